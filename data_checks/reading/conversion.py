@@ -1,0 +1,102 @@
+"""From a source's raw batches to tables."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from cppcoad.errors import InputError
+from cppcoad.names import fold
+from data_checks.reading.columns import find_columns
+from data_checks.reading.formats.source import Batch, Source
+from data_checks.reading.options import Layout, ReadOptions
+from data_checks.reading.table import Table
+from data_checks.reading.values.cells import CellError, Survey
+from data_checks.reading.values.labels import LabelReader
+from data_checks.reading.values.missing import NO_CATEGORY, NO_CONTEXT
+from data_checks.reading.values.numbers import NumberReader
+from data_checks.reading.values.times import TimeReader
+from data_checks.reading.values.words import read_flags, read_ids, read_words
+
+CellReader = Callable[[pa.Array], Any]
+
+
+class Conversion:
+    """One reading of one source. What is settled on the way, such as the decimal mark, holds for all of it."""
+
+    def __init__(self, source: Source, layout: Layout, options: ReadOptions) -> None:
+        self._source, self._layout = source, layout
+        self._positions = find_columns(source, layout.roles(), layout.optional)
+
+        kinds: dict[str, str] = dict(layout.features)
+        if layout.context is not None:
+            context = layout.context
+            if context not in kinds:
+                context = next(
+                    (
+                        name
+                        for name in kinds
+                        if fold(name) == fold(context) and self._positions[name] == self._positions[context]
+                    ),
+                    context,
+                )
+            if layout.context_is_number:
+                kinds[context] = "number"
+            elif kinds.get(context, "category") == "category":
+                kinds[context] = "context"
+
+        def numbers_in(*names: str | None) -> NumberReader:
+            return NumberReader(options.decimal, self._survey(*names), source.comma_decimal_is_likely)
+
+        numeric = [name for name, kind in kinds.items() if kind == "number"]
+        readers: dict[str, CellReader] = {
+            "number": numbers_in(*numeric),
+            "boolean": read_flags,
+            "category": partial(read_words, missing=NO_CATEGORY),
+            "context": partial(read_words, missing=NO_CONTEXT),
+        }
+        self._readers = {name: readers[kind] for name, kind in kinds.items()}
+        self._labels = LabelReader(layout.normal, self._survey(layout.label))
+        self.times = TimeReader(
+            options.day_first, numbers_in(layout.time, *numeric), self._survey(layout.time)
+        )
+
+    def tables(self, allow_empty: bool = False) -> Iterator[Table]:
+        done = 0
+        if self._source.names:
+            for batch in self._source.batches(sorted(set(self._positions.values())) or [0]):
+                yield self._table(batch, done)
+                done += batch.size
+        if not done and not allow_empty:
+            raise no_rows(self._source)
+
+    def _survey(self, *names: str | None) -> Survey:
+        positions = sorted({self._positions[name] for name in names if name in self._positions})
+        return partial(self._source.survey, positions)
+
+    def _table(self, batch: Batch, rows_before: int) -> Table:
+        def read(name: str | None, reader: CellReader) -> Any:
+            if name is None or name not in self._positions:
+                return None
+            try:
+                return reader(batch.columns[self._positions[name]])
+            except CellError as error:
+                place = f" ({batch.place(error.position)})" if batch.place else ""
+                row = rows_before + error.position + 1
+                raise InputError(
+                    f"{self._source.name}, row {row}{place}, column '{name}': {error.problem}"
+                ) from None
+
+        columns = {name: read(name, reader) for name, reader in self._readers.items()}
+        return Table(
+            pd.DataFrame(columns, index=pd.RangeIndex(batch.size)),
+            read(self._layout.id, read_ids),
+            read(self._layout.time, self.times),
+            read(self._layout.label, self._labels),
+        )
+
+
+def no_rows(source: Source) -> InputError:
+    return InputError(f"{source.name} has a header but no rows. Give a file with at least one row.")

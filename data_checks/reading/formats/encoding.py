@@ -1,0 +1,114 @@
+"""Finding the encoding of a text file."""
+
+import codecs
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from cppcoad.errors import InputError
+from data_checks.reading.formats.files import SUPPORTED, check_size, open_bytes
+
+_BLOCK_BYTES = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
+_CODE_PAGES += ["cp932", "gb18030", "cp949", "big5", "cp850", "mac_roman"]
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c\x1d]")
+_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][A-Za-z\x80-\xff]{0,60}")
+# What other code pages look like when read as Windows-1252: runs of accents, or a sign within a word.
+_GARBLED = re.compile(
+    r"[^\x00-\x7f]{4}|[À-ÿ]{3}|[A-Za-zÀ-ÿ][³¹¾¼½£¥¿¯‚„†‡ˆ‰‹›ƒ¤¦¨¸¢][A-Za-zÀ-ÿ]|[a-z][ŸŽŠ]|\ufffd"
+)
+
+
+def find_encoding(path: Path, given: str | None, wanted: Collection[str]) -> tuple[str, tuple[str, ...]]:
+    """The encoding, and a note if it is a guess. What the file proves comes before what is given."""
+    if given is not None:
+        _require_known(given)
+    with open_bytes(path) as file:
+        head = file.read(4096)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding, ()
+    if wide := _unmarked_utf16(head):
+        return wide, ()
+    if given is not None and b"\0" in "a".encode(given) and b"\0" in head:
+        return given, ()
+    if len(_CONTROL.findall(head)) > len(head) / 100:
+        raise InputError(f"{path} holds binary data, not a table. Save it as {SUPPORTED}.")
+    sample = _first_block_that_is_not_utf8(path)
+    if sample is None:
+        return "utf-8", ()
+    if given is not None:
+        return given, ()
+    guess = _guess_code_page(path, sample, wanted)
+    return guess, (
+        f"{path} is not UTF-8, and was read as {guess}. If names look wrong, set `data.encoding`.",
+    )
+
+
+def _require_known(encoding: str) -> None:
+    try:
+        "a".encode(encoding)
+    except LookupError:
+        raise InputError(
+            f"`data.encoding` must name an encoding, such as utf-8 or cp1252; got {encoding!r}."
+        ) from None
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 5 and min(even, odd) <= len(head) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _first_block_that_is_not_utf8(path: Path) -> bytes | None:
+    size = 0
+    with open_bytes(path) as file:
+        while block := file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES):
+            size += len(block)
+            check_size(path, size)
+            try:
+                if not block.isascii():
+                    block.decode()
+            except UnicodeDecodeError as error:
+                # A block of a file without line feeds may begin or end within a character.
+                cut = error.start == 0 and size > len(block)
+                if not cut and (error.end < len(block) or not file.peek(1)):
+                    return bytes(block)
+    return None
+
+
+def _guess_code_page(path: Path, sample: bytes, wanted: Collection[str]) -> str:
+    lines = b"\n".join([line for line in sample.splitlines() if not line.isascii()][:2000])
+    words = list(dict.fromkeys(_FOREIGN_WORD.findall(lines)))
+    foreign_names = [name for name in wanted if not name.isascii()]
+    pages = [
+        page
+        for page in _CODE_PAGES
+        if foreign_names and all(name in lines.decode(page, "replace").casefold() for name in foreign_names)
+    ]
+    if len(pages) == 1:
+        return pages[0]
+    western = b" ".join(words).decode("cp1252", "replace")
+    if not _GARBLED.search(western):
+        if any(word.decode(errors="ignore").encode() == word for word in words):
+            raise InputError(f"{path} mixes UTF-8 with another encoding. Save all of it as UTF-8.")
+        return "cp1252"
+
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(b" ".join(words), cp_isolation=pages or _CODE_PAGES).best()
+    if best is not None and best.coherence >= 0.5:
+        return best.encoding
+    example = words[0].decode("ascii", "backslashreplace")
+    raise InputError(
+        f"{path} is not UTF-8, and too little text tells its code page (it has '{example}'). Save it as "
+        "UTF-8, or set `data.encoding`: cp1252 is Western, cp1250 Central European, cp1251 Cyrillic."
+    )

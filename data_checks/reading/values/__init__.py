@@ -1,0 +1,1 @@
+"""From raw cells to numbers, flags, text, times and labels, whatever format they came in."""

@@ -1,0 +1,99 @@
+"""Raw cells: an Arrow array, typed if the format has types."""
+
+from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
+from itertools import islice
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+# Spreadsheets and JSON mix types in a column. A typed 1.234 beside a written "1,5" must keep its value.
+MIXED = pa.struct([("text", pa.string()), ("number", pa.float64())])
+
+# Reads some columns again from the top, to settle what one batch leaves open.
+Survey = Callable[[], Iterable[pa.Array]]
+
+
+class CellError(Exception):
+    """A cell that cannot be read. The reader adds the file, row and column."""
+
+    def __init__(self, position: int, problem: str) -> None:
+        super().__init__(position, problem)
+        self.position = position
+        self.problem = problem
+
+
+def refuse_first(bad: pa.Array | np.ndarray, text: pa.Array, problem: str) -> None:
+    """Raise for the first bad cell, if there is one. `problem` follows the quoted value."""
+    mask = bad if isinstance(bad, np.ndarray) else to_mask(bad)
+    if mask.any():
+        position = int(mask.argmax())
+        raise CellError(position, f"{quote(text[position].as_py())} {problem}")
+
+
+def to_mask(flags: pa.Array) -> np.ndarray:
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def quote(value: object) -> str:
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(values: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(quote(value) for value in islice(values, most))
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def from_values(values: Sequence[Any]) -> pa.Array:
+    """Python values as cells, with no digit lost."""
+    types = set(map(type, values)) - {type(None)}
+    if types <= {str}:
+        return pa.array(values, pa.string())
+    if types == {float} or types == {bool}:
+        return pa.array(values)
+    texts = pa.array([None if pd.isna(value) is True else str(value) for value in values], pa.string())
+    numbers = pa.array([_typed_number(value) for value in values], pa.float64())
+    return pa.StructArray.from_arrays([texts, numbers], fields=list(MIXED))
+
+
+def _typed_number(value: Any) -> float | None:
+    if isinstance(value, bool) or not isinstance(value, int | float | Real | Decimal):
+        return None
+    # By way of text, an integer too large for a float becomes infinite instead of raising.
+    return float(str(value)) if isinstance(value, int) else float(value)
+
+
+def plain(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """One array, without dictionary encoding."""
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
+    return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+
+
+def is_numeric(cells: pa.Array) -> bool:
+    return bool(pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type))
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    if cells.type == MIXED:
+        return cells.field("text")
+    if pa.types.is_boolean(cells.type):
+        return pc.if_else(cells, "True", "False")
+    if pa.types.is_floating(cells.type):
+        # Arrow would write 1e+10 for a whole number that other formats spell out.
+        coded = cells.cast(pa.float64()).dictionary_encode()
+        texts = [None if np.isnan(value) else repr(value) for value in coded.dictionary.to_pylist()]
+        return pa.array(texts, pa.string()).take(coded.indices)
+    try:
+        return cells.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.array([None if value is None else str(value) for value in cells.to_pylist()], pa.string())
+
+
+def without(text: pa.Array, unwanted: pa.Array) -> pa.Array:
+    return pc.if_else(unwanted, pa.scalar(None, text.type), text)

@@ -1,0 +1,143 @@
+"""Numbers, with either decimal mark and the usual thousands separators."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from data_checks.reading.values.cells import (
+    MIXED,
+    Survey,
+    as_text,
+    is_numeric,
+    refuse_first,
+    to_mask,
+    without,
+)
+from data_checks.reading.values.missing import present
+
+_GROUPING = " \u00a0\u202f\u2009'’"
+_OTHER_MARK = {".": ",", ",": "."}
+_RESPELLINGS = (
+    ("−", "-"),
+    ("∞", "inf"),
+    (r"(?i)^true$", "1"),
+    (r"(?i)^false$", "0"),
+    (r"^'|^=?\"|\"$", ""),
+    (r"[\s\x{a0}]*[$€£¥₹][\s\x{a0}]*", ""),
+    (r"^\((\d.*)\)$", r"-\1"),
+    (r"^(\d[\d.,]*)-$", r"-\1"),
+)
+
+
+def _pattern(mark: str) -> str:
+    group, point = f"[{_GROUPING}{_OTHER_MARK[mark]}]", re.escape(mark)
+    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
+    return rf"(?i)^[+-]?(({whole}({point}\d*)?|{point}\d+)(e[+-]?\d+)?|inf|infinity)$"
+
+
+def _fits(text: pa.Array, mark: str) -> pa.Array:
+    return pc.match_substring_regex(text, _pattern(mark))
+
+
+def _bare(text: pa.Array) -> pa.Array:
+    """Without missing-value words, currency signs and accountants' ways of writing a minus."""
+    text = present(text)
+    if pc.any(pc.match_substring_regex(text, r"[^\d.,-]|-$")).as_py():
+        for pattern, replacement in _RESPELLINGS:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def _written(cells: pa.Array) -> pa.Array:
+    """The cells that are text, as opposed to typed numbers."""
+    if cells.type == MIXED:
+        return without(cells.field("text"), cells.field("number").is_valid())
+    return as_text(cells)
+
+
+def _is_typed(cells: pa.Array) -> bool:
+    return is_numeric(cells) or pa.types.is_boolean(cells.type) or pa.types.is_decimal(cells.type)
+
+
+def looks_like_number(text: pa.Array) -> np.ndarray:
+    bare = _bare(text)
+    return to_mask(pc.or_(_fits(bare, "."), _fits(bare, ",")))
+
+
+class NumberReader:
+    """Reads the numbers of one file. The first value that fits only one decimal mark settles it for all."""
+
+    def __init__(self, decimal: str | None, survey: Survey, comma_is_likely: bool = False) -> None:
+        self._mark = decimal
+        self._survey = survey
+        self._surveyed = decimal is not None
+        self._comma_is_likely = comma_is_likely
+
+    def __call__(self, cells: pa.Array) -> np.ndarray:
+        if pa.types.is_decimal(cells.type):
+            # Arrow's direct cast is not correctly rounded.
+            numbers = cells.cast(pa.string()).cast(pa.float64())
+        elif _is_typed(cells):
+            numbers = cells.cast(pa.float64(), safe=False)
+        elif cells.type == MIXED:
+            numbers = pc.coalesce(cells.field("number"), self._parse(_written(cells)))
+        else:
+            numbers = self._parse(as_text(cells))
+        return numbers.to_numpy(zero_copy_only=False)
+
+    def _parse(self, text: pa.Array) -> pa.Array:
+        if not self._surveyed and pc.any(pc.match_substring_regex(text, "[.,]")).as_py():
+            self._mark, self._surveyed = self._find_mark(), True
+        if self._mark == "." or not self._surveyed:
+            # A failing cast is slow, so a few cells go first.
+            with suppress(pa.ArrowInvalid):
+                text[:200].cast(pa.float64())
+                return text.cast(pa.float64())
+            with suppress(pa.ArrowInvalid):
+                present(text[:200]).cast(pa.float64())
+                return present(text).cast(pa.float64())
+        return self._parse_spelled(text)
+
+    def _parse_spelled(self, text: pa.Array) -> pa.Array:
+        coded = text.dictionary_encode()
+        bare, mark = _bare(coded.dictionary), self._mark or "."
+
+        def refuse(bad: pa.Array, problem: str) -> None:
+            refuse_first(bad.take(coded.indices), text, problem)
+
+        fits = _fits(bare, mark)
+        if not pc.all(fits, min_count=0).as_py():
+            refuse(
+                pc.invert(pc.or_(fits, _fits(bare, _OTHER_MARK[mark]))),
+                "is not a number. Correct it, or leave the cell blank if the value is missing. "
+                "If the column holds categories, say so in `data.features`.",
+            )
+            refuse(
+                pc.invert(fits),
+                f"does not fit the decimal mark '{mark}' that holds for this file. "
+                "Write all numbers alike, or set `data.decimal`.",
+            )
+        if self._mark is None:
+            refuse(
+                pc.match_substring_regex(bare, "[.,]" if self._comma_is_likely else ","),
+                "may have a decimal mark or a thousands separator, and no other number tells which. "
+                "Set `data.decimal` to '.' or ','.",
+            )
+        digits = pc.replace_substring_regex(bare, f"[{_GROUPING}{_OTHER_MARK[mark]}]", "")
+        return pc.replace_substring(digits, mark, ".").cast(pa.float64()).take(coded.indices)
+
+    def _find_mark(self) -> str | None:
+        for cells in self._survey():
+            if _is_typed(cells):
+                continue
+            text = _written(cells)
+            marked = text.filter(pc.match_substring_regex(text, "[.,]"))
+            for part in (marked[:1000], marked[1000:]):
+                bare = _bare(part)
+                point, comma = to_mask(_fits(bare, ".")), to_mask(_fits(bare, ","))
+                if (point != comma).any():
+                    return "." if (point & ~comma).sum() >= (comma & ~point).sum() else ","
+        return None
