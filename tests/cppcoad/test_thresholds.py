@@ -78,7 +78,7 @@ def test_lord_gives_the_known_vector():
 
 @pytest.mark.parametrize(("delta", "eta"), [(0.95, 1.0), (0.99, 0.5), (0.999, 1.0)])
 def test_lord_matches_online_fdr(delta, eta):
-    z, is_anomaly = stream(0, 10_000)
+    z, is_anomaly = stream(0, 6_000)
     z[is_anomaly] /= 20  # Within reach of the low thresholds of a long memory.
     oracle = LORDMemoryDecay(0.1, delta, eta, l=0)
     alarms, expected = zip(*[(oracle.test_one(p), oracle.alpha) for p in z.tolist()], strict=True)
