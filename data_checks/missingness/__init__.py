@@ -1,0 +1,8 @@
+"""Checks on missing values and their imputation. Great Expectations loads only when a suite runs."""
+
+from data_checks.missingness.mcar import mcar_test
+from data_checks.missingness.rates import MissingCounts, count_missing
+from data_checks.missingness.report import LEVEL, Check, CheckReport
+from data_checks.missingness.suite import check_rows
+
+__all__ = ["LEVEL", "Check", "CheckReport", "MissingCounts", "check_rows", "count_missing", "mcar_test"]

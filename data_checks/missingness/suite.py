@@ -1,0 +1,75 @@
+"""The one suite that training, calibration and detection all run."""
+
+import json
+import logging
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cppcoad.names import Kind
+from data_checks.missingness.batch import GIVEN, pack
+from data_checks.missingness.columns import holds_kind, presence_check
+from data_checks.missingness.inputs import require_level
+from data_checks.missingness.rates import MissingCounts
+from data_checks.missingness.report import LEVEL, Check, CheckReport
+
+
+def check_rows(
+    frame: pd.DataFrame,
+    imputed: pd.DataFrame,
+    kinds: Mapping[str, Kind],
+    contexts: ArrayLike,
+    *,
+    labels: ArrayLike | None = None,
+    reference: MissingCounts | None = None,
+    level: float = LEVEL,
+) -> CheckReport:
+    """Check columns, MCAR, missing rates (given a `reference`) and imputation, in that order.
+
+    Clean rows fail with a chance of at most `level`. A column that is absent or of the wrong type fails
+    the first check and is left out of the others.
+    """
+    require_level(level)
+    batch = pack(frame, imputed, kinds, contexts, labels)
+    present = {name: kind for name, kind in kinds.items() if name in frame.columns}
+    sound = json.dumps({name: kind for name, kind in present.items() if holds_kind(frame[name], kind)})
+    share = level if reference is None else level / 2
+
+    # Great Expectations takes seconds to import, and must be told first to keep quiet.
+    os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    logging.getLogger("great_expectations").setLevel(logging.ERROR)
+    from great_expectations.expectations import ExpectTableColumnsToMatchSet
+
+    from data_checks.missingness import expectations as custom
+    from data_checks.missingness.validation import validate
+
+    suite = [
+        ExpectTableColumnsToMatchSet(column_set=[GIVEN + name for name in kinds], exact_match=False),
+        custom.ExpectColumnsToHoldTheirKinds(kinds=json.dumps(present)),
+        custom.ExpectValuesToBeMissingCompletelyAtRandom(kinds=sound, level=share),
+    ]
+    if reference is not None:
+        counts = json.dumps(reference)
+        suite.append(custom.ExpectMissingRatesToMatchReference(kinds=sound, reference=counts, level=share))
+    suite.append(custom.ExpectImputationToOnlyFillGaps(kinds=sound))
+
+    column_set, *results = validate(batch, suite)
+    absent = set(column_set.result.get("details", {}).get("mismatched", {}).get("missing", []))
+    presence = presence_check([name for name in kinds if GIVEN + name in absent])
+    types, *others = (_as_check(result.result["observed_value"]) for result in results)
+    return CheckReport((_both(presence, types), *others))
+
+
+def _as_check(fields: dict[str, Any]) -> Check:
+    check = Check(**fields)
+    return replace(check, columns=tuple(check.columns))
+
+
+def _both(presence: Check, types: Check) -> Check:
+    failed = [check for check in (presence, types) if not check.passed]
+    detail = " ".join(check.detail for check in failed or (presence, types))
+    return Check("columns", not failed, presence.columns + types.columns, detail)
