@@ -1,0 +1,84 @@
+"""Which features drove a row's score."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.model.model import Model, Part
+from cppcoad.rows.contexts import POOLED
+from cppcoad.rows.features import Rows
+from cppcoad.scoring.guard import score_rows
+from cppcoad.scoring.protocols import Scorer
+
+Reason = dict[str, Any]
+_MOST_CANDIDATES = 40
+
+
+def explain(model: Model, frame: pd.DataFrame, per_context: bool = True, top: int = 3) -> list[list[Reason]]:
+    """For each row, the features that raise its score most, each with its value and what is usual."""
+    rows = model.features.prepare(frame)
+    groups = model.contexts(frame).groups() if per_context else {POOLED: np.arange(len(frame))}
+    names = [*model.features.numeric, *model.features.vocabularies]
+    values = frame[names].to_numpy(dtype=object)
+    reasons: list[list[Reason]] = [[] for _ in range(len(frame))]
+    for key, positions in groups.items():
+        part = model.part(key)
+        effects = _effects(model.scorer(key), part, rows.take(positions))
+        for position, effect in zip(positions, effects, strict=True):
+            strongest = [j for j in np.argsort(-effect, kind="stable")[:top] if effect[j] > 0]
+            reasons[position] = [_reason(model, part, names[j], j, values[position, j]) for j in strongest]
+    return reasons
+
+
+def describe(reason: Reason) -> str:
+    """
+    >>> describe({"feature": "load", "value": 9.5, "usual": [0.25, 2.0]})
+    'load is 9.5 (usually 0.25 to 2)'
+    """
+    value, usual = reason["value"], reason["usual"]
+    shown = "missing" if value is None else value if isinstance(value, str) else f"{value:.6g}"
+    if isinstance(usual, list):
+        usual = " to ".join(dict.fromkeys(f"{edge:.4g}" for edge in usual))
+    return f"{reason['feature']} is {shown} (usually {usual})"
+
+
+def _effects(scorer: Scorer, part: Part, rows: Rows) -> np.ndarray:
+    """What a value adds to the score: taken out of its row, plus put into a typical row.
+
+    Taking out alone misses features that back each other up; putting in alone misses interactions.
+    """
+    width = rows.numbers.shape[1]
+    actual = np.hstack([rows.numbers, rows.codes])
+    typical = np.concatenate([part.usual[1], part.usual_codes])
+
+    def score(values: np.ndarray) -> np.ndarray:
+        codes, near = values[:, width:].astype(np.int32), np.zeros(len(values), dtype=bool)
+        return score_rows(scorer, Rows(rows.features, values[:, :width], codes, rows.texts, near))
+
+    oddness = (actual != typical).astype(float)
+    spread = part.usual[2] - part.usual[0]
+    oddness[:, :width] = np.abs(rows.numbers - part.usual[1]) / np.where(spread > 0, spread, 1.0)
+    columns = np.argsort(-oddness, axis=1, kind="stable")[:, :_MOST_CANDIDATES]
+    row, column = np.repeat(np.arange(len(rows)), columns.shape[1]), columns.ravel()
+    without, alone = actual[row], np.tile(typical, (len(row), 1))
+    trial = np.arange(len(row))
+    without[trial, column], alone[trial, column] = typical[column], actual[row, column]
+    effects = np.zeros(actual.shape)
+    effects[row, column] = (score(actual)[row] - score(without)) + (score(alone) - score(typical[None]))
+    features = rows.features
+    at_fence = ((rows.numbers <= features.low) | (rows.numbers >= features.high)) & features.fenced
+    effects[:, :width][at_fence] = np.inf
+    return effects
+
+
+def _reason(model: Model, part: Part, name: str, column: int, value: Any) -> Reason:
+    usual: Any
+    if model.features.kinds[name] == "category":
+        usual = model.features.vocabularies[name][part.usual_codes[column - part.usual.shape[1]]]
+        value = None if pd.isna(value) else str(value)
+    else:
+        usual = part.usual[[0, 2], column].tolist()
+        # JSON has no infinity.
+        value = None if pd.isna(value) else float(value) if np.isfinite(float(value)) else str(value)
+    return {"feature": name, "value": value, "usual": usual}

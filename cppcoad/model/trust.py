@@ -1,0 +1,75 @@
+"""How far a twin can be trusted, measured on real nominal rows that it has not seen."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import betaincinv
+
+from cppcoad.stream.pvalues import at_least, outranking
+
+_SCREEN_QUANTILE = 0.01
+_PERFECT_TWIN_ROWS = 200.0
+
+
+@dataclass(frozen=True)
+class Trust:
+    """`bank` and `holdout` are the sorted scores of twin draws and of real nominal rows."""
+
+    bank: np.ndarray
+    holdout: np.ndarray
+    gap: float
+    """D: how far the holdout's proxy p-values fall short of uniform."""
+    gamma: float
+    twin_rows: float
+    """w: how many real rows the twin is worth to the screen."""
+
+    @classmethod
+    def measure(cls, bank: np.ndarray, holdout: np.ndarray, decay: float, most: float) -> "Trust":
+        """γ = min(γ_max, exp(−λ·max(0, D))) with D = sup_p (F̂(p) − p); w = 200·exp(−λ·KS)."""
+        holdout = np.sort(holdout)
+        gap = distance = 1.0  # Without evidence, the twin is not trusted.
+        if len(holdout):
+            proxies = holdout_proxies(bank, holdout)
+            gap = float(np.max(np.arange(1, len(proxies) + 1) / len(proxies) - proxies))
+            points = np.concatenate([bank, holdout])
+            shares = at_least(bank, points) / len(bank) - at_least(holdout, points) / len(holdout)
+            distance = float(np.abs(shares).max())
+        gamma = min(most, float(np.exp(-decay * max(0.0, gap))))
+        return cls(bank, holdout, gap, gamma, _PERFECT_TWIN_ROWS * float(np.exp(-decay * distance)))
+
+    def screen(self, scores: np.ndarray, tie_weight: np.ndarray | float) -> np.ndarray:
+        """h: a low bound on the share of nominal rows that outrank each score.
+
+        It is the 1% quantile of Beta(a, m + w − a + 1), where a counts the holdout scores that outrank the
+        score, and the twin's at weight w. Any h ≥ 0 is valid, so interpolating it costs no guarantee.
+        """
+        real_above, real_equal = outranking(self.holdout, scores)
+        twin_above, twin_equal = outranking(self.bank, scores)
+        twin_share = (twin_above + tie_weight * twin_equal) / len(self.bank)
+        return np.interp(real_above + tie_weight * real_equal + self.twin_rows * twin_share, *self._bounds)
+
+    def nominal_query_rate(self) -> float:
+        """The share of nominal rows on which the active gate asks for real data."""
+        proxies = holdout_proxies(self.bank, self.holdout)
+        return 1 - self.gamma * float(proxies.mean()) if len(proxies) else 1.0
+
+    def nominal_screen_rate(self, threshold: float, random_ties: bool) -> float:
+        """The share of nominal rows that pass the screen, and so ask for real data, at this threshold."""
+        if not len(self.holdout):
+            return 1.0
+        weights = np.random.default_rng(0).random(len(self.holdout)) if random_ties else 1.0
+        return float((self.screen(self.holdout, weights) <= threshold).mean())
+
+    @cached_property
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        total = len(self.holdout) + self.twin_rows
+        counts = np.geomspace(total * 1e-6, total, 256) if total > 0 else np.empty(0)
+        bounds = betaincinv(counts, total - counts + 1, _SCREEN_QUANTILE)
+        # Rounded, so that a new SciPy's last bits do not show as a difference in replay.
+        return np.append(0.0, counts), np.append(0.0, bounds.round(9))
+
+
+def holdout_proxies(bank: np.ndarray, holdout: np.ndarray) -> np.ndarray:
+    """The holdout's proxy p-values against the whole bank, in rising order."""
+    return np.sort(at_least(bank, holdout) / (len(bank) + 1))

@@ -1,0 +1,180 @@
+"""Imputation and encoding, learnt from the score split and then frozen with the model."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.errors import InputError, suggest
+from cppcoad.names import Kind, distinct
+
+MOST_CATEGORIES = 64
+"""Only a column's commonest categories get an indicator; rarer and unseen ones get none."""
+FENCE_SPANS = 1000.0
+"""A number this many training ranges outside the training range is beyond any scorer's knowledge."""
+HUGE = 1e30
+
+
+@dataclass(frozen=True)
+class Features:
+    """`fills`, `low`, `high` and `fenced` follow `numeric`; each vocabulary starts with its mode."""
+
+    kinds: dict[str, Kind]
+    fills: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    fenced: np.ndarray
+    vocabularies: dict[str, list[str]]
+
+    @cached_property
+    def numeric(self) -> list[str]:
+        return [name for name, kind in self.kinds.items() if kind != "category"]
+
+    @cached_property
+    def is_boolean(self) -> np.ndarray:
+        return np.array([self.kinds[name] == "boolean" for name in self.numeric], dtype=bool)
+
+    @classmethod
+    def fit(cls, frame: pd.DataFrame, kinds: Mapping[str, Kind], is_anomaly: np.ndarray) -> "Features":
+        numeric = [name for name, kind in kinds.items() if kind != "category"]
+        numbers = _numbers(frame, numeric)
+        summaries = [_summarise(numbers[:, j], kinds[name], is_anomaly) for j, name in enumerate(numeric)]
+        fills, low, high, fenced = np.array(summaries, dtype=float).reshape(-1, 4).T
+        vocabularies = {name: _vocabulary(frame[name]) for name in kinds if kinds[name] == "category"}
+        return cls(dict(kinds), fills, low, high, fenced.astype(bool), vocabularies)
+
+    def prepare(self, frame: pd.DataFrame) -> "Rows":
+        """Impute and encode. Column order and further columns do not matter."""
+        require_columns(frame, list(self.kinds))
+        numbers = _numbers(frame, self.numeric)
+        far = np.zeros(len(frame), dtype=bool)
+        if not ((numbers >= self.low) & (numbers <= self.high)).all():
+            numbers = np.where(np.isnan(numbers), self.fills, numbers)
+            far = (((numbers < self.low) | (numbers > self.high)) & self.fenced).any(axis=1)
+            numbers = np.clip(numbers, self.low, self.high)
+        codes = np.empty((len(frame), len(self.vocabularies)), dtype=np.int32)
+        texts = []
+        for j, (name, vocabulary) in enumerate(self.vocabularies.items()):
+            codes[:, j], known = _encode(frame[name], vocabulary)
+            texts.append(known)
+        return Rows(self, numbers, codes, texts, far)
+
+    def fill_values(self) -> dict[str, float | str]:
+        """What stands in for a missing value of each feature."""
+        modes = {name: vocabulary[0] for name, vocabulary in self.vocabularies.items()}
+        return {**dict(zip(self.numeric, self.fills.tolist(), strict=True)), **modes}
+
+    def impute(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame[list(self.kinds)].fillna(self.fill_values())
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Imputed rows, as a scorer or a twin gets them. Use `matrix` or `frame`; the rest may change."""
+
+    features: Features
+    numbers: np.ndarray
+    codes: np.ndarray
+    texts: list[list[str]]
+    far: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def take(self, positions: np.ndarray) -> "Rows":
+        numbers, codes, far = self.numbers[positions], self.codes[positions], self.far[positions]
+        return Rows(self.features, numbers, codes, self.texts, far)
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """Numbers and booleans in the order of the features, then an indicator for each category."""
+        vocabularies = self.features.vocabularies.values()
+        indicators = [self.codes[:, [j]] == np.arange(len(known)) for j, known in enumerate(vocabularies)]
+        return np.hstack([self.numbers, *indicators]) if indicators else self.numbers
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """The features by name: categories as text, booleans as 0 and 1."""
+        columns = dict(zip(self.features.numeric, self.numbers.T, strict=True))
+        for j, name in enumerate(self.features.vocabularies):
+            columns[name] = np.array(self.texts[j], dtype=object)[self.codes[:, j]]
+        return pd.DataFrame({name: columns[name] for name in self.features.kinds})
+
+
+def infer_kinds(frame: pd.DataFrame) -> dict[str, Kind]:
+    """The kind of each column, from what it holds."""
+    kinds: dict[str, Kind] = {}
+    for name, column in frame.items():
+        holds = pd.api.types.infer_dtype(column, skipna=True)
+        if holds == "boolean":
+            kinds[name] = "boolean"
+        elif holds in {"floating", "integer", "mixed-integer-float", "decimal", "empty"}:
+            kinds[name] = "number"
+        elif holds in {"string", "categorical"}:
+            kinds[name] = "category"
+        else:
+            raise InputError(
+                f"Column '{name}' holds {holds} values. Drop it, or make it all numbers, booleans or text."
+            )
+    return kinds
+
+
+def require_columns(frame: pd.DataFrame, names: list[str]) -> None:
+    absent = [name for name in names if name not in frame]
+    if absent:
+        hint = suggest(absent[0], map(str, frame.columns))
+        raise InputError(f"The rows lack the columns {', '.join(map(repr, absent))}. Add them.{hint}")
+
+
+def _numbers(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
+    try:
+        return frame[names].to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        for name in names:
+            unreadable = frame[name][pd.to_numeric(frame[name], errors="coerce").isna()].dropna()
+            if len(unreadable):
+                raise InputError(
+                    f"Column '{name}' must hold numbers, but holds {unreadable.iloc[0]!r}. "
+                    "Correct that value, or make it missing."
+                ) from error
+        raise InputError(f"The numeric columns cannot be read as numbers: {error}.") from error
+
+
+def _summarise(values: np.ndarray, kind: Kind, is_anomaly: np.ndarray) -> tuple[float, float, float, bool]:
+    ordinary = values[np.abs(values) < HUGE]
+    if not len(ordinary):
+        return 0.0, -HUGE, HUGE, True
+    fill = float(ordinary.mean() > 0.5) if kind == "boolean" else float(np.median(ordinary))
+    least, most = float(ordinary.min()), float(ordinary.max())
+    # A constant column says nothing about its scale, so its fences stand much further out.
+    reach = FENCE_SPANS * (most - least or FENCE_SPANS * (1 + abs(most)))
+    nominal = values[~is_anomaly]
+    # Where nominal rows are often infinite (a rate over no time), infinity is no sign of an anomaly.
+    often_huge = (np.abs(nominal) >= HUGE).sum() > max(1, len(nominal) / 1000)
+    return fill, max(least - reach, -HUGE), min(most + reach, HUGE), not often_huge
+
+
+def _vocabulary(column: pd.Series) -> list[str]:
+    codes, texts = distinct(column)
+    counts: Counter[str] = Counter()
+    spellings: dict[str, str] = {}
+    for text, count in zip(texts, np.bincount(codes).tolist(), strict=True):
+        if text:
+            counts[text.casefold()] += count
+            spellings.setdefault(text.casefold(), text)
+    commonest = sorted(counts, key=lambda key: (-counts[key], key))[:MOST_CATEGORIES]
+    return [spellings[key] for key in commonest] or ["(missing)"]
+
+
+def _encode(column: pd.Series, vocabulary: list[str]) -> tuple[np.ndarray, list[str]]:
+    codes, texts = distinct(column)
+    known = list(vocabulary)
+    index = {text.casefold(): position for position, text in enumerate(known)} | {"": 0}
+    for text in texts:
+        if text.casefold() not in index:
+            index[text.casefold()] = len(known)
+            known.append(text)
+    return np.array([index[text.casefold()] for text in texts], dtype=np.int32)[codes], known

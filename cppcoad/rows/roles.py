@@ -1,0 +1,69 @@
+"""Each row's role, from a stable hash of the row, so that a longer history moves no row.
+
+Stored pools and models hold these hashes: a change to them is a change of format.
+"""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from hashlib import blake2b
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.names import Kind, distinct
+
+
+class Role(IntEnum):
+    SCORE = 0
+    TWIN = 1
+    HOLDOUT = 2
+    CALIBRATION = 3
+
+
+_SIXTHS = np.array([Role.SCORE, Role.SCORE, Role.TWIN, Role.HOLDOUT, Role.CALIBRATION, Role.CALIBRATION])
+
+
+def content_hashes(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: pd.Series | None) -> np.ndarray:
+    """Equal for rows with equal values and id, whatever the column order or letter case."""
+    total = np.zeros(len(frame), dtype=np.uint64) if ids is None else _text_hashes(ids)
+    for name, kind in kinds.items():
+        if kind == "category":
+            bits = _text_hashes(frame[name])
+        else:
+            values = frame[name].to_numpy(dtype=float, na_value=np.nan)
+            # Adding zero turns -0.0 into 0.0; every NaN gets one bit pattern.
+            bits = np.where(np.isnan(values), np.uint64(1), (values + 0.0).view(np.uint64))
+        total += _mix(bits ^ np.uint64(_text_hash(name)))
+    return total
+
+
+def row_keys(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: pd.Series | None) -> np.ndarray:
+    """A key for each row. Equal rows are told apart by how many of their like came before."""
+    return _numbered(content_hashes(frame, kinds, ids)).view(np.int64)
+
+
+def assign_roles(keys: np.ndarray, ids: pd.Series | None, seed: int) -> np.ndarray:
+    """A third of the rows fit the score, a sixth the twin, a sixth its trust, and a third calibrate."""
+    identity = keys.view(np.uint64) if ids is None else _numbered(_text_hashes(ids))
+    return _SIXTHS[_mix(identity ^ np.uint64(_text_hash(str(seed)))) % np.uint64(len(_SIXTHS))]
+
+
+def _numbered(hashes: np.ndarray) -> np.ndarray:
+    occurrence = pd.Series(hashes).groupby(hashes).cumcount().to_numpy(dtype=np.uint64)
+    return _mix(_mix(hashes) + occurrence)
+
+
+def _text_hash(text: str) -> int:
+    return int.from_bytes(blake2b(text.casefold().encode(), digest_size=8).digest(), "little")
+
+
+def _text_hashes(column: pd.Series) -> np.ndarray:
+    codes, texts = distinct(column)
+    return np.array([_text_hash(text) for text in texts], dtype=np.uint64)[codes]
+
+
+def _mix(bits: np.ndarray) -> np.ndarray:
+    """The SplitMix64 finaliser (Steele, Lea and Flood 2014)."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

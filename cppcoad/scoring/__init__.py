@@ -1,0 +1,1 @@
+"""Scorers and twins: the shipped ones, and adapters for the user's own."""

@@ -1,0 +1,1 @@
+"""From scores to decisions: p-values, gates, calibration pools and metrics."""

@@ -1,0 +1,207 @@
+"""From scores to decisions. The library, the flows and the experiments all decide here."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.errors import PoolExhaustedError
+from cppcoad.model.model import Model, Scored
+from cppcoad.rows.contexts import POOLED
+from cppcoad.stream.draws import draws_for
+from cppcoad.stream.policy import Policy
+from cppcoad.stream.pool import Pool
+from cppcoad.stream.pvalues import (
+    active_p_value,
+    at_least,
+    gate_asks,
+    outranking,
+    proxy_p_value,
+    real_p_value,
+)
+
+_FIRST_PIECE = 8
+
+
+@dataclass(frozen=True)
+class StreamState:
+    """`step` counts the rows decided so far; `rule` is the threshold rule's own JSON."""
+
+    step: int = 0
+    rule: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """One entry a row. `q` and `p` are NaN where they were not computed."""
+
+    step: np.ndarray
+    score: np.ndarray
+    q: np.ndarray
+    queried: np.ndarray
+    rows_used: np.ndarray
+    pool_start: np.ndarray
+    """The position in the pool of the first calibration row used, or -1."""
+    p: np.ndarray
+    z: np.ndarray
+    threshold: np.ndarray
+    alarm: np.ndarray
+    calibrated: np.ndarray
+
+    def frame(self, ids: Any, scored: Scored, policy: Policy) -> pd.DataFrame:
+        guarantees = pd.array(["none", policy.guarantee], dtype="str")
+        columns = {
+            "step": self.step,
+            "id": self.step if ids is None else ids,
+            "context": pd.array(scored.contexts.names, dtype="str").take(scored.contexts.codes),
+            **{name: getattr(self, name) for name in _SHOWN},
+            "guarantee": guarantees.take(self.calibrated.astype(np.intp)),
+        }
+        return pd.DataFrame(columns, copy=False)
+
+
+_SHOWN = ("score", "q", "queried", "rows_used", "p", "z", "threshold", "alarm")
+
+
+def decide(
+    model: Model, policy: Policy, scored: Scored, pool: Pool, state: StreamState
+) -> tuple[Decisions, StreamState]:
+    """Decide the next rows of a stream. In `fresh` mode this spends rows of `pool`."""
+    batch = _Batch(model, policy, scored, pool, state.step + 1)
+    threshold, rule_state = batch.run(state.rule)
+    return batch.decisions(threshold), StreamState(state.step + len(threshold), rule_state)
+
+
+class _Batch:
+    """`z` starts as what is known without real rows, which is a lower bound wherever `asks` is set."""
+
+    def __init__(self, model: Model, policy: Policy, scored: Scored, pool: Pool, first_step: int) -> None:
+        count = len(scored.scores)
+        self.policy, self.pool, self.scores = policy, pool, scored.scores
+        self.size = policy.calibration_size
+        self.steps = np.arange(first_step, first_step + count)
+        self.draws = draws_for(policy.seed, first_step, count)
+        self.tie = self.draws.tie if policy.ties == "random" else np.ones(count)
+        self.q, self.p = np.full(count, np.nan), np.full(count, np.nan)
+        self.z, self.trust = np.zeros(count), np.zeros(count)
+        self.asks, self.queried = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
+        self.calibrated = np.ones(count, dtype=bool)
+        self.rows_used, self.pool_start = np.zeros(count, dtype=np.int64), np.full(count, -1)
+        if policy.parts.per_context:
+            self.keys, self.codes = scored.contexts.keys, scored.contexts.codes
+            self.groups = scored.contexts.groups()
+        else:
+            self.keys, self.codes = [POOLED], np.zeros(count, dtype=np.int16)
+            self.groups = {POOLED: np.arange(count)}
+        self._windows: dict[str, tuple[int, int]] = {}
+        self._window_z = np.empty(count)
+        for key, rows in self.groups.items():
+            self._consult_twin(model, key, rows)
+
+    def _consult_twin(self, model: Model, key: str, rows: np.ndarray) -> None:
+        part, scores, evidence = model.part(key), self.scores[rows], self.policy.parts.evidence
+        if self.policy.parts.uses_pool and not self.pool.shelf.serves(key):
+            stand_in = (part if part.scorer else model.parts[POOLED]).trust.holdout
+            self.z[rows] = real_p_value(*outranking(stand_in, scores), self.tie[rows], len(stand_in))
+            self.calibrated[rows] = False
+        elif evidence == "training":
+            self.z[rows] = at_least(part.training_scores, scores) / len(part.training_scores)
+        elif evidence == "proxy":
+            self.z[rows] = self.q[rows] = proxy_p_value(part.trust.bank, scores, self.draws.twin[rows])
+        elif evidence == "active":
+            self.q[rows] = proxy = proxy_p_value(part.trust.bank, scores, self.draws.twin[rows])
+            self.asks[rows] = asks = gate_asks(proxy, part.trust.gamma, self.draws.gate[rows])
+            self.z[rows], self.trust[rows] = np.where(asks, 0.0, proxy), part.trust.gamma
+        else:
+            self.asks[rows] = True
+            if evidence == "screen":
+                self.z[rows] = self.q[rows] = part.trust.screen(scores, self.tie[rows])
+
+    def run(self, rule_state: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+        rule, fresh = self.policy.threshold_rule, self.policy.mode == "fresh"
+        if self.policy.parts.evidence == "screen" or self.policy.stops_early:
+            # What is read depends on the step's threshold, so the rule calls back for it.
+            query = self._query_fresh if fresh else self._query_window
+            return rule.run(self.z.copy(), self.calibrated, rule_state, query)
+        if fresh:
+            for row in np.flatnonzero(self.asks).tolist():
+                self._query_fresh(row, np.inf)
+        else:
+            self.queried = self.asks
+            for key, rows in self.groups.items():
+                if self.asks[rows].any():
+                    self._read_window(key)
+        return rule.run(self._final_z(), self.calibrated, rule_state)
+
+    def _read_window(self, key: str) -> None:
+        rows = self.groups[key][self.asks[self.groups[key]]]
+        start, window = self.pool.window(key, self.size)
+        self._windows[key] = start, len(window)
+        self.p[rows] = real_p_value(*outranking(window, self.scores[rows]), self.tie[rows], len(window))
+        self._window_z[rows] = self._combine(self.p[rows], rows)
+
+    def _query_window(self, row: int, threshold: float) -> float:
+        if not self.asks[row]:
+            return float(self.z[row])
+        if (key := self.keys[self.codes[row]]) not in self._windows:
+            self._read_window(key)
+        self.queried[row] = True
+        return float(self._window_z[row])
+
+    def _query_fresh(self, row: int, threshold: float) -> float:
+        """P only grows as rows are read, so once Z exceeds the threshold the rest cannot matter."""
+        if not self.asks[row]:
+            return float(self.z[row])
+        key, score = self.keys[self.codes[row]], self.scores[row]
+        stop_above = threshold if self.policy.stops_early else np.inf
+        wanted = 0 if self.policy.stops_early else self.size
+        while True:
+            real = self.pool.peek(key, wanted)
+            above, equal = (np.append(0, np.cumsum(hit)) for hit in (real > score, real == score))
+            p = real_p_value(above, equal, self.tie[row], self.size)
+            z = self._combine(p, row)
+            used = min(int(z.searchsorted(stop_above, side="right")), self.size)
+            if used <= len(real):
+                break
+            if len(real) < wanted:
+                raise PoolExhaustedError(self._shortfall(row))
+            wanted = min(max(_FIRST_PIECE, 2 * wanted), self.size)
+        if used:
+            self.pool_start[row] = self.pool.spend(key, used)
+        self.queried[row], self.rows_used[row], self.p[row], self.z[row] = True, used, p[used], z[used]
+        return float(z[used])
+
+    def _combine(self, real: np.ndarray, rows: np.ndarray | int) -> np.ndarray:
+        """P, P/(1 − γ) or max(P, h): γ is 0 without the active gate, and h is 0 without the screen."""
+        return np.maximum(active_p_value(real, self.trust[rows]), self.z[rows])
+
+    def _final_z(self) -> np.ndarray:
+        return np.where(self.queried, self._window_z, self.z) if self._windows else self.z
+
+    def _shortfall(self, row: int) -> dict[str, int]:
+        needed = {}
+        for key, rows in self.groups.items():
+            most = int(self.asks[rows[rows >= row]].sum()) * self.size
+            if (lacking := most - self.pool.unused(key, most)) > 0:
+                needed[key or "all"] = lacking
+        return needed
+
+    def decisions(self, threshold: np.ndarray) -> Decisions:
+        for key, (start, size) in self._windows.items():
+            rows = self.groups[key][self.queried[self.groups[key]]]
+            self.pool_start[rows], self.rows_used[rows] = start, size
+        z = self._final_z()
+        return Decisions(
+            step=self.steps,
+            score=self.scores,
+            q=self.q,
+            queried=self.queried,
+            rows_used=self.rows_used,
+            pool_start=self.pool_start,
+            p=np.where(self.queried, self.p, np.nan),
+            z=z,
+            threshold=threshold,
+            alarm=z <= threshold,
+            calibrated=self.calibrated,
+        )

@@ -1,0 +1,78 @@
+"""sFDR, power and CDAR: the paper's decayed sums, with bounds where labels are missing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+EVENTS = (
+    "true_alarms",
+    "false_alarms",
+    "unlabelled_alarms",
+    "missed",
+    "unlabelled_quiet",
+    "queries",
+    "rows_used",
+)
+
+
+def events(alarm: np.ndarray, label: np.ndarray, queried: np.ndarray, rows_used: np.ndarray) -> np.ndarray:
+    """A row for each of EVENTS and a column for each step. A label is 1, 0 or NaN."""
+    alarm, unknown = alarm.astype(bool), np.isnan(label)
+    outcomes = [alarm & (label == 1), alarm & (label == 0), alarm & unknown, ~alarm & (label == 1)]
+    return np.array([*outcomes, ~alarm & unknown, queried, rows_used], dtype=float)
+
+
+def decayed_sums(values: np.ndarray, delta: float, before: np.ndarray | None = None) -> np.ndarray:
+    """S_t = δ·S_(t−1) + value_t along each row, going on from the sums `before`."""
+    from scipy.signal import lfilter  # Slow to import, and `status` needs only the ratios below.
+
+    start = np.zeros(len(values)) if before is None else np.asarray(before, dtype=float)
+    return lfilter([1.0], [1.0, -delta], values, axis=1, zi=delta * start[:, None])[0]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The bounds meet where every row has a label."""
+
+    sfdr_low: np.ndarray
+    sfdr_high: np.ndarray
+    power_low: np.ndarray
+    power_high: np.ndarray
+    cdar: np.ndarray
+    rows_used: np.ndarray
+
+    @classmethod
+    def of(cls, sums: np.ndarray, eta: float) -> "Rates":
+        """sFDR = false alarms / (alarms + η); power = true alarms / (anomalies + η); CDAR = queries.
+
+        >>> alarm, label = np.array([1, 1, 0]), np.array([1.0, 0.0, 1.0])
+        >>> rates = Rates.of(decayed_sums(events(alarm, label, alarm, alarm), delta=0.5), eta=1)
+        >>> rates.sfdr_low.round(3).tolist(), rates.cdar.tolist()
+        ([0.0, 0.4, 0.286], [1.0, 1.5, 0.75])
+        """
+        true, false, unlabelled, missed, quiet, queries, rows_used = sums
+        alarms = true + false + unlabelled + eta
+        return cls(
+            sfdr_low=false / alarms,
+            sfdr_high=(false + unlabelled) / alarms,
+            power_low=true / (true + missed + quiet + eta),
+            power_high=(true + unlabelled) / (true + unlabelled + missed + eta),
+            cdar=queries,
+            rows_used=rows_used,
+        )
+
+
+def plain_rates(totals: np.ndarray, steps: int) -> dict[str, float | None]:
+    """Undecayed rates from the total of each of EVENTS. Recall and precision count labelled rows only."""
+    true, false, unlabelled, missed, quiet, queries, rows_used = map(float, totals)
+    return {
+        "recall": _share(true, true + missed),
+        "precision": _share(true, true + false),
+        "query_rate": _share(queries, steps),
+        "rows_per_step": _share(rows_used, steps),
+        "labelled_share": _share(steps - unlabelled - quiet, steps),
+    }
+
+
+def _share(part: float, whole: float) -> float | None:
+    return part / whole if whole else None

@@ -1,0 +1,133 @@
+"""The family of methods, and the settings that turn scores into decisions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+from typing import Literal
+
+from cppcoad.errors import InputError, require_choice
+from cppcoad.thresholds import RULES, ZETAS, FixedThreshold, ThresholdRule, make_rule
+
+
+@dataclass(frozen=True)
+class Method:
+    per_context: bool
+    evidence: Literal["real", "proxy", "active", "screen", "training"]
+    """What Z is made of."""
+    online_rule: bool = True
+
+    @property
+    def uses_pool(self) -> bool:
+        return self.evidence in {"real", "active", "screen"}
+
+    @property
+    def controls_fdr(self) -> bool:
+        return self.online_rule and self.uses_pool
+
+
+METHODS = {
+    "coad": Method(False, "real"),
+    "c-coad": Method(True, "real"),
+    "po-coad": Method(False, "proxy"),
+    "c-po-coad": Method(True, "proxy"),
+    "pp-coad": Method(False, "active"),
+    "c-pp-coad": Method(True, "active"),
+    "stat-ad": Method(True, "training", online_rule=False),
+    "fc-coad": Method(False, "real", online_rule=False),
+    "c-pp-screen": Method(True, "screen"),
+}
+_REUSE_WINDOW = 2000
+
+
+@dataclass(frozen=True)
+class Policy:
+    method: str = "c-pp-coad"
+    alpha: float = 0.1
+    delta: float = 0.95
+    eta: float = 1.0
+    zeta: str = "geometric"
+    ties: str = "random"
+    rule: str | ThresholdRule = "lord"
+    mode: str = "reuse"
+    size: int | None = None
+    """The window in `reuse` mode; the rows of one query in `fresh` mode."""
+    early_stopping: bool | None = None
+    """None: wherever it changes no decision."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_choice("zeta", self.zeta, ZETAS)
+        require_choice("ties", self.ties, ["random", "conservative"])
+        require_choice("The calibration mode", self.mode, ["reuse", "fresh"])
+        if isinstance(self.rule, str):
+            require_choice("rule", self.rule, RULES)
+        for name, value in {"alpha": self.alpha, "delta": self.delta}.items():
+            if not 0 < value < 1:
+                raise InputError(f"{name} must lie strictly between 0 and 1; got {value}.")
+        if not 0 < self.eta < float("inf"):
+            raise InputError(f"eta must be above 0; got {self.eta}.")
+        if self.size is not None and self.size < 1:
+            raise InputError(f"The calibration size must be at least 1; got {self.size}.")
+        if not 0 <= self.seed < 2**63:
+            raise InputError(f"The seed must be a whole number from 0 to 2^63 - 1; got {self.seed}.")
+        self._refuse_bad_combinations()
+
+    def _refuse_bad_combinations(self) -> None:
+        if not self.parts.online_rule and self.rule != "lord":
+            raise InputError(f"{self.method} has a fixed threshold, so it takes no rule. Leave the rule out.")
+        if self.threshold_rule.needs_full_z and (self.parts.evidence == "screen" or self.early_stopping):
+            shortcut = "early stopping" if self.early_stopping else "the screen"
+            raise InputError(
+                f"The rule '{self.rule}' needs every p-value in full, and {shortcut} records only a bound. "
+                f"Use the rule 'lord', or do without {shortcut}."
+            )
+
+    @property
+    def parts(self) -> Method:
+        return METHODS[self.method]
+
+    @cached_property
+    def threshold_rule(self) -> ThresholdRule:
+        if not self.parts.online_rule:
+            return FixedThreshold(self.alpha)
+        if isinstance(self.rule, str):
+            return make_rule(self.rule, self.alpha, self.delta, self.eta, self.zeta)
+        return self.rule
+
+    @property
+    def stops_early(self) -> bool:
+        possible = self.mode == "fresh" and not self.threshold_rule.needs_full_z
+        return possible and self.early_stopping is not False
+
+    @property
+    def guarantee(self) -> str:
+        """What stands behind a decision whose context has calibration rows."""
+        if not self.parts.controls_fdr or not isinstance(self.rule, str):
+            return "none"
+        # ADDIS needs uniformly conservative nulls, which nobody has shown for these p-values.
+        return "proved" if self.mode == "fresh" and self.rule != "addis" else "empirical"
+
+    @property
+    def quiet_threshold(self) -> float:
+        """Where the threshold settles without alarms: about the share of nominal rows that then alarm."""
+        if not self.parts.online_rule:
+            return self.alpha
+        width = {"saffron": 0.5, "addis": 0.25}.get(str(self.rule), 1.0)
+        return self.alpha * width * self.eta * (1 - self.delta)
+
+    def rows_for_sure_alarm(self, trust: float) -> int:
+        """The least n at which an extreme row surely alarms in a quiet stream: n + 1 ≥ 1/(α_t·(1 − γ)).
+
+        >>> Policy().rows_for_sure_alarm(0.5)
+        399
+        """
+        kept = 1 - trust if self.parts.evidence == "active" else 1.0
+        return max(1, ceil(round(1 / (self.quiet_threshold * kept), 6)) - 1)
+
+    @property
+    def calibration_size(self) -> int:
+        if self.size is not None:
+            return self.size
+        enough = self.rows_for_sure_alarm(trust=0.5)
+        return enough if self.mode == "fresh" else max(enough, _REUSE_WINDOW)

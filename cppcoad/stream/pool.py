@@ -1,0 +1,155 @@
+"""Real calibration scores: where they are kept, and which of them a step gets.
+
+Every row of a pool has a position, in order of arrival. The key POOLED stands for all contexts.
+"""
+
+import inspect
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.errors import InputError
+from cppcoad.rows.contexts import POOLED
+from cppcoad.scoring.guard import blamed_on
+
+Stock = tuple[np.ndarray, np.ndarray]
+"""Rising positions, and the score at each."""
+_NO_STOCK: Stock = (np.empty(0, dtype=np.int64), np.empty(0))
+_READ_AHEAD = 2048
+_LEAST_ORDER = 32
+"""Rows left over from an order serve later steps, and a call to a source has a cost of its own."""
+
+
+class CalibrationSource(Protocol):
+    """Hands out verified-nominal rows. It is called only when a step needs real rows that the pool lacks."""
+
+    def __call__(self, context: str | None, count: int) -> pd.DataFrame:
+        """Up to `count` new rows of `context` (None: of all contexts, mixed as in the stream).
+
+        A source with a parameter `start` is also told how many such rows the pool has had so far.
+        """
+
+
+def ask_source(
+    source: Callable[..., pd.DataFrame], context: str | None, count: int, start: int
+) -> pd.DataFrame:
+    with blamed_on("The calibration source"):
+        place = {"start": start} if "start" in inspect.signature(source).parameters else {}
+        rows = source(context, count, **place)
+    if rows is None:
+        return pd.DataFrame()
+    if not isinstance(rows, pd.DataFrame):
+        raise InputError(f"The calibration source gave a {type(rows).__name__}. It must give a DataFrame.")
+    return rows
+
+
+class Shelf(Protocol):
+    """The storage under a pool."""
+
+    def serves(self, key: str) -> bool:
+        """Whether this context has ever had calibration rows, or has a source of them."""
+
+    def newest(self, key: str, count: int) -> Stock:
+        """The last `count` rows, after any that a source has ready were taken in."""
+
+    def starting_at(self, key: str, position: int, count: int) -> Stock: ...
+
+    def restock(self, key: str, count: int) -> bool:
+        """Ask the source, if there is one, for `count` rows. False if nothing came."""
+
+
+class Pool:
+    """Hands out a window of the newest scores (`reuse`), or scores that no step has had (`fresh`)."""
+
+    def __init__(self, shelf: Shelf, cursors: dict[str, int] | None = None) -> None:
+        self.shelf = shelf
+        self.cursors = dict(cursors or {})
+        self._ahead: dict[str, Stock] = {}
+
+    def window(self, key: str, size: int) -> tuple[int, np.ndarray]:
+        """The position at which the window starts, and its sorted scores."""
+        positions, scores = self.shelf.newest(key, size)
+        return int(positions[0]) if len(positions) else -1, np.sort(scores)
+
+    def peek(self, key: str, count: int) -> np.ndarray:
+        """The next `count` unused scores, or fewer if the pool is dry. They stay unused until `spend`."""
+        positions, scores = self._ahead.get(key, _NO_STOCK)
+        while len(scores) < count:
+            start = int(positions[-1]) + 1 if len(positions) else first_unused(self.cursors, key)
+            more = self.shelf.starting_at(key, start, max(count, _READ_AHEAD))
+            if not len(more[0]) and not self.shelf.restock(key, max(count - len(scores), _LEAST_ORDER)):
+                break
+            positions, scores = np.concatenate([positions, more[0]]), np.concatenate([scores, more[1]])
+        self._ahead[key] = positions, scores
+        return scores[:count]
+
+    def spend(self, key: str, count: int) -> int:
+        """Use up `count` scores that were peeked at; returns the position of the first."""
+        positions, scores = self._ahead[key]
+        self._ahead[key] = positions[count:], scores[count:]
+        self.cursors[key] = int(positions[count - 1]) + 1
+        return int(positions[0])
+
+    def unused(self, key: str, most: int) -> int:
+        return len(self.shelf.starting_at(key, first_unused(self.cursors, key), most)[0])
+
+
+def first_unused(cursors: dict[str, int], key: str) -> int:
+    """Pooled and per-context methods read the same rows, so each starts past where the other got."""
+    if key == POOLED:
+        return max(cursors.values(), default=0)
+    return max(cursors.get(key, 0), cursors.get(POOLED, 0))
+
+
+class MemoryShelf:
+    """Scores in memory. `supply(key, count, received)` gives more for the `supplied` contexts."""
+
+    def __init__(
+        self,
+        supply: Callable[[str, int, int], np.ndarray] | None = None,
+        supplied: frozenset[str] = frozenset(),
+    ) -> None:
+        self.stock: dict[str, Stock] = {}
+        self.received: dict[str, int] = {}
+        self.supply, self.supplied = supply, supplied
+
+    @classmethod
+    def holding(cls, scores: dict[str, np.ndarray]) -> "MemoryShelf":
+        shelf = cls()
+        for key, values in scores.items():
+            shelf.add(key, values)
+        return shelf
+
+    def add(self, key: str, scores: np.ndarray) -> None:
+        if len(scores):
+            positions, kept = self.stock.get(key, _NO_STOCK)
+            first = self.received.get(key, 0)
+            self.received[key] = first + len(scores)
+            added = np.arange(first, first + len(scores))
+            self.stock[key] = np.concatenate([positions, added]), np.concatenate([kept, scores])
+
+    def forget(self, key: str, before: int) -> None:
+        positions, scores = self.stock.get(key, _NO_STOCK)
+        start = positions.searchsorted(before)
+        self.stock[key] = positions[start:], scores[start:]
+
+    def serves(self, key: str) -> bool:
+        return key in self.received or key in self.supplied
+
+    def newest(self, key: str, count: int) -> Stock:
+        if (lacking := count - self.received.get(key, 0)) > 0:
+            self.restock(key, lacking)
+        positions, scores = self.stock.get(key, _NO_STOCK)
+        return positions[-count:], scores[-count:]
+
+    def starting_at(self, key: str, position: int, count: int) -> Stock:
+        positions, scores = self.stock.get(key, _NO_STOCK)
+        start = positions.searchsorted(position)
+        return positions[start : start + count], scores[start : start + count]
+
+    def restock(self, key: str, count: int) -> bool:
+        scores = self.supply(key, count, self.received.get(key, 0)) if self.supply else np.empty(0)
+        self.add(key, scores)
+        return len(scores) > 0
