@@ -26,7 +26,7 @@ def draw_clean(rng, shape):
         latent = rng.normal(size=(rows, 1)) + rng.normal(size=(rows, width)) + 2 * (context % 2)[:, None]
         columns, kinds = {}, {}
         for j, z in enumerate(latent.T):
-            heavy = np.where(z > 5, np.inf, np.exp(z**3))
+            heavy = np.where(z > 5, np.inf, np.exp(np.minimum(z, 5) ** 3))
             tied = np.maximum(np.round(z), 2)
             values = np.where(luck[:, j] < rate[:, 0], np.nan, [heavy, tied, z > 0, np.round(z * z)][j % 4])
             kinds[f"c{j}"] = ["number", "number", "boolean", "category"][j % 4]
