@@ -24,7 +24,7 @@ CellReader = Callable[[pa.Array], Any]
 
 
 class Conversion:
-    """One reading of one source. What is settled on the way, such as the decimal mark, holds for all of it."""
+    """One reading of one source. What is settled on the way, such as the decimal mark, holds throughout."""
 
     def __init__(self, source: Source, layout: Layout, options: ReadOptions) -> None:
         self._source, self._layout = source, layout

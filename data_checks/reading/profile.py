@@ -13,7 +13,6 @@ from data_checks.reading.columns import find_columns
 from data_checks.reading.conversion import Conversion, no_rows
 from data_checks.reading.formats.detect import FilePath, open_source
 from data_checks.reading.formats.source import Source
-from data_checks.reading.formats.workbook import Workbook
 from data_checks.reading.kinds import Census, LeftOut, judge
 from data_checks.reading.leaks import gives_label_away
 from data_checks.reading.options import DETECT, Layout, ReadOptions
@@ -69,8 +68,8 @@ def profile_file(
     if not features:
         reasons = "; ".join(f"'{name}' is {reason}" for name, reason in list(left_out.items())[:12])
         raise InputError(
-            f"{source.name} has no column that can be a feature ({reasons or 'all have other roles'}). Give "
-            "a file with measurements that vary, or set `data.delimiter` if its columns were not told apart."
+            f"{source.name} has no usable feature ({reasons or 'all columns have other roles'}). Give "
+            "a file with measurements that vary, or set `data.delimiter` if it was split wrongly."
         )
     layout = Layout(
         features,
@@ -86,8 +85,6 @@ def profile_file(
     pinned = replace(options, day_first=conversion.times.day_first)
     if not source.has_header:
         pinned = replace(pinned, header=False)
-    if isinstance(source, Workbook) and source.has_rivals:
-        pinned = replace(pinned, sheet=source.sheet)
     return Profile(layout, rows, left_out, _warnings(source, options, layout, sample), pinned)
 
 
@@ -103,7 +100,8 @@ def _ignored(source: Source, name: str) -> list[int]:
         return exact or [_position(source, "features", name)]
     except InputError:
         raise InputError(
-            f"{source.name} has no column '{name}' to ignore. Correct `--ignore`.{suggest(name, source.names)}"
+            f"{source.name} has no column '{name}' to ignore. "
+            f"Correct `--ignore`.{suggest(name, source.names)}"
         ) from None
 
 
@@ -149,7 +147,8 @@ def _check_normal(source: Source, label: int | None, normal: tuple[str, ...]) ->
         if fold(value) not in present:
             raise InputError(
                 f"{source.name}, column '{source.names[label]}': no row is '{value}'. The classes are "
-                f"{listing(classes)}. Correct `--normal` (`data.normal`).{suggest(value, classes)}"
+                f"{listing(classes) or 'all blank'}. "
+                f"Correct `--normal` (`data.normal`).{suggest(value, classes)}"
             )
 
 
@@ -193,6 +192,11 @@ def _warnings(source: Source, options: ReadOptions, layout: Layout, sample: Tabl
     if sample.ids is not None and (repeated := sample.ids[sample.ids.duplicated()]).size:
         warnings.append(
             f"The id '{repeated.iloc[0]}' is on more than one row. `data.id` should tell all rows apart."
+        )
+    if sample.times is not None and sample.times.max().year == 1970:
+        warnings.append(
+            f"'{layout.time}' holds plain numbers, which give the rows an order but no dates. "
+            "If they are a spreadsheet's dates, format the cells as dates and save again."
         )
     if sample.labels is None:
         return warnings

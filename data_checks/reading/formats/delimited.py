@@ -18,6 +18,7 @@ from data_checks.reading.formats.dialect import DECLARATION, find_delimiter, rec
 from data_checks.reading.formats.files import open_text, read_line
 from data_checks.reading.formats.header import SAMPLE_ROWS, find_header, used_width
 from data_checks.reading.formats.source import Batch, Source
+from data_checks.reading.formats.totals import refuse_totals
 from data_checks.reading.options import ReadOptions
 from data_checks.reading.values.cells import plain, to_mask
 
@@ -51,12 +52,22 @@ class DelimitedFile(Source):
             for _ in range(self._lines_to_skip):
                 read_line(text, self._path)
             line = self._lines_to_skip + 1
+            last = "", line
             while block := self._next_block(text, line):
                 encoded = block.encode()
                 columns = self._parse_quickly(encoded, positions) or self._parse(block, line, positions)
                 if size := len(columns[positions[0]]):
                     yield Batch(size, columns, partial(self._place, block, line))
-                line += np.count_nonzero(np.frombuffer(encoded, np.uint8) == ord("\n"))
+                    last = block, line
+                line += int(np.count_nonzero(np.frombuffer(encoded, np.uint8) == ord("\n")))
+        self._refuse_totals(*last)
+
+    def _refuse_totals(self, block: str, line: int) -> None:
+        text = block.rstrip(self._delimiter + " \n")
+        for _, last in records(text[text.rfind("\n") + 1 :], self._delimiter):
+            rows = (record for _, record in records(block, self._delimiter))
+            line += text.count("\n")
+            refuse_totals(f"{self.name}, line {line}", last, rows)
 
     def _next_block(self, text: TextIO, line: int) -> str:
         """Whole records: a block never ends within a quoted field."""

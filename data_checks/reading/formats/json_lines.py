@@ -82,7 +82,7 @@ def _flat_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         raise ValueError(f"the key '{max(keys, key=keys.count)}' is there twice")
     if dict not in map(type, record.values()):
         return record
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in pairs:
         flat |= (
             {f"{key}.{inner}": cell for inner, cell in value.items()} if type(value) is dict else {key: value}

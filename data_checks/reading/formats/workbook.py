@@ -14,6 +14,7 @@ from cppcoad.names import fold
 from data_checks.reading.formats.files import SUPPORTED, check_size
 from data_checks.reading.formats.header import SAMPLE_ROWS, Header, find_header, used_width
 from data_checks.reading.formats.source import Batch, Source, places
+from data_checks.reading.formats.totals import refuse_totals
 from data_checks.reading.options import ReadOptions
 from data_checks.reading.values.cells import from_values, listing
 
@@ -29,12 +30,12 @@ class Workbook(Source):
         with _open(path, formulas=False) as book:
             sheet = self._choose_sheet(book, options, wanted)
             rows = list(_rows(sheet))
-            self.sheet = sheet.title
-            self.has_rivals = sum(1 for other in book.worksheets if next(_rows(other), None)) > 1
-        _refuse_uncalculated(path, self.sheet, rows)
+        _refuse_uncalculated(path, sheet.title, rows)
         header = self._header(rows, options, wanted)
         self.names, self.has_header = header.names, header.present
         self._rows = rows[header.first_data_row :]
+        for number, last in self._rows[-1:]:
+            refuse_totals(f"{path}, sheet row {number}", last, (row for _, row in self._rows))
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         columns = {

@@ -1,5 +1,6 @@
 """Labels: 1 for an anomaly, 0 for a nominal row, NaN if unknown."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
@@ -47,7 +48,9 @@ class LabelReader:
         return labels
 
     def _label(self, word: str) -> float:
-        if word in self._normal:
+        # A full stop or quotes must not turn a nominal row into an anomaly.
+        bare = unicodedata.normalize("NFKC", word).rstrip(".").strip("'\"*")
+        if word in self._normal or (bare and bare in self._normal):
             return 0.0
         if word in NO_CATEGORY:
             return np.nan

@@ -46,6 +46,9 @@ def _bare(text: pa.Array) -> pa.Array:
     """Without missing-value words, currency signs and accountants' ways of writing a minus."""
     text = present(text)
     if pc.any(pc.match_substring_regex(text, r"[^\d.,-]|-$")).as_py():
+        # Only full-width forms are mapped: NFKC would also turn 10² into 102.
+        wide = pc.match_substring_regex(text, r"^[\x{ff0b}-\x{ff19}\d.,+-]+$")
+        text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
         for pattern, replacement in _RESPELLINGS:
             text = pc.replace_substring_regex(text, pattern, replacement)
     return text

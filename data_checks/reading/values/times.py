@@ -66,7 +66,7 @@ class TimeReader:
 
     def __init__(self, day_first: bool | None, numbers: NumberReader, survey: Survey) -> None:
         self.day_first = day_first
-        self._surveyed = day_first is not None
+        self._surveyed = False
         self._numbers = numbers
         self._survey = survey
 
@@ -154,8 +154,8 @@ class TimeReader:
             refuse_first(
                 (second if self.day_first else first) > 12,
                 text,
-                f"does not have the {'day' if self.day_first else 'month'} first, as holds for this file. "
-                "Write all dates alike, or set `data.day_first`.",
+                f"does not have the {'day' if self.day_first else 'month'} first, as earlier dates or "
+                "`data.day_first` have it. Write all dates alike.",
             )
         order = r"\3-\2-\1\4" if self.day_first else r"\3-\1-\2\4"
         text = pc.replace_substring_regex(text, _DAY_AND_MONTH, order)
@@ -163,12 +163,13 @@ class TimeReader:
         return pc.replace_substring_regex(text, r"^([0-6]\d-\d)", r"20\1")
 
     def _find_order(self) -> bool | None:
+        """What the file proves comes before the setting, which may stem from a file of another locale."""
         for cells in self._survey():
             first, second = _day_and_month(present(as_text(cells)))
             telling = (first > 12) != (second > 12)
             if telling.any():
                 return bool(first[telling.argmax()] > 12)
-        return None
+        return self.day_first
 
 
 def _compact_dates(numbers: np.ndarray, form: str) -> pd.Series:

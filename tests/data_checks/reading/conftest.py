@@ -1,0 +1,24 @@
+import pytest
+
+from data_checks.reading import Layout, ReadOptions, read_table
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="rows.csv", encoding="utf-8"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+        return path
+
+    return write
+
+
+@pytest.fixture
+def read_column(write):
+    """Reads these cells as column x of a tab-separated file."""
+
+    def read_column(cells, features=None, options=None, **roles):
+        path = write("n\tx\n" + "".join(f"{at}\t{cell}\n" for at, cell in enumerate(cells)), "rows.tsv")
+        return read_table(path, Layout(features or {}, **roles), options or ReadOptions())
+
+    return read_column
