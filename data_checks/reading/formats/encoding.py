@@ -97,9 +97,14 @@ def _guess_code_page(path: Path, sample: bytes, wanted: Collection[str]) -> str:
     if len(pages) == 1:
         return pages[0]
     western = b" ".join(words).decode("cp1252", "replace")
-    if not _GARBLED.search(western):
-        if any(word.decode(errors="ignore").encode() == word for word in words):
-            raise InputError(f"{path} mixes UTF-8 with another encoding. Save all of it as UTF-8.")
+    is_western = not _GARBLED.search(western)
+    utf8_words = sum(word.decode(errors="ignore").encode() == word for word in words)
+    # In East Asian code pages, a few words are valid UTF-8 by chance.
+    if utf8_words > (0 if is_western else len(words) / 3):
+        raise InputError(
+            f"{path} mixes UTF-8 with another encoding. Save all of it as UTF-8, or set `data.encoding`."
+        )
+    if is_western:
         return "cp1252"
 
     from charset_normalizer import from_bytes
