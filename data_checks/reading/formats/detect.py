@@ -1,4 +1,4 @@
-"""Telling a file's format from its content, whatever its name."""
+"""Telling a file's format from its content rather than its name."""
 
 import re
 from collections.abc import Iterable
@@ -70,10 +70,7 @@ def _open_by_content(path: Path, options: ReadOptions, wanted: set[str]) -> Sour
         start = text.read(4096).lstrip("\ufeff")
     if _MARKUP.match(start):
         raise InputError(f"{path} is HTML or XML, not a table. Save it as {SUPPORTED}.")
-    source = (
-        JsonLinesFile(path, encoding)
-        if _JSON.match(start)
-        else DelimitedFile(path, encoding, options, wanted)
-    )
+    is_json = _JSON.match(start) or (start.strip() and path.suffix.lower() in (".jsonl", ".ndjson"))
+    source = JsonLinesFile(path, encoding) if is_json else DelimitedFile(path, encoding, options, wanted)
     source.guesses = guesses
     return source

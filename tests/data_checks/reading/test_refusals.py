@@ -55,6 +55,11 @@ def test_bad_files(write, form):
         read_table(write(content, "rows.dat"), LAYOUT)
 
 
+def test_json_lines_with_a_bad_first_line_is_not_taken_for_csv(write):
+    with pytest.raises(InputError, match="line 1: not a JSON object"):
+        read_table(write('// export\n{"load": 1, "rate": 2}\n', "rows.jsonl"), LAYOUT)
+
+
 def test_paths_that_are_no_file(write, tmp_path):
     write("load,rate\n1,2\n")
     with pytest.raises(InputError, match="is a folder"):
