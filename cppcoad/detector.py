@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, Self
@@ -14,11 +15,14 @@ from cppcoad.errors import InputError
 from cppcoad.model.bundle import Bundle, dump_bundle, load_bundle
 from cppcoad.model.explain import explain
 from cppcoad.model.fitting import Recipe, constant_score_warnings, fit_model, split_history
-from cppcoad.model.model import Model
+from cppcoad.model.model import Model, Scored
 from cppcoad.model.summary import summarise_contexts
+from cppcoad.names import Kind
 from cppcoad.rows.contexts import POOLED, ContextRule
-from cppcoad.rows.features import infer_kinds, require_columns
+from cppcoad.rows.features import infer_kinds
+from cppcoad.rows.labels import separate_labels
 from cppcoad.rows.roles import Role, assign_roles, row_keys
+from cppcoad.rows.tables import as_frame, require_columns
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.guard import score_rows
 from cppcoad.scoring.twins import as_twin
@@ -28,6 +32,7 @@ from cppcoad.stream.pool import MemoryShelf, Pool, ask_source
 from cppcoad.thresholds import ThresholdRule
 
 Source = Callable[..., pd.DataFrame]
+_MANY_ROWS = 100
 
 
 class Detector:
@@ -70,10 +75,19 @@ class Detector:
         max_trust: float = 0.5,
         random_state: int = 0,
     ) -> None:
-        self._id, self._source = id, source
-        self._rule = ContextRule(context, tuple(map(float, bins)))
+        if source is not None and not callable(source):
+            raise InputError(
+                f"source must be a function (context, count); got a {type(source).__name__}. "
+                "Give rows that you already have to add_nominal."
+            )
+        self._id, self._source = _column_name("id", id), source
+        self._rule = ContextRule(_column_name("context", context), _edges(bins))
+        if score is None and polarity is not None:
+            raise InputError("polarity means nothing without a score. Give a score, or leave it out.")
         scorer = None if score is None else as_scorer(score, polarity)
-        self._recipe = Recipe(scorer, as_twin(twin, self._rule), trust_decay, max_trust, seed=random_state)
+        self._recipe: Recipe | None = Recipe(
+            scorer, as_twin(twin, self._rule), trust_decay, max_trust, seed=random_state
+        )
         self._policy = Policy(
             method,
             alpha,
@@ -88,24 +102,35 @@ class Detector:
             random_state,
         )
         self._fitted: Model | None = None
+        self._state, self._shelf = StreamState(), MemoryShelf()
+        self._cursors: dict[str, int] = {}
 
     def fit(self, history: Any, is_anomaly: Any = None) -> Self:
         """Learn from past rows, keep a third of the nominal ones for calibration, and start a new stream.
 
-        Without `is_anomaly`, all rows are taken as nominal.
+        `is_anomaly` is a flag for each row, or the name of a column of them. Without it, all rows are taken
+        as nominal.
         """
-        frame = _as_frame(history)
+        if self._recipe is None:
+            raise InputError(
+                "A loaded detector cannot be fitted again: its file holds neither the unfitted scorer nor "
+                "the twin. Make a new Detector and fit that."
+            )
+        frame, flags = separate_labels(as_frame(history), is_anomaly)
+        if not len(frame):
+            raise InputError("The history has no rows. Give at least 50, and better 1,200 for each context.")
         require_columns(frame, [self._rule.column] if self._rule.column else [])
         ids = self._ids(frame)
-        unbinned = [self._rule.column] if self._rule.column and not self._rule.bins else []
-        kinds = infer_kinds(frame.drop(columns=[*unbinned, *([self._id] if self._id else [])]))
-        keys = row_keys(frame, kinds | dict.fromkeys(unbinned, "category"), ids)
+        kinds = infer_kinds(frame.drop(columns=[*self._unbinned(), *([self._id] if self._id else [])]))
+        keys = row_keys(frame, kinds | self._unbinned(), ids)
         roles = assign_roles(keys, ids, self._policy.seed)
-        split = split_history(frame, kinds, self._rule, _as_flags(is_anomaly, len(frame)), roles, keys)
-        self._start(fit_model(split, self._recipe))
-        for message in constant_score_warnings(self._model):
+        split = split_history(frame, kinds, self._rule, flags, roles, keys)
+        model = fit_model(split, self._recipe)
+        calibration = model.score(frame.iloc[split.nominal(Role.CALIBRATION)], self._policy.parts.per_context)
+        self._start(model)
+        self._shelve(calibration)
+        for message in constant_score_warnings(model):
             warnings.warn(message, stacklevel=2)
-        self.add_nominal(frame.iloc[split.nominal(Role.CALIBRATION)])
         return self
 
     def detect(self, rows: Any) -> pd.DataFrame:
@@ -113,7 +138,7 @@ class Detector:
 
         If this raises, as when a `fresh` pool runs dry, the stream stays as it was.
         """
-        frame = _as_frame(rows)
+        frame = self._rows(rows)
         scored, ids = self._model.score(frame, self._policy.parts.per_context), self._ids(frame)
         pool = Pool(self._shelf, self._cursors)
         decisions, self._state = decide(self._model, self._policy, scored, pool, self._state)
@@ -126,22 +151,20 @@ class Detector:
 
     def add_nominal(self, rows: Any) -> None:
         """Add calibration rows: verified nominal, new to the model, and not picked by score or alarm."""
-        scored = self._model.score(_as_frame(rows), self._policy.parts.per_context)
-        groups = scored.contexts.groups() if self._policy.parts.per_context else {POOLED: slice(None)}
-        for key, positions in groups.items():
-            self._shelf.add(key, scored.scores[positions])
-            if self._policy.mode == "reuse":
-                self._shelf.forget(key, self._shelf.received.get(key, 0) - self._policy.calibration_size)
+        frame = self._rows(rows)
+        scored = self._model.score(frame, self._policy.parts.per_context)
+        self._require_new(frame)
+        self._shelve(scored)
 
     def explain(self, rows: Any, top: int = 3) -> list[list[dict[str, Any]]]:
         """For each row, up to `top` features that raise its score: `feature`, `value` and `usual`."""
-        return explain(self._model, _as_frame(rows), self._policy.parts.per_context, top)
+        return explain(self._model, self._rows(rows), self._policy.parts.per_context, top)
 
     def summary(self) -> pd.DataFrame:
         """For each context: its rows, the twin's trust, the query rate, and how many rows it lacks."""
         model = self._model
         available = {key: len(positions) for key, (positions, _) in self._shelf.stock.items()}
-        return pd.DataFrame(summarise_contexts(model, self._policy, available))
+        return pd.DataFrame(summarise_contexts(model, self._policy, available, self._source is not None))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the calibration scores and the stream's state to one file."""
@@ -153,24 +176,40 @@ class Detector:
         notes = {
             "policy": {item.name: getattr(self._policy, item.name) for item in fields(Policy)},
             "id": self._id,
+            "had_source": self._source is not None,
             "state": asdict(self._state),
             "cursors": self._cursors,
             "received": self._shelf.received,
         }
         stock = {str(index): self._shelf.stock[key][1] for index, key in enumerate(self._shelf.received)}
         draft = Path(f"{os.fspath(path)}.part")
-        draft.write_bytes(dump_bundle(Bundle(model, {"detector": notes}, stock)))
-        draft.replace(path)
+        try:
+            draft.write_bytes(dump_bundle(Bundle(model, {"detector": notes}, stock)))
+            draft.replace(path)
+        except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from error
 
     @classmethod
     def load(
         cls, path: str | os.PathLike[str], *, source: Source | None = None, trusted_types: Iterable[str] = ()
     ) -> Self:
         """Go on with a saved stream. To fit again, make a new detector: the file holds no recipe."""
-        bundle = load_bundle(Path(path).read_bytes(), trusted_types)
+        try:
+            content = Path(path).read_bytes()
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+        bundle = load_bundle(content, trusted_types)
         if (notes := bundle.notes.get("detector")) is None:
             raise InputError(f"{path} holds a model but no stream. Give a file that Detector.save wrote.")
+        if notes.get("had_source") and source is None:
+            warnings.warn(
+                "This stream had a calibration source, and goes on without one. Pass it as load(source=...).",
+                stacklevel=2,
+            )
         detector = cls(id=notes["id"], source=source)
+        detector._recipe = None
         detector._rule, detector._policy = bundle.model.rule, Policy(**notes["policy"])
         detector._start(bundle.model)
         detector._state, detector._cursors = StreamState(**notes["state"]), notes["cursors"]
@@ -187,9 +226,43 @@ class Detector:
         return self._fitted
 
     def _start(self, model: Model) -> None:
-        self._fitted, self._state = model, StreamState()
-        self._cursors: dict[str, int] = {}
-        self._shelf = MemoryShelf(self._supply, frozenset(model.parts)) if self._source else MemoryShelf()
+        self._fitted, self._state, self._cursors = model, StreamState(), {}
+        has_source = self._source is not None
+        self._shelf = MemoryShelf(self._supply, frozenset(model.parts)) if has_source else MemoryShelf()
+
+    def _rows(self, rows: Any) -> pd.DataFrame:
+        frame, model = as_frame(rows), self._model
+        if frame.shape == (0, 0):  # An empty list is an empty batch, though it names no columns.
+            names = [*model.features.kinds, *self._unbinned(), *([self._id] if self._id else [])]
+            return pd.DataFrame(columns=list(dict.fromkeys(names)))
+        return frame
+
+    def _unbinned(self) -> dict[str, Kind]:
+        """The context column, unless bins make it a feature too."""
+        return {self._rule.column: "category"} if self._rule.column and not self._rule.bins else {}
+
+    def _require_new(self, frame: pd.DataFrame) -> None:
+        """Without ids, a row that equals an old one may still be new, so only many such are suspect."""
+        if self._id is not None and self._id not in frame:
+            return
+        model, ids = self._model, self._ids(frame)
+        kinds = model.features.kinds | self._unbinned()
+        known = int(np.isin(row_keys(frame, kinds, ids), model.fitted_keys).sum())
+        message = (
+            f"{known:,} of these {len(frame):,} rows are rows that the model learnt from. They cannot "
+            "calibrate it: add only rows that were not in the history."
+        )
+        if ids is not None and known:
+            raise InputError(message)
+        if known > max(_MANY_ROWS, len(frame) / 2) and frame[list(kinds)].duplicated().mean() < 0.01:
+            warnings.warn(message, stacklevel=3)
+
+    def _shelve(self, scored: Scored) -> None:
+        groups = scored.contexts.groups() if self._policy.parts.per_context else {POOLED: slice(None)}
+        for key, positions in groups.items():
+            self._shelf.add(key, scored.scores[positions])
+            if self._policy.mode == "reuse":
+                self._shelf.forget(key, self._shelf.received.get(key, 0) - self._policy.calibration_size)
 
     def _supply(self, key: str, count: int, received: int) -> np.ndarray:
         assert self._source is not None
@@ -200,6 +273,7 @@ class Detector:
             return np.empty(0)
         if key != POOLED and model.rule.column in rows and set(model.contexts(rows).groups()) != {key}:
             raise InputError(f"Asked for rows of '{name}', the calibration source gave others. Filter them.")
+        require_columns(rows, list(model.features.kinds), "The calibration source's rows")
         return score_rows(model.scorer(key), model.features.prepare(rows))
 
     def _ids(self, frame: pd.DataFrame) -> pd.Series | None:
@@ -209,26 +283,16 @@ class Detector:
         return frame[self._id]
 
 
-def _as_frame(rows: Any) -> pd.DataFrame:
-    try:
-        frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(rows)
-    except ValueError as error:
-        raise InputError(f"Rows must be a DataFrame, a 2-D array or a list of dicts: {error}.") from error
-    if not frame.columns.is_unique:
-        raise InputError(
-            f"Two columns are named {frame.columns[frame.columns.duplicated()][0]!r}. Rename one."
-        )
-    return frame if frame.columns.inferred_type == "string" else frame.rename(columns=str)
+def _column_name(parameter: str, name: object) -> str | None:
+    """An array's columns go by their numbers."""
+    if name is not None and (name == "" if isinstance(name, str) else not isinstance(name, int | np.integer)):
+        raise InputError(f"{parameter} must name one column; got {name!r}.")
+    return None if name is None else str(name)
 
 
-def _as_flags(is_anomaly: Any, count: int) -> np.ndarray:
-    if is_anomaly is None:
-        return np.zeros(count, dtype=bool)
-    flags = pd.Series(np.asarray(is_anomaly).ravel())
-    if len(flags) != count:
-        raise InputError(f"is_anomaly has {len(flags)} values for {count} rows. Give one a row.")
-    if len(others := flags[~flags.isin([0, 1])]):
-        raise InputError(
-            f"is_anomaly must be true or false (1 or 0) for each row; it holds {others.iloc[0]!r}."
-        )
-    return flags.to_numpy(dtype=bool)
+def _edges(bins: Any) -> tuple[float, ...]:
+    # A lone number is refused: it could mean an edge, or a count of bins.
+    if pd.api.types.is_list_like(bins):
+        with suppress(TypeError, ValueError):
+            return tuple(map(float, bins))
+    raise InputError(f"bins must be a list of edges, like [18, 50, 65]; got {bins!r}.")

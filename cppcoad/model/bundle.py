@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -24,16 +25,19 @@ from cppcoad.scoring.protocols import Scorer
 FORMAT = 1
 TRUSTED_TYPES = (
     "numpy.dtype",
+    "sklearn.compose._column_transformer.make_column_selector",
     "sklearn.ensemble._hist_gradient_boosting.binning._BinMapper",
     "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor",
     "sklearn.metrics._dist_metrics.EuclideanDistance64",
+    "sklearn.metrics._scorer._PassthroughScorer",
+    "sklearn.model_selection._split.StratifiedKFold",
     "sklearn.neighbors._ball_tree.BallTree",
     "sklearn.neighbors._kd_tree.KDTree",
     "sklearn.tree._tree.Tree",
 )
 """Trusted beside skops' own list."""
 # Scorers are stored under these names, so their classes are free to move.
-_SCORERS: dict[str, type] = {
+_SCORERS: dict[str, Any] = {
     "forest": Forest,
     "k-means": KMeansDistance,
     "one-class-svm": OneClassSvm,
@@ -92,7 +96,7 @@ def load_bundle(content: bytes, trusted_types: Iterable[str] = ()) -> Bundle:
             _require_readable(manifest)
             arrays = dict(np.load(io.BytesIO(archive.read("arrays.npz")), allow_pickle=False))
             scorers = _load_scorers(archive.read("scorers.skops"), trusted_types)
-    except (zipfile.BadZipFile, KeyError) as error:
+    except (zipfile.BadZipFile, zlib.error, json.JSONDecodeError, EOFError, KeyError) as error:
         raise InputError(f"This is no whole cppcoad model ({error}). Restore it, or train again.") from error
     numbers = {name: arrays[name] for name in ("fills", "low", "high", "fenced")}
     features = Features(kinds=manifest["kinds"], vocabularies=manifest["vocabularies"], **numbers)
@@ -121,8 +125,13 @@ def _pick(source: object, names: str) -> dict[str, Any]:
 def _scorer_state(scorer: Any) -> dict[str, Any] | None:
     if scorer is None:
         return None
-    if getattr(getattr(scorer, "function", None), "__name__", "") == "<lambda>":
-        raise InputError("A lambda cannot be stored. Define the scoring function with `def`, in a module.")
+    code = getattr(scorer, "function", type(scorer))
+    # Code is stored by name, so a file with `<lambda>` or `<locals>` in that name could never be loaded.
+    if "<" in (name := getattr(code, "__qualname__", "")):
+        raise InputError(
+            f"The scorer {name} cannot be stored, since it cannot be imported. Define it with `def` or "
+            "`class`, at the top level of a module."
+        )
     for kind, known in _SCORERS.items():
         if type(scorer) is known:
             return {"kind": kind, "state": {item.name: getattr(scorer, item.name) for item in fields(scorer)}}
@@ -132,7 +141,7 @@ def _scorer_state(scorer: Any) -> dict[str, Any] | None:
 def _load_scorers(content: bytes, trusted_types: Iterable[str]) -> list[Scorer | None]:
     import skops.io
 
-    trusted = [*TRUSTED_TYPES, *trusted_types]
+    trusted = [*TRUSTED_TYPES, *([trusted_types] if isinstance(trusted_types, str) else trusted_types)]
     with blamed_on("Loading the scorer"):
         try:
             states = skops.io.loads(content, trusted=trusted)

@@ -5,26 +5,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cppcoad.errors import InputError
 from cppcoad.model.model import Model, Part
 from cppcoad.rows.contexts import POOLED
 from cppcoad.rows.features import Rows
+from cppcoad.rows.tables import read_numbers
 from cppcoad.scoring.guard import score_rows
 from cppcoad.scoring.protocols import Scorer
 
 Reason = dict[str, Any]
 _MOST_CANDIDATES = 40
+_MOST_CELLS = 2**21
+"""Each row is scored once for each candidate, so many rows are explained a piece at a time."""
 
 
 def explain(model: Model, frame: pd.DataFrame, per_context: bool = True, top: int = 3) -> list[list[Reason]]:
     """For each row, the features that raise its score most, each with its value and what is usual."""
+    if not isinstance(top, int | np.integer) or top < 0:
+        raise InputError(f"top must be a whole number, 0 or more; got {top!r}.")
     rows = model.features.prepare(frame)
     groups = model.contexts(frame).groups() if per_context else {POOLED: np.arange(len(frame))}
     names = [*model.features.numeric, *model.features.vocabularies]
-    values = frame[names].to_numpy(dtype=object)
+    values = frame[names].to_numpy(dtype=object, copy=True)
+    for j, name in enumerate(model.features.numeric):
+        values[:, j] = read_numbers(frame[name], model.features.is_boolean[j])
+    piece = max(1, _MOST_CELLS // (_MOST_CANDIDATES * len(names)))
     reasons: list[list[Reason]] = [[] for _ in range(len(frame))]
     for key, positions in groups.items():
         part = model.part(key)
-        effects = _effects(model.scorer(key), part, rows.take(positions))
+        pieces = np.split(positions, range(piece, len(positions), piece))
+        effects = np.concatenate([_effects(model.scorer(key), part, rows.take(some)) for some in pieces])
         for position, effect in zip(positions, effects, strict=True):
             strongest = [j for j in np.argsort(-effect, kind="stable")[:top] if effect[j] > 0]
             reasons[position] = [_reason(model, part, names[j], j, values[position, j]) for j in strongest]

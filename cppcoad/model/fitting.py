@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from zlib import crc32
 
 import numpy as np
@@ -12,8 +13,9 @@ from cppcoad.model.model import Model, Part
 from cppcoad.model.trust import Trust
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import EVERYTHING, POOLED, ContextRule, Contexts
-from cppcoad.rows.features import Features, Rows, require_columns
+from cppcoad.rows.features import Features, Rows
 from cppcoad.rows.roles import Role
+from cppcoad.rows.tables import as_frame, require_columns
 from cppcoad.scoring.distances import KMeansDistance
 from cppcoad.scoring.forest import Forest
 from cppcoad.scoring.guard import blamed_on, require_row_by_row, score_rows
@@ -41,10 +43,10 @@ class Recipe:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.max_trust < 1:
-            raise InputError(f"max_trust must be at least 0 and below 1; got {self.max_trust}.")
-        if not 0 <= self.trust_decay < np.inf:
-            raise InputError(f"trust_decay must be 0 or more; got {self.trust_decay}.")
+        if not isinstance(self.max_trust, Real) or not 0 <= self.max_trust < 1:
+            raise InputError(f"max_trust must be at least 0 and below 1; got {self.max_trust!r}.")
+        if not isinstance(self.trust_decay, Real) or not 0 <= self.trust_decay < np.inf:
+            raise InputError(f"trust_decay must be 0 or more; got {self.trust_decay!r}.")
 
     def seed_for(self, key: str) -> int:
         return crc32(f"{self.seed}/{key}".encode())
@@ -164,7 +166,10 @@ def fit_twin(share: Share, own: Scorer | None, pooled: Scorer | None, recipe: Re
         drawn = recipe.twin.draw(real, None if share.key == POOLED else share.name, BANK_SIZE, rng)
     if not isinstance(drawn, Rows | pd.DataFrame) or not len(drawn):
         raise InputError(f"The twin gave no rows for '{share.name}'. It must return a DataFrame of features.")
-    bank = np.sort(score_rows(scorer, drawn if isinstance(drawn, Rows) else features.prepare(drawn)))
+    if isinstance(drawn, pd.DataFrame):
+        require_columns(table := as_frame(drawn), list(features.kinds), "The twin's rows")
+        drawn = features.prepare(table)
+    bank = np.sort(score_rows(scorer, drawn))
     positions = rng.permutation(np.flatnonzero(~share.is_anomaly))[:_MOST_SUMMARY_ROWS]
     nominal = share.score_rows.take(positions) if len(positions) >= _LEAST_TWIN_ROWS else share.twin_rows
     return Part(

@@ -35,7 +35,7 @@ class Trust:
             points = np.concatenate([bank, holdout])
             shares = at_least(bank, points) / len(bank) - at_least(holdout, points) / len(holdout)
             distance = float(np.abs(shares).max())
-        gamma = min(most, float(np.exp(-decay * max(0.0, gap))))
+        gamma = min(float(most), float(np.exp(-decay * max(0.0, gap))))
         return cls(bank, holdout, gap, gamma, _PERFECT_TWIN_ROWS * float(np.exp(-decay * distance)))
 
     def screen(self, scores: np.ndarray, tie_weight: np.ndarray | float) -> np.ndarray:
@@ -64,7 +64,8 @@ class Trust:
     @cached_property
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         total = len(self.holdout) + self.twin_rows
-        counts = np.geomspace(total * 1e-6, total, 256) if total > 0 else np.empty(0)
+        shares = np.union1d(np.geomspace(1e-6, 1, 256), np.linspace(0.25, 1, 48))
+        counts = total * shares if total > 0 else np.empty(0)
         bounds = betaincinv(counts, total - counts + 1, _SCREEN_QUANTILE)
         # Rounded, so that a new SciPy's last bits do not show as a difference in replay.
         return np.append(0.0, counts), np.append(0.0, bounds.round(9))

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.errors import InputError
-from cppcoad.names import distinct, tidy
+from cppcoad.names import tidy
+from cppcoad.rows.tables import read_numbers, read_texts
 
 POOLED = ""
 """The key of all contexts together. No context has it, since a blank one is called BLANK."""
@@ -68,9 +69,9 @@ class ContextRule:
 
     def _by_bin(self, column: pd.Series) -> Contexts:
         try:
-            values = column.to_numpy(dtype=float, na_value=np.nan)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Bins need numbers in column '{self.column}': {error}.") from error
+            values = read_numbers(column)
+        except InputError as error:
+            raise InputError(f"Bins need numbers to cut. {error}") from error
         edges = [tidy(edge) for edge in self.bins]
         names = [
             f"{self.column} <= {edges[0]}",
@@ -83,7 +84,7 @@ class ContextRule:
 
 
 def _by_value(column: pd.Series) -> Contexts:
-    codes, texts = distinct(column)
+    codes, texts = read_texts(column)
     names: dict[str, str] = {}
     for text in texts:
         names.setdefault((text or BLANK).casefold(), text or BLANK)

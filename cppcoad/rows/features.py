@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cppcoad.errors import InputError, suggest
-from cppcoad.names import Kind, distinct
+from cppcoad.errors import InputError
+from cppcoad.names import Kind
+from cppcoad.rows.tables import read_numbers, read_texts, require_columns
 
 MOST_CATEGORIES = 64
 """Only a column's commonest categories get an indicator; rarer and unseen ones get none."""
@@ -40,7 +41,7 @@ class Features:
     @classmethod
     def fit(cls, frame: pd.DataFrame, kinds: Mapping[str, Kind], is_anomaly: np.ndarray) -> "Features":
         numeric = [name for name, kind in kinds.items() if kind != "category"]
-        numbers = _numbers(frame, numeric)
+        numbers = _numbers(frame, kinds)
         summaries = [_summarise(numbers[:, j], kinds[name], is_anomaly) for j, name in enumerate(numeric)]
         fills, low, high, fenced = np.array(summaries, dtype=float).reshape(-1, 4).T
         vocabularies = {name: _vocabulary(frame[name]) for name in kinds if kinds[name] == "category"}
@@ -49,7 +50,7 @@ class Features:
     def prepare(self, frame: pd.DataFrame) -> "Rows":
         """Impute and encode. Column order and further columns do not matter."""
         require_columns(frame, list(self.kinds))
-        numbers = _numbers(frame, self.numeric)
+        numbers = _numbers(frame, self.kinds)
         far = np.zeros(len(frame), dtype=bool)
         if not ((numbers >= self.low) & (numbers <= self.high)).all():
             numbers = np.where(np.isnan(numbers), self.fills, numbers)
@@ -68,7 +69,14 @@ class Features:
         return {**dict(zip(self.numeric, self.fills.tolist(), strict=True)), **modes}
 
     def impute(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame[list(self.kinds)].fillna(self.fill_values())
+        features = frame[list(self.kinds)]
+        # Integer, boolean and categorical columns cannot hold every fill.
+        wider = {
+            name: object if self.kinds[name] == "category" else float
+            for name, column in features.items()
+            if column.hasnans and column.dtype not in (float, object, "str")
+        }
+        return features.astype(wider).fillna(self.fill_values())
 
 
 @dataclass(frozen=True)
@@ -122,25 +130,11 @@ def infer_kinds(frame: pd.DataFrame) -> dict[str, Kind]:
     return kinds
 
 
-def require_columns(frame: pd.DataFrame, names: list[str]) -> None:
-    absent = [name for name in names if name not in frame]
-    if absent:
-        hint = suggest(absent[0], map(str, frame.columns))
-        raise InputError(f"The rows lack the columns {', '.join(map(repr, absent))}. Add them.{hint}")
-
-
-def _numbers(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
-    try:
-        return frame[names].to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        for name in names:
-            unreadable = frame[name][pd.to_numeric(frame[name], errors="coerce").isna()].dropna()
-            if len(unreadable):
-                raise InputError(
-                    f"Column '{name}' must hold numbers, but holds {unreadable.iloc[0]!r}. "
-                    "Correct that value, or make it missing."
-                ) from error
-        raise InputError(f"The numeric columns cannot be read as numbers: {error}.") from error
+def _numbers(frame: pd.DataFrame, kinds: Mapping[str, Kind]) -> np.ndarray:
+    numeric = frame[[name for name, kind in kinds.items() if kind != "category"]]
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in numeric.dtypes):
+        return numeric.to_numpy(dtype=float)
+    return np.array([read_numbers(column, kinds[name] == "boolean") for name, column in numeric.items()]).T
 
 
 def _summarise(values: np.ndarray, kind: Kind, is_anomaly: np.ndarray) -> tuple[float, float, float, bool]:
@@ -158,7 +152,7 @@ def _summarise(values: np.ndarray, kind: Kind, is_anomaly: np.ndarray) -> tuple[
 
 
 def _vocabulary(column: pd.Series) -> list[str]:
-    codes, texts = distinct(column)
+    codes, texts = read_texts(column)
     counts: Counter[str] = Counter()
     spellings: dict[str, str] = {}
     for text, count in zip(texts, np.bincount(codes).tolist(), strict=True):
@@ -170,7 +164,7 @@ def _vocabulary(column: pd.Series) -> list[str]:
 
 
 def _encode(column: pd.Series, vocabulary: list[str]) -> tuple[np.ndarray, list[str]]:
-    codes, texts = distinct(column)
+    codes, texts = read_texts(column)
     known = list(vocabulary)
     index = {text.casefold(): position for position, text in enumerate(known)} | {"": 0}
     for text in texts:

@@ -10,7 +10,8 @@ from hashlib import blake2b
 import numpy as np
 import pandas as pd
 
-from cppcoad.names import Kind, distinct
+from cppcoad.names import Kind
+from cppcoad.rows.tables import read_numbers, read_texts
 
 
 class Role(IntEnum):
@@ -30,7 +31,7 @@ def content_hashes(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: pd.Serie
         if kind == "category":
             bits = _text_hashes(frame[name])
         else:
-            values = frame[name].to_numpy(dtype=float, na_value=np.nan)
+            values = read_numbers(frame[name], kind == "boolean")
             # Adding zero turns -0.0 into 0.0; every NaN gets one bit pattern.
             bits = np.where(np.isnan(values), np.uint64(1), (values + 0.0).view(np.uint64))
         total += _mix(bits ^ np.uint64(_text_hash(name)))
@@ -58,7 +59,7 @@ def _text_hash(text: str) -> int:
 
 
 def _text_hashes(column: pd.Series) -> np.ndarray:
-    codes, texts = distinct(column)
+    codes, texts = read_texts(column)
     return np.array([_text_hash(text) for text in texts], dtype=np.uint64)[codes]
 
 

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import clone, is_classifier, is_outlier_detector
+from sklearn.base import clone, is_classifier, is_outlier_detector, is_regressor
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from cppcoad.errors import InputError, require_choice, suggest
-from cppcoad.rows.features import Rows, require_columns
+from cppcoad.rows.features import Rows
 from cppcoad.scoring.distances import KMeansDistance, OneClassSvm
 from cppcoad.scoring.forest import Forest
+from cppcoad.scoring.guard import blamed_on
 from cppcoad.scoring.protocols import Scorer
 
 SHIPPED: dict[str, Callable[..., Scorer]] = {
@@ -47,15 +48,20 @@ class EstimatorScore:
         unseeded = [name for name in parameters if name.endswith("random_state") and parameters[name] is None]
         estimator.set_params(**dict.fromkeys(unseeded, seed))
         by_name = any(isinstance(value, ColumnTransformer) for value in parameters.values())
-        inputs = rows.frame if by_name else rows.matrix
+        # A copy, here and in scoring, since an estimator with copy=False writes into its input.
+        inputs = (rows.frame if by_name else rows.matrix).copy()
         estimator.fit(*((inputs, is_anomaly.astype(int)) if self.supervised else (inputs,)))
         return replace(self, estimator=estimator)
 
     def anomaly_score(self, rows: Rows) -> np.ndarray:
         names = list(getattr(self.estimator, "feature_names_in_", []))
-        if names:
-            require_columns(rows.frame, names)
-        output = np.asarray(getattr(self.estimator, self.method)(rows.frame[names] if names else rows.matrix))
+        if absent := [name for name in names if name not in rows.features.kinds]:
+            raise InputError(
+                f"The estimator was fitted on {', '.join(map(repr, absent))}, which the features lack. "
+                "The id and an unbinned context are no features: use a copy of that column as id or context."
+            )
+        inputs = (rows.frame[names] if names else rows.matrix).copy()
+        output = np.asarray(getattr(self.estimator, self.method)(inputs))
         if output.ndim == 2:
             output = output.min(axis=1) if self.method == "transform" else output[:, -1]
         # Matrix products differ in their last bits with the size of the batch, which would break ties.
@@ -113,7 +119,8 @@ def as_scorer(score: Any, polarity: str | None = None) -> Scorer:
         _sign(polarity, "higher", type(score).__name__)
         return score
     if hasattr(score, "fit") and hasattr(score, "get_params"):
-        return _adapt_estimator(score, polarity)
+        with blamed_on(f"Inspecting the {type(score).__name__}"):
+            return _adapt_estimator(score, polarity)
     if callable(score):
         return FunctionScore(score, _sign(polarity, None, "a function"))
     raise InputError(f"A {type(score).__name__} cannot score rows. Give an estimator, a function or a name.")
@@ -126,7 +133,9 @@ def _adapt_estimator(estimator: Any, polarity: str | None) -> EstimatorScore:
     if any(base.__module__.startswith("pyod.") for base in type(final).__mro__):
         sign = _sign(polarity, "higher", name)
         return EstimatorScore(estimator, "decision_function", sign, False, hasattr(final, "decision_scores_"))
-    prefitted, supervised = _is_fitted(estimator), final.__sklearn_tags__().target_tags.required
+    prefitted = _is_fitted(estimator)
+    # A wrapper such as GridSearchCV passes on what kind it is, but not that it needs labels.
+    supervised = is_classifier(final) or is_regressor(final) or final.__sklearn_tags__().target_tags.required
     if is_classifier(final):
         # Which class of a classifier fitted elsewhere is the anomaly is not ours to guess.
         methods, known = ["predict_proba", "decision_function"], None if prefitted else "higher"

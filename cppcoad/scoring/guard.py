@@ -46,7 +46,7 @@ def require_row_by_row(scorer: Scorer, rows: Rows) -> None:
     sample = rows.take(np.flatnonzero(~rows.far)[:128])
     together = score_rows(scorer, sample)
     order = np.argsort(together)
-    tolerance = 1e-6 * np.abs(together).max()
+    tolerance = 1e-6 * np.abs(together).max(initial=0.0, where=np.abs(together) < TOP_SCORE)
     for subset in (order[::-1], order[: len(order) // 2], order[len(order) // 2 :], order[:1], order[-1:]):
         if not np.allclose(score_rows(scorer, sample.take(subset)), together[subset], 1e-5, tolerance):
             raise InputError(

@@ -14,6 +14,7 @@ from sklearn.mixture import GaussianMixture
 from cppcoad.errors import InputError, require_choice
 from cppcoad.rows.contexts import ContextRule
 from cppcoad.rows.features import Rows
+from cppcoad.rows.tables import as_frame
 from cppcoad.scoring.protocols import Twin
 
 _MOST_COMPONENTS = 8
@@ -107,7 +108,7 @@ class TableTwin:
 
     def draw(self, nominal: Rows, context: str | None, count: int, rng: np.random.Generator) -> pd.DataFrame:
         everything = np.arange(len(self.table))
-        groups = self.rule.assign(self.table).groups() if context else {}
+        groups = self.rule.assign(self.table).groups() if context and self.rule.column in self.table else {}
         positions = groups.get((context or "").casefold(), everything)
         return self.table.iloc[rng.choice(positions, count, replace=len(positions) < count)]
 
@@ -117,8 +118,12 @@ def as_twin(twin: Any, rule: ContextRule) -> Twin:
     if isinstance(twin, str):
         require_choice("twin", twin, ["gmm"])
         return MixtureTwin()
-    if isinstance(twin, pd.DataFrame):
-        return TableTwin(twin, rule)
+    if isinstance(twin, type):
+        raise InputError(f"The twin must be an object, not a class. Write {twin.__name__}().")
+    if isinstance(twin, pd.DataFrame | np.ndarray):
+        if not len(table := as_frame(twin)):
+            raise InputError("The twin's table is empty. Give simulated rows, or use 'gmm'.")
+        return TableTwin(table, rule)
     if isinstance(twin, Twin):
         return twin
     if hasattr(twin, "fit") and hasattr(twin, "sample"):

@@ -1,14 +1,16 @@
 """From scores to decisions. The library, the flows and the experiments all decide here."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cppcoad.errors import PoolExhaustedError
+from cppcoad.errors import InputError, PoolExhaustedError
 from cppcoad.model.model import Model, Scored
-from cppcoad.rows.contexts import POOLED
+from cppcoad.rows.contexts import EVERYTHING, POOLED
+from cppcoad.scoring.guard import blamed_on
 from cppcoad.stream.draws import draws_for
 from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import Pool
@@ -69,7 +71,10 @@ def decide(
 ) -> tuple[Decisions, StreamState]:
     """Decide the next rows of a stream. In `fresh` mode this spends rows of `pool`."""
     batch = _Batch(model, policy, scored, pool, state.step + 1)
-    threshold, rule_state = batch.run(state.rule)
+    if isinstance(policy.rule, str):
+        threshold, rule_state = batch.run(state.rule)
+    else:
+        threshold, rule_state = batch.run_own_rule(state.rule)
     return batch.decisions(threshold), StreamState(state.step + len(threshold), rule_state)
 
 
@@ -78,7 +83,8 @@ class _Batch:
 
     def __init__(self, model: Model, policy: Policy, scored: Scored, pool: Pool, first_step: int) -> None:
         count = len(scored.scores)
-        self.policy, self.pool, self.scores = policy, pool, scored.scores
+        self.model, self.policy, self.pool, self.scores = model, policy, pool, scored.scores
+        self.names = dict(zip(scored.contexts.keys, scored.contexts.names, strict=True))
         self.size = policy.calibration_size
         self.steps = np.arange(first_step, first_step + count)
         self.draws = draws_for(policy.seed, first_step, count)
@@ -97,13 +103,12 @@ class _Batch:
         self._windows: dict[str, tuple[int, int]] = {}
         self._window_z = np.empty(count)
         for key, rows in self.groups.items():
-            self._consult_twin(model, key, rows)
+            self._consult_twin(key, rows)
 
-    def _consult_twin(self, model: Model, key: str, rows: np.ndarray) -> None:
-        part, scores, evidence = model.part(key), self.scores[rows], self.policy.parts.evidence
+    def _consult_twin(self, key: str, rows: np.ndarray) -> None:
+        part, scores, evidence = self.model.part(key), self.scores[rows], self.policy.parts.evidence
         if self.policy.parts.uses_pool and not self.pool.shelf.serves(key):
-            stand_in = (part if part.scorer else model.parts[POOLED]).trust.holdout
-            self.z[rows] = real_p_value(*outranking(stand_in, scores), self.tie[rows], len(stand_in))
+            self.z[rows] = self._p_among(self._stand_in(key), rows)
             self.calibrated[rows] = False
         elif evidence == "training":
             self.z[rows] = at_least(part.training_scores, scores) / len(part.training_scores)
@@ -117,6 +122,14 @@ class _Batch:
             self.asks[rows] = True
             if evidence == "screen":
                 self.z[rows] = self.q[rows] = part.trust.screen(scores, self.tie[rows])
+
+    def _stand_in(self, key: str) -> np.ndarray:
+        """What a context without calibration rows is compared with. It carries no guarantee."""
+        part = self.model.part(key)
+        return (part if part.scorer else self.model.parts[POOLED]).trust.holdout
+
+    def _p_among(self, real: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return real_p_value(*outranking(real, self.scores[rows]), self.tie[rows], len(real))
 
     def run(self, rule_state: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
         rule, fresh = self.policy.threshold_rule, self.policy.mode == "fresh"
@@ -132,13 +145,29 @@ class _Batch:
             for key, rows in self.groups.items():
                 if self.asks[rows].any():
                     self._read_window(key)
+                    if not self._windows[key][1]:
+                        self.calibrated[rows] = ~self.asks[rows]
         return rule.run(self._final_z(), self.calibrated, rule_state)
+
+    def run_own_rule(self, rule_state: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+        with blamed_on("The threshold rule"):
+            threshold, rule_state = self.run(deepcopy(rule_state))
+            threshold = np.asarray(threshold, dtype=float)
+        if threshold.shape != self.z.shape:
+            raise InputError("The threshold rule must give one threshold for each row.")
+        if (self.asks & ~self.queried & (self.z <= threshold)).any():
+            raise InputError(
+                "The threshold rule did not call `refine`, so rows would alarm on a mere bound of their "
+                "p-value. Call it, or set needs_full_z = True."
+            )
+        return threshold, rule_state
 
     def _read_window(self, key: str) -> None:
         rows = self.groups[key][self.asks[self.groups[key]]]
         start, window = self.pool.window(key, self.size)
         self._windows[key] = start, len(window)
-        self.p[rows] = real_p_value(*outranking(window, self.scores[rows]), self.tie[rows], len(window))
+        # A window is empty where the context's only hope was a source, and that had no rows for it.
+        self.p[rows] = self._p_among(window if len(window) else self._stand_in(key), rows)
         self._window_z[rows] = self._combine(self.p[rows], rows)
 
     def _query_window(self, row: int, threshold: float) -> float:
@@ -146,7 +175,7 @@ class _Batch:
             return float(self.z[row])
         if (key := self.keys[self.codes[row]]) not in self._windows:
             self._read_window(key)
-        self.queried[row] = True
+        self.queried[row], self.calibrated[row] = True, self._windows[key][1] > 0
         return float(self._window_z[row])
 
     def _query_fresh(self, row: int, threshold: float) -> float:
@@ -184,7 +213,7 @@ class _Batch:
         for key, rows in self.groups.items():
             most = int(self.asks[rows[rows >= row]].sum()) * self.size
             if (lacking := most - self.pool.unused(key, most)) > 0:
-                needed[key or "all"] = lacking
+                needed[self.names[key] if key != POOLED else EVERYTHING] = lacking
         return needed
 
     def decisions(self, threshold: np.ndarray) -> Decisions:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
+from numbers import Integral, Real
 from typing import Literal
 
 from cppcoad.errors import InputError, require_choice
@@ -62,6 +63,11 @@ class Policy:
         require_choice("The calibration mode", self.mode, ["reuse", "fresh"])
         if isinstance(self.rule, str):
             require_choice("rule", self.rule, RULES)
+        elif not (hasattr(self.rule, "run") and hasattr(self.rule, "needs_full_z")):
+            raise InputError(
+                f"rule must be one of {', '.join(RULES)}, or a ThresholdRule; got {self.rule!r}."
+            )
+        self._settle_types()
         for name, value in {"alpha": self.alpha, "delta": self.delta}.items():
             if not 0 < value < 1:
                 raise InputError(f"{name} must lie strictly between 0 and 1; got {value}.")
@@ -72,6 +78,20 @@ class Policy:
         if not 0 <= self.seed < 2**63:
             raise InputError(f"The seed must be a whole number from 0 to 2^63 - 1; got {self.seed}.")
         self._refuse_bad_combinations()
+
+    def _settle_types(self) -> None:
+        """Plain Python values, since numpy's do not go into JSON."""
+        wholes = ["seed"] if self.size is None else ["seed", "size"]
+        for name in ["alpha", "delta", "eta", *wholes]:
+            value, whole = getattr(self, name), name in wholes
+            if not isinstance(value, Integral if whole else Real):
+                what = {"seed": "The seed (random_state)", "size": "The calibration size"}.get(name, name)
+                raise InputError(f"{what} must be a {'whole ' if whole else ''}number; got {value!r}.")
+            object.__setattr__(self, name, (int if whole else float)(getattr(self, name)))
+        if self.early_stopping not in (None, True, False):
+            raise InputError(f"early_stopping must be True, False or None; got {self.early_stopping!r}.")
+        if self.early_stopping is not None:
+            object.__setattr__(self, "early_stopping", bool(self.early_stopping))
 
     def _refuse_bad_combinations(self) -> None:
         if not self.parts.online_rule and self.rule != "lord":
@@ -113,8 +133,10 @@ class Policy:
         """Where the threshold settles without alarms: about the share of nominal rows that then alarm."""
         if not self.parts.online_rule:
             return self.alpha
-        width = {"saffron": 0.5, "addis": 0.25}.get(str(self.rule), 1.0)
-        return self.alpha * width * self.eta * (1 - self.delta)
+        # Multiplied in the rules' own order, so that it is their threshold to the last bit.
+        if width := {"saffron": 0.5, "addis": 0.25}.get(str(self.rule)):
+            return self.alpha * width * (self.eta * (1 - self.delta))
+        return self.alpha * self.eta * (1 - self.delta)
 
     def rows_for_sure_alarm(self, trust: float) -> int:
         """The least n at which an extreme row surely alarms in a quiet stream: n + 1 ≥ 1/(α_t·(1 − γ)).
@@ -123,7 +145,9 @@ class Policy:
         399
         """
         kept = 1 - trust if self.parts.evidence == "active" else 1.0
-        return max(1, ceil(round(1 / (self.quiet_threshold * kept), 6)) - 1)
+        rows = max(1, ceil(round(1 / (self.quiet_threshold * kept), 6)) - 1)
+        # In floats 1 − 0.9 is just under 0.1, and a Z that should equal the threshold then exceeds it.
+        return rows if 1 / (rows + 1) / kept <= self.quiet_threshold else rows + 1
 
     @property
     def calibration_size(self) -> int:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from cppcoad.errors import InputError
 from cppcoad.rows.contexts import POOLED
+from cppcoad.rows.tables import as_frame
 from cppcoad.scoring.guard import blamed_on
 
 Stock = tuple[np.ndarray, np.ndarray]
@@ -42,7 +43,7 @@ def ask_source(
         return pd.DataFrame()
     if not isinstance(rows, pd.DataFrame):
         raise InputError(f"The calibration source gave a {type(rows).__name__}. It must give a DataFrame.")
-    return rows
+    return as_frame(rows)
 
 
 class Shelf(Protocol):
@@ -139,8 +140,10 @@ class MemoryShelf:
         return key in self.received or key in self.supplied
 
     def newest(self, key: str, count: int) -> Stock:
-        if (lacking := count - self.received.get(key, 0)) > 0:
-            self.restock(key, lacking)
+        # A window that filled by one call a batch would make decisions depend on the batches.
+        while (lacking := count - self.received.get(key, 0)) > 0:
+            if not self.restock(key, lacking):
+                break
         positions, scores = self.stock.get(key, _NO_STOCK)
         return positions[-count:], scores[-count:]
 
