@@ -170,9 +170,7 @@ class Detector:
         """Write the model, the calibration scores and the stream's state to one file."""
         model = self._model
         if not isinstance(self._policy.rule, str):
-            raise InputError(
-                "A detector with a threshold rule of your own cannot be saved. Use a shipped rule."
-            )
+            raise InputError("A detector with a threshold rule of your own cannot be saved. Use a shipped rule.")
         notes = {
             "policy": {item.name: getattr(self._policy, item.name) for item in fields(Policy)},
             "id": self._id,

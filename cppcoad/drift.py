@@ -102,9 +102,7 @@ class DriftMonitor:
         starts = np.concatenate([[0], block_ends])
         return np.add.reduceat(passed.view(np.uint8), starts, axis=1, dtype=np.uint8).astype(int)
 
-    def _weigh(
-        self, passes: np.ndarray, blocks_done: int, evidence: list[float]
-    ) -> tuple[np.ndarray, list[float]]:
+    def _weigh(self, passes: np.ndarray, blocks_done: int, evidence: list[float]) -> tuple[np.ndarray, list[float]]:
         """The strongest evidence after each block, over the signal level; and each cut's last evidence."""
         _, digits = np.frexp(blocks_done + np.arange(1.0, passes.shape[1] + 1))
         signal_levels = self._signal_levels[digits - 1]

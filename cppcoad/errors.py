@@ -24,7 +24,7 @@ class PoolExhaustedError(CppcoadError):
 
     def __str__(self) -> str:
         wants = ", ".join(f"{count:,} for context '{name}'" for name, count in self.needed.items())
-        return f"The calibration pool ran dry. This batch needs up to {wants} more verified-nominal rows."
+        return f"The calibration pool ran dry. This batch needs more verified-nominal rows: up to {wants}."
 
 
 def suggest(given: str, known: Iterable[str]) -> str:
@@ -36,6 +36,4 @@ def suggest(given: str, known: Iterable[str]) -> str:
 def require_choice(name: str, given: object, choices: Iterable[str]) -> None:
     known = list(choices)
     if given not in known:
-        raise InputError(
-            f"{name} must be one of {', '.join(known)}; got {given!r}.{suggest(str(given), known)}"
-        )
+        raise InputError(f"{name} must be one of {', '.join(known)}; got {given!r}.{suggest(str(given), known)}")

@@ -1,0 +1,1 @@
+"""The steps that flows are made of, and all that touches a store."""

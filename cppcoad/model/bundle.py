@@ -103,18 +103,13 @@ def load_bundle(content: bytes, trusted_types: Iterable[str] = ()) -> Bundle:
     parts = {}
     for index, (entry, scorer) in enumerate(zip(manifest["parts"], scorers, strict=True)):
         bank, holdout, *summaries = (
-            arrays[f"{index}.{name}"]
-            for name in ("bank", "holdout", "training_scores", "usual", "usual_codes")
+            arrays[f"{index}.{name}"] for name in ("bank", "holdout", "training_scores", "usual", "usual_codes")
         )
         training_scores, usual, usual_codes = summaries
         trust = Trust(bank, holdout, entry["gap"], entry["gamma"], entry["twin_rows"])
-        parts[entry["key"]] = Part(
-            entry["name"], scorer, trust, training_scores, usual, usual_codes, entry["rows"]
-        )
+        parts[entry["key"]] = Part(entry["name"], scorer, trust, training_scores, usual, usual_codes, entry["rows"])
     rule = ContextRule(manifest["context"], tuple(manifest["bins"]))
-    owned = {
-        name.removeprefix("owner."): array for name, array in arrays.items() if name.startswith("owner.")
-    }
+    owned = {name.removeprefix("owner."): array for name, array in arrays.items() if name.startswith("owner.")}
     return Bundle(Model(features, rule, parts, arrays["fitted_keys"]), manifest["notes"], owned)
 
 

@@ -41,18 +41,6 @@ def explain(model: Model, frame: pd.DataFrame, per_context: bool = True, top: in
     return reasons
 
 
-def describe(reason: Reason) -> str:
-    """
-    >>> describe({"feature": "load", "value": 9.5, "usual": [0.25, 2.0]})
-    'load is 9.5 (usually 0.25 to 2)'
-    """
-    value, usual = reason["value"], reason["usual"]
-    shown = "missing" if value is None else value if isinstance(value, str) else f"{value:.6g}"
-    if isinstance(usual, list):
-        usual = " to ".join(dict.fromkeys(f"{edge:.4g}" for edge in usual))
-    return f"{reason['feature']} is {shown} (usually {usual})"
-
-
 def _effects(scorer: Scorer, part: Part, rows: Rows) -> np.ndarray:
     """What a value adds to the score: taken out of its row, plus put into a typical row.
 

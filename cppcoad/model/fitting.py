@@ -89,9 +89,7 @@ class Split:
             if len(twin) < _LEAST_TWIN_ROWS:
                 twin = np.flatnonzero(for_twin)
             take = self.rows.take
-            shares.append(
-                Share(key, names[key], len(positions), take(score), self.is_anomaly[score], take(twin))
-            )
+            shares.append(Share(key, names[key], len(positions), take(score), self.is_anomaly[score], take(twin)))
         return shares
 
 
@@ -178,9 +176,7 @@ def fit_twin(share: Share, own: Scorer | None, pooled: Scorer | None, recipe: Re
         trust=Trust.measure(bank, np.empty(0), recipe.trust_decay, recipe.max_trust),
         training_scores=np.sort(score_rows(scorer, nominal)),
         usual=np.quantile(nominal.numbers, [0.05, 0.5, 0.95], axis=0, method="nearest"),
-        usual_codes=np.array(
-            [np.bincount(codes).argmax() for codes in _known_codes(nominal)], dtype=np.int32
-        ),
+        usual_codes=np.array([np.bincount(codes).argmax() for codes in _known_codes(nominal)], dtype=np.int32),
         rows=share.rows,
     )
 
@@ -196,9 +192,7 @@ def calibrate(model: Model, holdout: Rows, contexts: Contexts, decay: float, mos
     if len(holdout) and POOLED not in scores:
         scores[POOLED] = model.score_prepared(holdout, contexts, per_context=False).scores
     parts = {
-        key: replace(
-            part, trust=Trust.measure(part.trust.bank, scores.get(key, part.trust.holdout), decay, most)
-        )
+        key: replace(part, trust=Trust.measure(part.trust.bank, scores.get(key, part.trust.holdout), decay, most))
         for key, part in model.parts.items()
     }
     return replace(model, parts=parts)

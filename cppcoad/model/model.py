@@ -58,9 +58,7 @@ class Model:
         """The rows' contexts, spelt as they were in training."""
         found = self.rule.assign(frame)
         spelt = zip(found.keys, found.names, strict=True)
-        return replace(
-            found, names=[self.parts[key].name if key in self.parts else name for key, name in spelt]
-        )
+        return replace(found, names=[self.parts[key].name if key in self.parts else name for key, name in spelt])
 
     def score(self, frame: pd.DataFrame, per_context: bool = True) -> Scored:
         return self.score_prepared(self.features.prepare(frame), self.contexts(frame), per_context)

@@ -166,9 +166,7 @@ def _is_fitted(estimator: Any) -> bool:
 
 def _sign(given: str | None, known: str | None, what: str) -> float:
     if given and known and given != known:
-        raise InputError(
-            f"Anomalies get {known} scores from {what}, yet polarity is '{given}'. Leave it out."
-        )
+        raise InputError(f"Anomalies get {known} scores from {what}, yet polarity is '{given}'. Leave it out.")
     polarity = given or known
     if polarity is None:
         raise InputError(

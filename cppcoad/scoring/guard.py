@@ -21,9 +21,7 @@ def blamed_on(what: str) -> Iterator[None]:
     except (CppcoadError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(
-            f"{what} failed with {type(error).__name__}: {error}. Mend or replace it."
-        ) from error
+        raise InputError(f"{what} failed with {type(error).__name__}: {error}. Mend or replace it.") from error
 
 
 def score_rows(scorer: Scorer, rows: Rows) -> np.ndarray:
@@ -32,9 +30,7 @@ def score_rows(scorer: Scorer, rows: Rows) -> np.ndarray:
     with blamed_on("The scorer"):
         scores = np.asarray(scorer.anomaly_score(rows), dtype=float).ravel()
     if len(scores) != len(rows):
-        raise InputError(
-            f"The scorer gave {len(scores)} numbers for {len(rows)} rows. It must give one a row."
-        )
+        raise InputError(f"The scorer gave {len(scores)} numbers for {len(rows)} rows. It must give one a row.")
     scores = np.where(rows.far, TOP_SCORE, scores.clip(-TOP_SCORE, TOP_SCORE))
     if np.isnan(scores).any():
         raise InputError("The scorer gave NaN for a row. It must give every row a number.")

@@ -27,7 +27,5 @@ class Scorer(Protocol):
 class Twin(Protocol):
     """Makes up nominal rows. A poor twin costs real data or power, never the guarantee."""
 
-    def draw(
-        self, nominal: Rows, context: str | None, count: int, rng: np.random.Generator
-    ) -> Rows | pd.DataFrame:
+    def draw(self, nominal: Rows, context: str | None, count: int, rng: np.random.Generator) -> Rows | pd.DataFrame:
         """`count` rows like `nominal`, which are real rows of `context` (None: of all contexts)."""

@@ -130,6 +130,4 @@ def as_twin(twin: Any, rule: ContextRule) -> Twin:
         return DensityTwin(twin)
     if callable(twin):
         return SamplerTwin(twin)
-    raise InputError(
-        f"A {type(twin).__name__} is no twin. Give 'gmm', a sampler or a table of simulated rows."
-    )
+    raise InputError(f"A {type(twin).__name__} is no twin. Give 'gmm', a sampler or a table of simulated rows.")

@@ -64,9 +64,7 @@ class Policy:
         if isinstance(self.rule, str):
             require_choice("rule", self.rule, RULES)
         elif not (hasattr(self.rule, "run") and hasattr(self.rule, "needs_full_z")):
-            raise InputError(
-                f"rule must be one of {', '.join(RULES)}, or a ThresholdRule; got {self.rule!r}."
-            )
+            raise InputError(f"rule must be one of {', '.join(RULES)}, or a ThresholdRule; got {self.rule!r}.")
         self._settle_types()
         for name, value in {"alpha": self.alpha, "delta": self.delta}.items():
             if not 0 < value < 1:

@@ -33,9 +33,7 @@ class CalibrationSource(Protocol):
         """
 
 
-def ask_source(
-    source: Callable[..., pd.DataFrame], context: str | None, count: int, start: int
-) -> pd.DataFrame:
+def ask_source(source: Callable[..., pd.DataFrame], context: str | None, count: int, start: int) -> pd.DataFrame:
     with blamed_on("The calibration source"):
         place = {"start": start} if "start" in inspect.signature(source).parameters else {}
         rows = source(context, count, **place)

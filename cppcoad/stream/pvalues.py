@@ -33,9 +33,7 @@ def proxy_p_value(bank: np.ndarray, scores: np.ndarray, uniform: np.ndarray) -> 
     return count / (TWIN_DRAWS + 1)
 
 
-def real_p_value(
-    above: np.ndarray, equal: np.ndarray, tie_weight: np.ndarray | float, size: int
-) -> np.ndarray:
+def real_p_value(above: np.ndarray, equal: np.ndarray, tie_weight: np.ndarray | float, size: int) -> np.ndarray:
     """P = (G + V·(1 + E)) / (n + 1). The row counts as one of its own ties, so P is never 0.
 
     >>> real_p_value(*outranking(np.array([1.0, 2.0, 2.0]), np.array([9.0, 2.0])), 1.0, 3).tolist()

@@ -76,9 +76,7 @@ class AdaptiveRule:
                 state = unrefined
         return thresholds, state
 
-    def _credit_from(
-        self, ages: np.ndarray, spends_at_alarm: np.ndarray, spends_before: np.ndarray
-    ) -> np.ndarray:
+    def _credit_from(self, ages: np.ndarray, spends_at_alarm: np.ndarray, spends_before: np.ndarray) -> np.ndarray:
         """What the alarms before a batch pay to each of its rows."""
         rows = len(spends_before)
         if len(ages) and fits_one_table(len(ages), rows):

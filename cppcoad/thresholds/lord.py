@@ -52,11 +52,7 @@ class GeometricLord:
         for step, bound in enumerate(np.asarray(z, dtype=float).data):
             cells[step] = threshold = cells[step] + credit
             credit *= fade
-            if (
-                bound <= threshold
-                and (refine is None or refine(step, threshold) <= threshold)
-                and earns[step]
-            ):
+            if bound <= threshold and (refine is None or refine(step, threshold) <= threshold) and earns[step]:
                 credit += reward
         return thresholds, {"steps": steps_done + len(z), "credit": credit}
 

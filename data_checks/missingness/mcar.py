@@ -104,9 +104,7 @@ def _rows_to_test(absent: np.ndarray, contexts: np.ndarray) -> np.ndarray:
 def _find_gaps(absent: np.ndarray, contexts: np.ndarray) -> _Gaps:
     sizes = np.bincount(contexts)
     row, column = np.nonzero(absent)
-    strata, stratum, counts = np.unique(
-        column * len(sizes) + contexts[row], return_inverse=True, return_counts=True
-    )
+    strata, stratum, counts = np.unique(column * len(sizes) + contexts[row], return_inverse=True, return_counts=True)
     partial = counts < sizes[strata % len(sizes)]
     stratum_column, stratum_context = np.divmod(strata[partial], len(sizes))
     columns, column_starts = np.unique(stratum_column, return_index=True)

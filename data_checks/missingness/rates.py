@@ -24,10 +24,7 @@ def count_missing(frame: pd.DataFrame, kinds: Mapping[str, Kind], contexts: Arra
         for code in np.flatnonzero(counts):
             missing[code][name] = int(counts[code])
     sizes = np.bincount(codes)
-    return {
-        context: {"rows": int(sizes[code]), "missing": missing[code]}
-        for code, context in enumerate(context_names)
-    }
+    return {context: {"rows": int(sizes[code]), "missing": missing[code]} for code, context in enumerate(context_names)}
 
 
 def rates_test(counts: MissingCounts, reference: MissingCounts, columns: list[str], level: float) -> Check:

@@ -35,8 +35,7 @@ class Tables:
         """For each table, a tight upper bound on twice the hypergeometric tail (Fisher's exact test)."""
         far = np.nonzero(_is_remarkable(self.excess, self.variance))
         hits, inside, missing, rows = (
-            np.broadcast_to(count, self.hits.shape)[far]
-            for count in (self.hits, self.inside, self.missing, self.rows)
+            np.broadcast_to(count, self.hits.shape)[far] for count in (self.hits, self.inside, self.missing, self.rows)
         )
         # Too few hits inside the group are too many outside it.
         too_few = self.excess[far] < 0

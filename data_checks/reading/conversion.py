@@ -59,9 +59,7 @@ class Conversion:
         }
         self._readers = {name: readers[kind] for name, kind in kinds.items()}
         self._labels = LabelReader(layout.normal, self._survey(layout.label))
-        self.times = TimeReader(
-            options.day_first, numbers_in(layout.time, *numeric), self._survey(layout.time)
-        )
+        self.times = TimeReader(options.day_first, numbers_in(layout.time, *numeric), self._survey(layout.time))
 
     def tables(self, allow_empty: bool = False) -> Iterator[Table]:
         done = 0
@@ -85,9 +83,7 @@ class Conversion:
             except CellError as error:
                 place = f" ({batch.place(error.position)})" if batch.place else ""
                 row = rows_before + error.position + 1
-                raise InputError(
-                    f"{self._source.name}, row {row}{place}, column '{name}': {error.problem}"
-                ) from None
+                raise InputError(f"{self._source.name}, row {row}{place}, column '{name}': {error.problem}") from None
 
         columns = {name: read(name, reader) for name, reader in self._readers.items()}
         return Table(

@@ -82,9 +82,7 @@ def _judge_numbers(name: str, values: list[str], rows: int) -> Kind | LeftOut:
     if not all(value.isascii() and value.isdigit() and len(value) < 100 for value in values):
         return "number"
     all_differ = len(values) > 0.95 * rows
-    is_code = last_word in ("id", "uuid", "guid") or any(
-        value[0] == "0" and len(value) > 2 for value in values
-    )
+    is_code = last_word in ("id", "uuid", "guid") or any(value[0] == "0" and len(value) > 2 for value in values)
     if is_code:
         return LeftOut(_AN_ID) if all_differ or len(values) > _MANY_VALUES else "category"
     whole = sorted(map(int, values))
@@ -103,10 +101,7 @@ def _judge_text(values: list[str], distinct: int, rows: int) -> Kind | LeftOut:
     spaces = np.mean([value.count(" ") for value in values])
     if spaces >= 4 and (distinct > _MANY_VALUES or mostly_differ):
         return LeftOut("free text")
-    if (
-        all(re.fullmatch(r"[-+]?[\d.,]+ ?(%|[a-zA-Zµ°/]{1,4})", value) for value in values)
-        and distinct > _MANY_VALUES
-    ):
+    if all(re.fullmatch(r"[-+]?[\d.,]+ ?(%|[a-zA-Zµ°/]{1,4})", value) for value in values) and distinct > _MANY_VALUES:
         return LeftOut(f"numbers with a unit, such as '{values[0]}'; remove the unit to use them")
     if mostly_differ:
         return LeftOut("free text" if spaces >= 1 else _AN_ID)

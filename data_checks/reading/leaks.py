@@ -14,9 +14,7 @@ def gives_label_away(feature: pd.Series, labels: np.ndarray) -> bool:
     if min(anomalous.sum(), (~anomalous).sum()) < _FEWEST_OF_A_CLASS:
         return False
     codes, values = pd.factorize(feature, sort=True, use_na_sentinel=False)
-    gap = (
-        np.bincount(codes, anomalous) / anomalous.sum() - np.bincount(codes, ~anomalous) / (~anomalous).sum()
-    )
+    gap = np.bincount(codes, anomalous) / anomalous.sum() - np.bincount(codes, ~anomalous) / (~anomalous).sum()
     # A look-up among values that seldom recur would fit any labels.
     values_recur = len(values) * 10 <= len(feature) and len(values) <= 100
     if values_recur:

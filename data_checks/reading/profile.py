@@ -100,8 +100,7 @@ def _ignored(source: Source, name: str) -> list[int]:
         return exact or [_position(source, "features", name)]
     except InputError:
         raise InputError(
-            f"{source.name} has no column '{name}' to ignore. "
-            f"Correct `--ignore`.{suggest(name, source.names)}"
+            f"{source.name} has no column '{name}' to ignore. Correct `--ignore`.{suggest(name, source.names)}"
         ) from None
 
 
@@ -120,10 +119,7 @@ def _take_census(source: Source, context: int | None) -> tuple[list[Census], int
         rows += batch.size
         for at, cells in batch.columns.items():
             censuses[at].add(cells)
-        if (
-            context is not None
-            and len(set(map(fold, censuses[context].counts)) - NO_CONTEXT) > limits.MAX_CONTEXTS
-        ):
+        if context is not None and len(set(map(fold, censuses[context].counts)) - NO_CONTEXT) > limits.MAX_CONTEXTS:
             raise InputError(
                 f"{source.name}, column '{source.names[context]}': more than the limit of "
                 f"{limits.MAX_CONTEXTS:,} contexts. If it is a number, group it with `--bins` (`data.bins`); "
@@ -138,9 +134,7 @@ def _check_normal(source: Source, label: int | None, normal: tuple[str, ...]) ->
     if not normal:
         return
     if label is None:
-        raise InputError(
-            "`--normal` (`data.normal`) names a class of the label. Name its column with `--label`."
-        )
+        raise InputError("`--normal` (`data.normal`) names a class of the label. Name its column with `--label`.")
     classes = classes_in(source.survey([label]))
     present = {"", *map(fold, classes)}
     for value in normal:
@@ -190,9 +184,7 @@ def _warnings(source: Source, options: ReadOptions, layout: Layout, sample: Tabl
             "Name them in `data.columns`; if the first row is a header after all, set `data.header` to true."
         )
     if sample.ids is not None and (repeated := sample.ids[sample.ids.duplicated()]).size:
-        warnings.append(
-            f"The id '{repeated.iloc[0]}' is on more than one row. `data.id` should tell all rows apart."
-        )
+        warnings.append(f"The id '{repeated.iloc[0]}' is on more than one row. `data.id` should tell all rows apart.")
     if sample.times is not None and sample.times.max().year == 1970:
         warnings.append(
             f"'{layout.time}' holds plain numbers, which give the rows an order but no dates. "

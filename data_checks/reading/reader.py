@@ -21,9 +21,7 @@ def read_table(path: FilePath, layout: Layout, options: ReadOptions = DETECT) ->
     return Table.concat(_tables(path, layout, options))
 
 
-def iter_table(
-    path: FilePath, layout: Layout, options: ReadOptions = DETECT, rows: int = 100_000
-) -> Iterator[Table]:
+def iter_table(path: FilePath, layout: Layout, options: ReadOptions = DETECT, rows: int = 100_000) -> Iterator[Table]:
     """The same rows as `read_table`, `rows` at a time. A bad row raises only once it is near."""
     if rows < 1:
         raise InputError(f"rows must be at least 1; got {rows}.")

@@ -55,9 +55,7 @@ def test_cuts_do_not_matter_with_a_source(traffic, source, stream, tmp_path, met
 
 
 @pytest.mark.parametrize("mode", ["reuse", "fresh"])
-def test_cuts_do_not_matter_with_a_source_that_gives_a_page_at_a_time(
-    traffic, source, stream, tmp_path, mode
-):
+def test_cuts_do_not_matter_with_a_source_that_gives_a_page_at_a_time(traffic, source, stream, tmp_path, mode):
     def paged(context, count, start):
         return source(context, min(count, 40), start)
 

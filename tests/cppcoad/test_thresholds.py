@@ -105,9 +105,7 @@ def test_a_rule_matches_the_literal_form_of_its_formula(name, zeta, delta):
 @settings(derandomize=True, deadline=None, max_examples=100, database=None)
 @given(
     runs=st.lists(
-        st.tuples(
-            st.sampled_from([0, 0.25, 0.4, 0.5, 1]) | st.floats(0, 2), st.booleans(), st.integers(1, 60)
-        ),
+        st.tuples(st.sampled_from([0, 0.25, 0.4, 0.5, 1]) | st.floats(0, 2), st.booleans(), st.integers(1, 60)),
         min_size=1,
         max_size=12,
     ),

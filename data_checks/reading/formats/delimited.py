@@ -131,9 +131,7 @@ class DelimitedFile(Source):
     def _parse(self, block: str, line: int, positions: Sequence[int]) -> dict[int, pa.Array]:
         columns: dict[int, list[str | None]] = {at: [] for at in positions}
         for offset, record in records(block, self._delimiter):
-            too_long = used_width(record) > (
-                self._named_width if len(record) > self._width else len(self.names)
-            )
+            too_long = used_width(record) > (self._named_width if len(record) > self._width else len(self.names))
             if too_long or len(record) < self._named_width:
                 raise self._ragged(line + offset, len(record))
             for at, cells in columns.items():
@@ -146,9 +144,7 @@ class DelimitedFile(Source):
             if fields < self._named_width
             else f"Quote values that contain {self._delimiter!r}, or set `data.delimiter` if that is wrong."
         )
-        return InputError(
-            f"{self.name}, line {line}: {fields} fields where {len(self.names)} are expected. {cure}"
-        )
+        return InputError(f"{self.name}, line {line}: {fields} fields where {len(self.names)} are expected. {cure}")
 
     def _place(self, block: str, line: int, position: int) -> str:
         offset, _ = next(islice(records(block, self._delimiter), position, None))

@@ -21,9 +21,7 @@ _CODE_PAGES += ["cp932", "gb18030", "cp949", "big5", "cp850", "mac_roman"]
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c\x1d]")
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][A-Za-z\x80-\xff]{0,60}")
 # What other code pages look like when read as Windows-1252: runs of accents, or a sign within a word.
-_GARBLED = re.compile(
-    r"[^\x00-\x7f]{4}|[À-ÿ]{3}|[A-Za-zÀ-ÿ][³¹¾¼½£¥¿¯‚„†‡ˆ‰‹›ƒ¤¦¨¸¢][A-Za-zÀ-ÿ]|[a-z][ŸŽŠ]|\ufffd"
-)
+_GARBLED = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|[A-Za-zÀ-ÿ][³¹¾¼½£¥¿¯‚„†‡ˆ‰‹›ƒ¤¦¨¸¢][A-Za-zÀ-ÿ]|[a-z][ŸŽŠ]|\ufffd")
 
 
 def find_encoding(path: Path, given: str | None, wanted: Collection[str]) -> tuple[str, tuple[str, ...]]:
@@ -47,18 +45,14 @@ def find_encoding(path: Path, given: str | None, wanted: Collection[str]) -> tup
     if given is not None:
         return given, ()
     guess = _guess_code_page(path, sample, wanted)
-    return guess, (
-        f"{path} is not UTF-8, and was read as {guess}. If names look wrong, set `data.encoding`.",
-    )
+    return guess, (f"{path} is not UTF-8, and was read as {guess}. If names look wrong, set `data.encoding`.",)
 
 
 def _require_known(encoding: str) -> None:
     try:
         "a".encode(encoding)
     except LookupError:
-        raise InputError(
-            f"`data.encoding` must name an encoding, such as utf-8 or cp1252; got {encoding!r}."
-        ) from None
+        raise InputError(f"`data.encoding` must name an encoding, such as utf-8 or cp1252; got {encoding!r}.") from None
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
@@ -101,9 +95,7 @@ def _guess_code_page(path: Path, sample: bytes, wanted: Collection[str]) -> str:
     utf8_words = sum(word.decode(errors="ignore").encode() == word for word in words)
     # In East Asian code pages, a few words are valid UTF-8 by chance.
     if utf8_words > (0 if is_western else len(words) / 3):
-        raise InputError(
-            f"{path} mixes UTF-8 with another encoding. Save all of it as UTF-8, or set `data.encoding`."
-        )
+        raise InputError(f"{path} mixes UTF-8 with another encoding. Save all of it as UTF-8, or set `data.encoding`.")
     if is_western:
         return "cp1252"
 

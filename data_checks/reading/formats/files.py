@@ -58,6 +58,5 @@ def check_size(path: Path, size: int) -> None:
 def check_width(name: object, width: int) -> None:
     if width > limits.MAX_COLUMNS:
         raise InputError(
-            f"{name} has {width:,} columns, past the limit of {limits.MAX_COLUMNS:,}. "
-            "Keep only those that you need."
+            f"{name} has {width:,} columns, past the limit of {limits.MAX_COLUMNS:,}. Keep only those that you need."
         )

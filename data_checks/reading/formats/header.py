@@ -108,9 +108,7 @@ def _is_header(name: str, row: Row, below: Sequence[Row]) -> bool:
     if words_over_numbers and len({cells[at] for at in known}) == len(known) and not _has_fraction(numbers):
         return True
     if words_over_numbers or (counts_up and len(numbers) > 2):
-        raise InputError(
-            f"{name}: the first row may be a header or data. Set `data.header` to true or false."
-        )
+        raise InputError(f"{name}: the first row may be a header or data. Set `data.header` to true or false.")
     return False
 
 

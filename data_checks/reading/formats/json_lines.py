@@ -84,9 +84,7 @@ def _flat_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         return record
     flat: dict[str, Any] = {}
     for key, value in pairs:
-        flat |= (
-            {f"{key}.{inner}": cell for inner, cell in value.items()} if type(value) is dict else {key: value}
-        )
+        flat |= {f"{key}.{inner}": cell for inner, cell in value.items()} if type(value) is dict else {key: value}
     return flat
 
 

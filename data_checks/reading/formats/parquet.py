@@ -38,6 +38,5 @@ class ParquetFile(Source):
                 yield file
         except (pa.ArrowException, OSError, UnicodeError) as error:
             raise InputError(
-                f"{self.name}: the Parquet file is cut off or damaged ({str(error).strip()}). "
-                "Export it again."
+                f"{self.name}: the Parquet file is cut off or damaged ({str(error).strip()}). Export it again."
             ) from error

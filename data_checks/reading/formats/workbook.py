@@ -38,9 +38,7 @@ class Workbook(Source):
             refuse_totals(f"{path}, sheet row {number}", last, (row for _, row in self._rows))
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
-        columns = {
-            at: from_values([row[at] if at < len(row) else None for _, row in self._rows]) for at in positions
-        }
+        columns = {at: from_values([row[at] if at < len(row) else None for _, row in self._rows]) for at in positions}
         yield Batch(len(self._rows), columns, places("sheet row", [number for number, _ in self._rows]))
 
     def _header(self, rows: Rows, options: ReadOptions, wanted: Collection[str]) -> Header:
@@ -115,12 +113,7 @@ def _refuse_uncalculated(path: Path, title: str, rows: Rows) -> None:
     blanks = {(number, at + 1) for number, row in rows for at, value in enumerate(row) if value is None}
     with _open(path, formulas=True) as book:
         book[title].reset_dimensions()
-        formulas = {
-            (cell.row, cell.column)
-            for row in book[title].iter_rows()
-            for cell in row
-            if cell.data_type == "f"
-        }
+        formulas = {(cell.row, cell.column) for row in book[title].iter_rows() for cell in row if cell.data_type == "f"}
     if not (suspects := formulas & blanks):
         return
     with _open(path, formulas=False) as book:

@@ -112,9 +112,7 @@ class TimeReader:
             formats = {
                 form: scale
                 for form, scale in formats.items()
-                if (
-                    (numbers >= 19_700_101 * scale) & (numbers < 21_000_101 * scale) & (numbers % 1 == 0)
-                ).all()
+                if ((numbers >= 19_700_101 * scale) & (numbers < 21_000_101 * scale) & (numbers % 1 == 0)).all()
                 and _compact_dates(numbers, form).notna().all()
             }
         if formats:

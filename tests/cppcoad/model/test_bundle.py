@@ -35,9 +35,7 @@ def test_a_model_of_another_version_says_what_to_install(content, changes, messa
 
 
 def test_a_damaged_file_is_refused(content):
-    overwritten = [
-        content[:at] + b"\xff" * 8 + content[at + 8 :] for at in (45, 90, 5000, len(content) - 400)
-    ]
+    overwritten = [content[:at] + b"\xff" * 8 + content[at + 8 :] for at in (45, 90, 5000, len(content) - 400)]
     for damaged in (b"", b"a,b\n1,2\n", content[: len(content) // 2], *overwritten):
         with pytest.raises(InputError, match="no whole cppcoad model"):
             load_bundle(damaged)

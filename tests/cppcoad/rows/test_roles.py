@@ -10,9 +10,7 @@ def roles(frame, ids=None, seed=0):
     return assign_roles(row_keys(frame, infer_kinds(frame), ids), ids, seed)
 
 
-@pytest.mark.parametrize(
-    "columns", [["load", "service"], ["secure", "service"]], ids=["distinct", "repeated"]
-)
+@pytest.mark.parametrize("columns", [["load", "service"], ["secure", "service"]], ids=["distinct", "repeated"])
 @pytest.mark.parametrize("ids", [None, pd.Series(np.arange(6000) // 2)], ids=["values", "ids"])
 def test_roles_have_their_shares_and_a_longer_history_moves_no_row(traffic, columns, ids):
     frame = traffic(6000)[0][columns]

@@ -26,9 +26,7 @@ from cppcoad.scoring.adapters import SHIPPED, as_scorer
 from cppcoad.scoring.guard import score_rows
 from cppcoad.scoring.twins import MixtureTwin
 
-ELSEWHERE = pd.DataFrame(
-    np.random.default_rng(5).normal([10, 0.5], [2, 1.1], (200, 2)), columns=["delay", "load"]
-)
+ELSEWHERE = pd.DataFrame(np.random.default_rng(5).normal([10, 0.5], [2, 1.1], (200, 2)), columns=["delay", "load"])
 BY_NAME = make_column_transformer(
     (StandardScaler(), ["load", "delay"]), (OneHotEncoder(handle_unknown="ignore"), ["service"])
 )

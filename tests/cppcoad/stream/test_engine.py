@@ -50,9 +50,7 @@ def test_early_stopping_gives_the_decision_of_reading_all_rows(world, run_stream
     # Reading in full moves through the pool faster, so give each step the rows that it began on.
     starts = (np.cumsum(early.rows_used) - early.rows_used)[early.queried]
     aligned = np.concatenate([*(real[start : start + policy.size] for start in starts), real])
-    full = run_stream(
-        model, replace(policy, early_stopping=False), scores, MemoryShelf.holding({POOLED: aligned})
-    )
+    full = run_stream(model, replace(policy, early_stopping=False), scores, MemoryShelf.holding({POOLED: aligned}))
     assert (full.rows_used == policy.size * full.queried).all()
     assert early.alarm.tolist() == full.alarm.tolist()
     assert early.threshold.tolist() == full.threshold.tolist()
@@ -64,9 +62,7 @@ def test_early_stopping_gives_the_decision_of_reading_all_rows(world, run_stream
 @given(fresh_policies, grains, st.booleans())
 def test_each_fresh_row_serves_one_step_and_none_is_skipped(world, run_stream, policy, grain, stops_early):
     model, scores, real = world(policy, grain)
-    made = run_stream(
-        model, replace(policy, early_stopping=stops_early), scores, MemoryShelf.holding({POOLED: real})
-    )
+    made = run_stream(model, replace(policy, early_stopping=stops_early), scores, MemoryShelf.holding({POOLED: real}))
     spans = [range(start, start + used) for start, used in zip(made.pool_start, made.rows_used, strict=True)]
     assert [position for span in spans for position in span] == list(range(made.rows_used.sum()))
     for step in np.flatnonzero(made.queried):

@@ -124,9 +124,7 @@ def test_the_active_gate_holds_sfdr_at_every_step(simulate, world, mode):
 
 
 @pytest.mark.parametrize("mode", ["reuse", "fresh"])
-@pytest.mark.parametrize(
-    ("world", "holdout"), [("wrong", 200), ("adversarial", 200), ("wrong", 10), ("tied", 10)]
-)
+@pytest.mark.parametrize(("world", "holdout"), [("wrong", 200), ("adversarial", 200), ("wrong", 10), ("tied", 10)])
 def test_the_screen_holds_sfdr_at_every_step(simulate, world, holdout, mode):
     sfdr, _, recall = simulate(world, holdout, method="c-pp-screen", mode=mode)
     assert sfdr <= ALPHA

@@ -36,9 +36,7 @@ def test_the_same_measure_catches_a_normal_approximation():
 
 def test_bound_is_within_a_tenth_of_the_exact_tail():
     tables, _ = every_outcome(1000, 100, 300)
-    exact = 2 * np.minimum(
-        hypergeom.sf(tables.hits - 1, 1000, 100, 300), hypergeom.cdf(tables.hits, 1000, 100, 300)
-    )
+    exact = 2 * np.minimum(hypergeom.sf(tables.hits - 1, 1000, 100, 300), hypergeom.cdf(tables.hits, 1000, 100, 300))
     ratio = (tables.p_values() / exact)[exact < 1e-3]
     assert ratio.min() >= 1 - 1e-9
     assert ratio.max() < 1.1

@@ -108,9 +108,7 @@ def data():
 
 def test_thyroid(data):
     path = data / "thyroid" / "thyroidDF.csv"
-    profile = profile_file(
-        path, label="target", normal=["-"], context="age", context_is_number=True, id="patient_id"
-    )
+    profile = profile_file(path, label="target", normal=["-"], context="age", context_is_number=True, id="patient_id")
     table = read_table(path, profile.layout, profile.options)
     assert table.frame.shape == (9172, 29) and list(profile.left_out.values()) == ["unnamed"] * 5
     assert (table.ids[0], (table.labels == 0).sum()) == ("840801013", 6771)

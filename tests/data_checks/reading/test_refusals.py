@@ -90,9 +90,7 @@ def test_settings_settle_what_is_unclear(write):
         column_names(write("0,1,2\n5,5,5\n"))
 
 
-@pytest.mark.parametrize(
-    ("encoding", "site"), [("cp1251", "Москва"), ("cp1250", "Wrocław"), ("cp932", "東京都")]
-)
+@pytest.mark.parametrize(("encoding", "site"), [("cp1251", "Москва"), ("cp1250", "Wrocław"), ("cp932", "東京都")])
 def test_other_code_pages(write, encoding, site):
     path, layout = write(f"site,load\n{site},1\n", encoding=encoding), Layout({}, context="site")
     assert read_table(path, layout, ReadOptions(encoding=encoding)).frame["site"][0] == site
@@ -107,9 +105,7 @@ def test_a_wanted_name_tells_the_code_page(write):
 
 def test_only_optional_columns_may_be_absent(write):
     path = write("load\n1\n")
-    table = read_table(
-        path, Layout({"load": "number"}, id="id", label="y", optional=frozenset({"id", "label"}))
-    )
+    table = read_table(path, Layout({"load": "number"}, id="id", label="y", optional=frozenset({"id", "label"})))
     assert table.ids is None and table.labels is None
     with pytest.raises(InputError, match=r"data\.id"):
         read_table(path, Layout({"load": "number"}, id="id"))

@@ -94,9 +94,7 @@ def test_text(write, monkeypatch, form, block):
     assert_same(read_table(write(TEXTS[form]), LAYOUT))
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1", "cp1252"])
 def test_encodings(write, encoding):
     assert_same(read_table(write(CSV, encoding=encoding), LAYOUT))
 

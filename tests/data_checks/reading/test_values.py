@@ -46,9 +46,7 @@ def test_the_setting_settles_the_decimal_mark(read_column, decimal, number):
 
 def test_typed_numbers_beside_written_ones():
     frame = pd.DataFrame({"x": [1.234, "0,5", Decimal("0.1"), 10**400, None]})
-    np.testing.assert_array_equal(
-        table_from_frame(frame, Layout(NUMBER)).frame["x"], [1.234, 0.5, 0.1, inf, nan]
-    )
+    np.testing.assert_array_equal(table_from_frame(frame, Layout(NUMBER)).frame["x"], [1.234, 0.5, 0.1, inf, nan])
 
 
 def test_flags(read_column):

@@ -1,0 +1,221 @@
+"""Every setting, with its type and default. `docs/settings.md` says what each one does."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    model_validator,
+)
+
+if TYPE_CHECKING:
+    from cppcoad.stream.policy import Policy
+
+FORMAT = 1
+Event = Literal["alarms", "quarantine", "low_pool", "drift", "promotion"]
+_UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+
+
+def interval_seconds(schedule: str) -> int | None:
+    """The length of an interval such as `90s` or `6h`; None for anything else, such as a cron line."""
+    match = re.fullmatch(r"(\d+)\s*([smhdw]?)", schedule.strip())
+    return int(match[1]) * _UNIT_SECONDS[match[2]] if match else None
+
+
+def _schedule(text: str) -> str:
+    if not interval_seconds(text) and len(text.split()) != 5:
+        raise ValueError("must be an interval such as 60s, 15m, 6h or 1d, or a cron line of five fields")
+    return text
+
+
+def _stream_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", text):
+        raise ValueError("must be up to 64 letters, digits, dots, dashes and underscores")
+    return text
+
+
+_one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+_comma_list = BeforeValidator(lambda value: re.split(r"\s*,\s*", value) if isinstance(value, str) else value)
+Schedule = Annotated[str, AfterValidator(_schedule)]
+Port = Annotated[int, Field(ge=0, le=65535)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Data(Section):
+    history: str | None = None
+    features: dict[str, Literal["number", "boolean", "category"]] = {}
+    context: str | None = None
+    bins: Annotated[tuple[float, ...], _comma_list] = ()
+    id: str | None = None
+    time: str | None = None
+    label: str | None = None
+    normal: Annotated[tuple[str, ...], _one_or_many] = ()
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    day_first: bool | None = None
+    sheet: str | None = None
+    header: bool | None = None
+    columns: Annotated[tuple[str, ...], _comma_list] = ()
+
+    @model_validator(mode="after")
+    def _label_is_no_input(self) -> Self:
+        inputs = [name.casefold() for name in [*self.features, self.context or ""]]
+        if self.label and self.label.casefold() in inputs:
+            raise ValueError(f"the label '{self.label}' must not be a feature or the context too")
+        return self
+
+
+class ModelSettings(Section):
+    score: str = "auto"
+    params: dict[str, Any] = {}
+    polarity: Literal["higher", "lower"] | None = None
+    twin: str = "gmm"
+    twin_components: Annotated[int, Field(ge=1)] | None = None
+    trust_decay: Annotated[float, Field(ge=0)] = 5.0
+    max_trust: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    trusted_types: Annotated[tuple[str, ...], _comma_list] = ()
+
+
+class Detection(Section):
+    method: str = "c-pp-coad"
+    alpha: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    delta: Annotated[float, Field(gt=0, lt=1)] = 0.95
+    eta: Annotated[float, Field(gt=0)] = 1.0
+    zeta: Literal["geometric", "lord"] = "geometric"
+    ties: Literal["random", "conservative"] = "random"
+    rule: Literal["lord", "saffron", "addis"] = "lord"
+
+
+class Calibration(Section):
+    mode: Literal["reuse", "fresh"] = "reuse"
+    size: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    early_stopping: bool | None = None
+
+
+class Missing(Section):
+    mcar: Literal["enforce", "warn"] = "enforce"
+
+
+class Source(Section):
+    inbox: str | None = None
+    settle_seconds: Annotated[float, Field(ge=0)] = 2.0
+    sql: str | None = None
+    query: str | None = None
+    watermark: str | None = None
+    callable: str | None = None
+    batch_rows: Annotated[int, Field(ge=1)] = 50_000
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(kind is not None for kind in (self.inbox, self.sql, self.callable)) > 1:
+            raise ValueError("give just one of inbox, sql and callable, and set the others to null")
+        if len({part is None for part in (self.sql, self.query, self.watermark)}) > 1:
+            raise ValueError("a SQL source needs all three of sql (the URL), query and watermark")
+        return self
+
+
+class Sources(Section):
+    stream: Source = Source()
+    nominal: Source = Source()
+
+
+class Schedules(Section):
+    detect: Schedule | None = "60s"
+    retrain: Schedule | None = "1d"
+    timezone: str = "UTC"
+
+
+class Promotion(Section):
+    mode: Literal["auto", "manual"] = "auto"
+    power_margin: Annotated[float, Field(ge=0, le=1)] = 0.01
+    query_margin: Annotated[float, Field(ge=0, le=1)] = 0.05
+
+
+class Alerts(Section):
+    webhook: str | None = None
+    format: Literal["json", "slack"] = "json"
+    events: Annotated[tuple[Event, ...], _comma_list] = (
+        "alarms",
+        "quarantine",
+        "low_pool",
+        "drift",
+        "promotion",
+    )
+    low_pool_steps: Annotated[int, Field(ge=0)] = 1000
+
+
+class Drift(Section):
+    enabled: bool = True
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.01
+    anomaly_share: Annotated[float, Field(ge=0, lt=1)] = 0.2
+    action: Literal["none", "recalibrate", "retrain"] = "none"
+
+
+class Stores(Section):
+    ledger: str | None = None
+    mlflow: str | None = None
+    prefect: str | None = None
+    head: str | None = None
+
+
+class Serve(Section):
+    host: str = "127.0.0.1"
+    prefect_port: Port = 4200
+    mlflow_port: Port = 5000
+
+
+class Dask(Section):
+    address: str | None = None
+
+
+class Settings(Section):
+    format: int = FORMAT
+    stream: Annotated[str, AfterValidator(_stream_name)] = "default"
+    workspace: str = "cppcoad-workspace"
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    data: Data = Data()
+    model: ModelSettings = ModelSettings()
+    detection: Detection = Detection()
+    calibration: Calibration = Calibration()
+    missing: Missing = Missing()
+    sources: Sources = Sources()
+    schedule: Schedules = Schedules()
+    promotion: Promotion = Promotion()
+    alerts: Alerts = Alerts()
+    drift: Drift = Drift()
+    stores: Stores = Stores()
+    serve: Serve = Serve()
+    dask: Dask = Dask()
+    _file: Path = PrivateAttr(default_factory=lambda: Path("cppcoad.yaml").absolute())
+
+    @property
+    def file(self) -> Path:
+        return self._file
+
+    def path(self, text: str) -> Path:
+        """A path in the settings is relative to their file."""
+        return self._file.parent / Path(text).expanduser()
+
+    @property
+    def home(self) -> Path:
+        """The workspace."""
+        return self.path(self.workspace)
+
+    @property
+    def stream_home(self) -> Path:
+        return self.home / "streams" / self.stream
+
+    def policy(self) -> "Policy":
+        from cppcoad.stream.policy import Policy
+
+        return Policy(**self.detection.model_dump(), **self.calibration.model_dump(), seed=self.seed)

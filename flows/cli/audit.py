@@ -1,0 +1,151 @@
+"""`cppcoad audit`."""
+
+import sys
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cppcoad.errors import InputError
+from flows.cli.common import emit, json_option, table, with_settings
+from tasks.wording import count_of
+
+if TYPE_CHECKING:
+    from configs.settings import Settings
+
+_FORMATS = ("csv", "jsonl", "parquet")
+
+
+@click.group()
+def audit() -> None:
+    """Explain, export, verify and replay decisions."""
+
+
+@audit.command()
+@click.argument("id", required=False)
+@click.option("--step", type=int, help="Find the decision by its step instead.")
+@click.option("--explain", is_flag=True, help="Work out the features that drove it, where they are not stored.")
+@with_settings
+@json_option
+def show(settings: "Settings", id: str | None, step: int | None, explain: bool, as_json: bool) -> None:
+    """Tell one decision in plain words."""
+    from tasks.audit.show import account_for, find_steps
+    from tasks.ledger.ledger import Ledger
+
+    if (id is None) == (step is None):
+        raise InputError("Name the decision by its id or by --step, and not by both.")
+    with Ledger(settings).reading() as view:
+        *earlier, last = find_steps(view, id) if id is not None else [step or 0]
+        emit(account_for(settings, view, last, explain) | {"earlier_steps": earlier}, as_json, _show_lines)
+
+
+@audit.command()
+@click.option("--since", metavar="TIME", help="From this UTC date or time on.")
+@click.option("--until", metavar="TIME", help="Up to and including this date or time.")
+@click.option("--row-time", is_flag=True, help="Filter by the rows' own time, not by when they were decided.")
+@click.option("--context", "contexts", metavar="NAME", multiple=True, help="Only this context. May be repeated.")
+@click.option("--alarms", is_flag=True, help="Only alarms.")
+@click.option("--format", "form", type=click.Choice(_FORMATS), help="By default the output's ending, or csv.")
+@click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="A file, instead of stdout.")
+@with_settings
+@json_option
+def export(
+    settings: "Settings",
+    since: str | None,
+    until: str | None,
+    row_time: bool,
+    contexts: tuple[str, ...],
+    alarms: bool,
+    form: str | None,
+    output: Path | None,
+    as_json: bool,
+) -> None:
+    """Write decisions as CSV, JSON Lines or Parquet."""
+    from tasks.audit.export import Filters, export
+    from tasks.files import replacing
+    from tasks.ledger.ledger import Ledger
+
+    ending = output.suffix.lower().lstrip(".") if output else ""
+    form = form or ("jsonl" if as_json else ending if ending in _FORMATS else "csv")
+    if form == "parquet" and output is None and sys.stdout.isatty():
+        raise InputError("Parquet is not for a terminal. Name a file with -o.")
+    filters = Filters(since, until, "time" if row_time else "decided_at", contexts, alarms)
+    with Ledger(settings).reading() as view:
+        if output is None:
+            export(view, filters, form, sys.stdout.buffer)
+            return
+        with replacing(output) as file:
+            count = export(view, filters, form, file)
+    click.echo(f"Wrote {count_of(count, 'decision')} to {output}", err=True)
+
+
+@audit.command()
+@click.option("--head", metavar="SEQ:HASH", help="An earlier head, kept elsewhere, that the chain must hold.")
+@with_settings
+@json_option
+def verify(settings: "Settings", head: str | None, as_json: bool) -> None:
+    """Look for tampering. The exit code is 1 if there is any."""
+    from tasks.audit.verify import verify
+    from tasks.ledger.ledger import Ledger
+
+    result = verify(Ledger(settings), head)
+    emit(result, as_json, _verify_lines)
+    raise click.exceptions.Exit(int(not result["ok"]))
+
+
+@audit.command()
+@click.option("--from-batch", type=click.IntRange(min=1), default=1, metavar="N", help="Start at this batch.")
+@with_settings
+@json_option
+def replay(settings: "Settings", from_batch: int, as_json: bool) -> None:
+    """Recompute decisions. The exit code is 1 if any differs."""
+    from tasks.audit.replay import replay
+    from tasks.ledger.ledger import Ledger
+
+    with Ledger(settings).reading() as view:
+        result = replay(settings, view, from_batch)
+    emit(result, as_json, _replay_lines)
+    raise click.exceptions.Exit(int(not result["ok"]))
+
+
+@audit.command()
+@click.option("--reason", metavar="TEXT", required=True, help="Why, for the record.")
+@with_settings
+@json_option
+def reanchor(settings: "Settings", reason: str, as_json: bool) -> None:
+    """Accept a ledger restored from an older backup."""
+    from tasks.audit.verify import reanchor
+    from tasks.ledger.ledger import Ledger
+
+    emit(reanchor(Ledger(settings), reason), as_json, lambda _: ["The ledger's present end is the new head."])
+
+
+def _show_lines(decision: dict[str, Any]) -> Iterator[str]:
+    from tasks.audit.narration import narrate
+
+    for topic, text in narrate(decision):
+        yield textwrap.fill(
+            text, 110, initial_indent=f"{topic:<11}", subsequent_indent=" " * 11, break_on_hyphens=False
+        )
+    if earlier := decision["earlier_steps"]:
+        yield f"\nThis id was also decided at step {', '.join(map(str, earlier[-10:]))}; --step shows those."
+
+
+def _verify_lines(result: dict[str, Any]) -> Iterator[str]:
+    if not result["ok"]:
+        yield "The ledger is NOT intact:"
+        yield from (f"  - {problem}" for problem in result["problems"])
+        return
+    yield f"The ledger is intact: {count_of(result['records'], 'record')}, {count_of(result['decisions'], 'decision')}."
+    for event in result["reanchored"]:
+        yield f"At {event['at']}, {event['who']} accepted the loss of head {event['lost_head']}: {event['why']}"
+    yield f"Head {result['head']}"
+
+
+def _replay_lines(result: dict[str, Any]) -> Iterator[str]:
+    versions = ", ".join(map(str, result["model_versions"])) or "none"
+    found = count_of(result["differences"], "difference") if result["differences"] else "no difference"
+    yield f"Replayed {count_of(result['decisions'], 'decision')} (model versions: {versions}): {found}."
+    yield from table([{name: str(value) for name, value in row.items()} for row in result["first"]])

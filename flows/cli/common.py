@@ -1,0 +1,80 @@
+"""What all commands share: their options, and how results are printed."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+set_option = click.option(
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a setting. May be repeated."
+)
+config_option = click.option(
+    "-c", "--config", type=click.Path(path_type=Path), help="The settings file.  [default: cppcoad.yaml]"
+)
+existing_file = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+def chosen_settings(config: Path | None, overrides: Sequence[str]) -> tuple[Path, list[str]]:
+    """-c and --set may stand before the command's name as well as after it."""
+    before = click.get_current_context().find_root().params
+    return config or before.get("config") or Path("cppcoad.yaml"), [*before.get("overrides", ()), *overrides]
+
+
+def with_settings(command: Callable[..., None]) -> Callable[..., None]:
+    """Add -c and --set, and pass the loaded settings as the first argument."""
+
+    @config_option
+    @set_option
+    @wraps(command)
+    def loading(config: Path | None, overrides: Sequence[str], **options: Any) -> None:
+        from configs.loading import hand_on, load_settings
+
+        file, changes = chosen_settings(config, overrides)
+        hand_on(changes)
+        command(load_settings(file), **options)
+
+    return loading
+
+
+def emit(result: Any, as_json: bool, lines: Callable[[Any], Iterable[str]]) -> None:
+    """Print a result as strict JSON, or as the lines that `lines(result)` gives."""
+    click.echo(json.dumps(_strict(result), indent=2) if as_json else "\n".join(map(printable, lines(result))))
+
+
+def table(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Aligned lines under the rows' keys: the first column to the left, the others to the right."""
+    if not rows:
+        return []
+    cells = [list(rows[0]), *([printable(cell(value)) for value in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip() for first, *rest in cells]
+
+
+def cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:.3f}" if isinstance(value, float) else str(value)
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

@@ -1,0 +1,57 @@
+"""`cppcoad init`."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cppcoad.errors import InputError
+from flows.cli.common import chosen_settings, config_option, emit, existing_file, json_option, set_option
+
+
+@click.command()
+@click.argument("file", type=existing_file)
+@click.option("--label", metavar="COL", help="The column that says which rows are anomalies.")
+@click.option("--normal", metavar="VALUE", multiple=True, help="The label of nominal rows. May be repeated.")
+@click.option("--context", metavar="COL", help="The column whose values are the contexts.")
+@click.option("--bins", metavar="50,...", help="Cut a numeric context column at these values.")
+@click.option("--id", metavar="COL", help="The column that names each row.")
+@click.option("--time", metavar="COL", help="The column that orders the rows.")
+@click.option("--ignore", metavar="COL", multiple=True, help="A column that is no feature. May be repeated.")
+@click.option("--force", is_flag=True, help="Replace the settings file if there is one.")
+@config_option
+@set_option
+@json_option
+def init(
+    file: Path,
+    bins: str | None,
+    force: bool,
+    config: Path | None,
+    overrides: tuple[str, ...],
+    as_json: bool,
+    **roles: Any,
+) -> None:
+    """Look at FILE and write settings that work on it."""
+    from tasks.starter import write_starter
+
+    target, changes = chosen_settings(config, overrides)
+    if target.exists() and not force:
+        raise InputError(f"{target} exists already. Add --force to replace it, or name another file with -c.")
+    if roles["normal"] and not roles["label"]:
+        raise InputError("--normal names a value of the label column. Name that column with --label.")
+    emit(write_starter(target, file, roles, bins, changes), as_json, _lines)
+
+
+def _lines(result: dict[str, Any]) -> Iterator[str]:
+    kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(result["features"].values()).items())
+    anomalies = (
+        "no labels, so all count as nominal" if result["anomalies"] is None else f"{result['anomalies']:,} anomalies"
+    )
+    yield f"Rows: {result['rows']:,} ({anomalies}). Contexts: {result['contexts']:,}. Features: {kinds}."
+    yield from (f"Left out: {name} ({why})" for name, why in result["left_out"].items())
+    yield from (f"Warning: {warning}" for warning in result["warnings"])
+    if not result["mcar"]["passed"]:
+        yield f"Warning: {result['mcar']['detail']} missing.mcar is set to {result['mcar']['setting']}."
+    yield f"Wrote {result['settings']}. Next: cppcoad train"

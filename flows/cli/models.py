@@ -1,0 +1,166 @@
+"""The commands that make and move model versions."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cppcoad.errors import InputError
+from flows.cli.common import emit, existing_file, json_option, table, with_settings
+from tasks.wording import GUARANTEES, describe_move
+
+if TYPE_CHECKING:
+    from configs.settings import Settings
+
+
+@click.command()
+@with_settings
+@json_option
+def train(settings: "Settings", as_json: bool) -> None:
+    """Fit, calibrate and register a model."""
+    from flows.runtime.orchestrator import orchestrator
+    from tasks.models.history import history_files
+
+    history_files(settings)
+    with orchestrator(settings, "flows.train"):
+        from flows.train import train_flow
+
+        emit(train_flow(str(settings.file)), as_json, model_lines)
+
+
+@click.command()
+@click.argument("holdout", type=existing_file, required=False)
+@with_settings
+@json_option
+def calibrate(settings: "Settings", holdout: Path | None, as_json: bool) -> None:
+    """Measure the twins' trust again, as a new version.
+
+    HOLDOUT is a file of verified-nominal rows; without it, the history's holdout rows serve.
+    """
+    from flows.runtime.orchestrator import orchestrator
+
+    with orchestrator(settings, "flows.calibrate"):
+        from flows.calibrate import calibrate_flow
+
+        emit(calibrate_flow(str(settings.file), str(holdout.absolute()) if holdout else None), as_json, model_lines)
+
+
+@click.command()
+@click.argument("version", type=int, required=False)
+@click.option("--reason", metavar="TEXT", help="Why, for the record.")
+@click.option("--force", is_flag=True, help="Skip the gate. Needs --reason.")
+@with_settings
+@json_option
+def promote(settings: "Settings", version: int | None, reason: str | None, force: bool, as_json: bool) -> None:
+    """Make a version champion, if it passes the gate.
+
+    VERSION is by default the challenger. If it is turned down, the exit code is 1.
+    """
+    from flows.runtime.orchestrator import orchestrator
+    from tasks.ledger.ledger import Ledger
+    from tasks.models.moves import candidate
+
+    if force and not reason:
+        raise InputError("--force skips the gate, so the record needs to say why. Add --reason TEXT.")
+    with Ledger(settings).reading() as view:
+        number = candidate(view, version)
+    with orchestrator(settings, "flows.promote"):
+        from flows.promote import promote_flow
+
+        move = promote_flow(str(settings.file), number, reason or "it was put to the gate by hand", force)
+    emit(move, as_json, _move_lines)
+    if move["action"] == "refuse":
+        raise click.exceptions.Exit(1)
+
+
+@click.command()
+@click.option("--reason", metavar="TEXT", default="no reason was given", help="Why, for the record.")
+@with_settings
+@json_option
+def rollback(settings: "Settings", reason: str, as_json: bool) -> None:
+    """Go back to the champion before this one."""
+    from tasks.ledger.ledger import Ledger
+    from tasks.models.moves import roll_back
+    from tasks.publishing import publish
+
+    ledger = Ledger(settings)
+    move = roll_back(ledger, reason)
+    publish(settings, ledger)
+    emit(move, as_json, _move_lines)
+
+
+@click.command()
+@with_settings
+@json_option
+def retrain(settings: "Settings", as_json: bool) -> None:
+    """Do once what the retraining schedule does."""
+    from flows.runtime.orchestrator import orchestrator
+
+    with orchestrator(settings, "flows.retrain"):
+        from flows.retrain import retrain_flow
+
+        emit(retrain_flow(str(settings.file)), as_json, _retrain_lines)
+
+
+def model_lines(model: dict[str, Any]) -> Iterator[str]:
+    yield f"Model version {model['version']} ({model['scorer']}) is the {model['alias']}: {model['model_uri']}"
+    yield f"Method {model['method']}, guarantee {model['guarantee']}: {GUARANTEES[model['guarantee']]}."
+    yield from (f"Warning: {check['detail']}" for check in model["checks"] if not check["passed"])
+    yield from (f"Warning: {warning}" for warning in model["warnings"])
+    if model["alias"] == "challenger":
+        yield "It decides nothing until `cppcoad promote` makes it champion."
+    yield from _trial_lines(model["trial"], model["method"])
+    yield ""
+    yield from table(
+        [
+            {
+                "context": row["context"],
+                "rows": row["rows"],
+                "scorer": row["scorer"],
+                "twin trust": row["twin_trust"],
+                "query rate": f"{row['query_rate']:.0%}",
+                "quiet alarms": f"1 in {1 / row['quiet_alarm_rate']:,.0f}",
+                "pool": row["calibration_rows"],
+                "needed": row["rows_for_sure_alarm"],
+                "lacking": row["rows_lacking"],
+            }
+            for row in model["contexts"]
+        ]
+    )
+    yield "query rate: the share of nominal rows that ask for real data."
+    yield "quiet alarms: the nominal rows that alarm while there are no anomalies; all those alarms are false."
+    yield "needed: the calibration rows with which an extreme row is sure to alarm in a quiet stream."
+
+
+def _trial_lines(trial: dict[str, Any], method: str) -> Iterator[str]:
+    if not trial["methods"]:
+        return
+    planted = ", with made-up anomalies since labels give too few" if trial["planted_anomalies"] else ""
+    yield f"\nOn {trial['rows']:,} rows that the model has not seen{planted}:"
+    shown = {"sfdr": "sFDR", "recall": "recall", "query_rate": "query rate"}
+    yield from table(
+        [
+            {
+                "method": name,
+                **{title: f"{figures[key]:.3f} ± {figures[f'{key}_se']:.3f}" for key, title in shown.items()},
+            }
+            for name, figures in trial["methods"].items()
+        ]
+    )
+    if method != "c-pp-screen":
+        yield "To switch, put `method: c-pp-screen` under `detection:` in the settings. No retraining is needed."
+
+
+def _move_lines(move: dict[str, Any]) -> Iterator[str]:
+    yield f"{describe_move(move)}."
+    evidence = move["evidence"] or {}
+    if evidence.get("planted_anomalies"):
+        yield "Labels give too few anomalies, so the models were judged on made-up ones."
+    for criterion in evidence.get("criteria", ()):
+        yield f"  {'met    ' if criterion['met'] else 'NOT MET'}  {criterion['name']}: {criterion['detail']}"
+
+
+def _retrain_lines(result: dict[str, Any]) -> Iterator[str]:
+    yield from (model_lines(result["model"]) if result["model"] else ["Nothing is new, so no model was trained."])
+    yield from _move_lines(result["move"]) if result["move"] else ()

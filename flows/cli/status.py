@@ -1,0 +1,77 @@
+"""`cppcoad status`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flows.cli.common import cell, emit, json_option, table, with_settings
+from tasks.wording import count_of, describe_bounds, describe_move
+
+if TYPE_CHECKING:
+    from configs.settings import Settings
+
+
+@click.command()
+@with_settings
+@json_option
+def status(settings: "Settings", as_json: bool) -> None:
+    """Show the stream's state and what needs attention."""
+    from tasks.ledger.ledger import Ledger
+    from tasks.status import stream_status
+
+    with Ledger(settings).reading() as view:
+        emit(stream_status(settings, view), as_json, _lines)
+
+
+def metric_lines(metrics: dict[str, Any]) -> Iterator[str]:
+    if metrics["labelled_share"] is None:
+        return
+    sfdr, power = (describe_bounds(metrics[f"{name}_low"], metrics[f"{name}_high"]) for name in ("sfdr", "power"))
+    yield f"Now: sFDR {sfdr}, power {power}, CDAR {metrics['cdar']:.1f}."
+    usage = f"query rate {metrics['query_rate']:.3f}, {metrics['rows_per_step']:,.1f} real rows a step"
+    if not metrics["labelled_share"]:
+        yield f"So far: {usage}. sFDR and power need labels: cppcoad label FILE."
+        return
+    labelled = "" if metrics["labelled_share"] == 1 else f" on the {metrics['labelled_share']:.1%} of rows with labels"
+    yield f"So far: recall {cell(metrics['recall'])} and precision {cell(metrics['precision'])}{labelled}; {usage}."
+
+
+def _lines(status: dict[str, Any]) -> Iterator[str]:
+    yield f"Stream '{status['stream']}' " + ("is healthy." if status["healthy"] else "needs attention:")
+    yield from (f"  - {note}" for note in status["attention"])
+    yield "\nMethod {method} ({calibration_mode}), target sFDR {alpha}, guarantee {guarantee}.".format(**status)
+    if batch := status["last_batch"]:
+        counts = [count_of(status["steps"], "row"), count_of(status["batches"], "batch")]
+        alarms = count_of(status["metrics"]["alarms"], "alarm")
+        yield f"{counts[0]} in {counts[1]}, {alarms}. Last: {batch['name']} at {batch['at']}."
+        yield from (f"Warning on that batch: {check['detail']}" for check in batch["failed_checks"])
+    yield from metric_lines(status["metrics"])
+    yield from (f"In quarantine: {held['file']}" for held in status["quarantined"])
+    fresh = status["calibration_mode"] == "fresh"
+    contexts = [
+        {
+            **{name: row[name] for name in ("context", "rows", "alarms", "queries")},
+            "twin trust": row["twin_trust"],
+            "unused pool" if fresh else "pool": row["calibration_rows"],
+            **({"lasts (stream rows)": row["lasts_rows"]} if fresh else {"lacking": row["rows_lacking"]}),
+            "drift": ", ".join(row["drift"]) or "no",
+        }
+        for row in status["contexts"]
+    ]
+    aliases = {status["challenger"]: "challenger", status["champion"]: "champion"}
+    versions = [
+        {
+            "version": str(row["version"]),
+            "alias": aliases.get(row["version"], ""),
+            "made": row["at"],
+            "by": row["origin"],
+            "rows": row["rows"],
+            "scorer": row["scorer"],
+        }
+        for row in status["versions"]
+    ]
+    for rows in (contexts, versions):
+        yield from ["", *table(rows)] if rows else ()
+    yield from (f"{move['at']}  {describe_move(move)}" for move in status["moves"])
+    yield f"\nLedger head {status['ledger_head']}"

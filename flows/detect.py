@@ -1,0 +1,77 @@
+"""Detection: each waiting batch is decided by the champion and committed; then MLflow and alerts follow."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+
+from configs.loading import load_settings
+from configs.settings import Settings
+from cppcoad.errors import CppcoadError
+from flows.runtime.steps import Workers, step, workers_of
+from tasks.ledger.ledger import Ledger
+from tasks.publishing import heed_registry, publish
+from tasks.sources.backlog import Batch, backlog
+
+log = logging.getLogger("cppcoad")
+_ROWS_A_TASK = 12_500
+
+
+@flow(name="cppcoad-detect", persist_result=False)
+def detect_flow(config: str, files: list[str] | None = None, resend: bool = False) -> list[dict[str, Any]]:
+    """Decide these files, or what waits in the source. With `resend`, the files are in quarantine."""
+    settings = load_settings(config)
+    ledger = Ledger(settings)
+    try:
+        paths = [Path(file) for file in files or ()]
+        with closing(backlog(settings, ledger, paths, "quarantine" if resend else "named")) as batches:
+            first = next(batches, None)
+            outcomes = [] if first is None else _decide(settings, ledger, chain([first], batches))
+    finally:
+        publish(settings, ledger)
+    if settings.drift.action != "none" and any(outcome.get("drift") for outcome in outcomes):
+        _answer_drift(config, settings)
+    return outcomes
+
+
+def _decide(settings: Settings, ledger: Ledger, batches: Iterator[Batch]) -> list[dict[str, Any]]:
+    # Imported only now, so that a run with nothing to do stays cheap.
+    from tasks.detection.desk import Desk
+
+    heed_registry(settings, ledger)
+    outcomes = []
+    with workers_of(settings) as workers:
+        desk = Desk(settings, ledger, partial(_score, workers))
+        for batch in batches:
+            outcomes.append(step(f"decide {batch.name}", desk.handle, batch))
+    return outcomes
+
+
+def _score(workers: Workers, model: Any, frame: Any, per_context: bool) -> Any:
+    """Scores need no order, so a cluster can share them out. Only the threshold rule is sequential."""
+    if not workers.remote or len(frame) <= _ROWS_A_TASK:
+        return model.score(frame, per_context)
+    import numpy as np
+
+    from cppcoad.model.model import Scored
+
+    pieces = {
+        f"score from row {start}": partial(model.score, frame.iloc[start : start + _ROWS_A_TASK], per_context)
+        for start in range(0, len(frame), _ROWS_A_TASK)
+    }
+    return Scored(model.contexts(frame), np.concatenate([piece.scores for piece in workers.run(pieces)]))
+
+
+def _answer_drift(config: str, settings: Settings) -> None:
+    from flows.retrain import retrain_flow
+
+    log.info(f"Drift was signalled, and drift.action is {settings.drift.action}")
+    try:
+        retrain_flow(config, only_calibrate=settings.drift.action == "recalibrate")
+    except CppcoadError as error:
+        log.warning(f"The decisions stand, but no new model was made. {error}")

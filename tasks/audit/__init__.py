@@ -1,0 +1,1 @@
+"""Answering for decisions: show, export, verify and replay."""

@@ -1,0 +1,95 @@
+"""Decisions as CSV, JSON Lines or Parquet."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any, BinaryIO
+
+import pandas as pd
+import pyarrow as pa
+import sqlalchemy as sa
+
+from cppcoad.errors import InputError, suggest
+from cppcoad.names import fold
+from tasks.ledger.decisions import PUBLIC, SCHEMA, read_decisions
+from tasks.ledger.ledger import View
+from tasks.ledger.tables import decisions
+
+_SCHEMA = pa.schema(SCHEMA.field(name) for name in PUBLIC)
+# A spreadsheet runs a cell that starts like a formula. A plain negative number is no formula.
+_FORMULA = r"^(?!-\d+(?:\.\d+)?$)(?=\s*[=+\-@＝＋－＠]|[\t\r])"
+
+
+@dataclass(frozen=True)
+class Filters:
+    since: str | None = None
+    until: str | None = None
+    clock: str = "decided_at"
+    contexts: Sequence[str] = ()
+    alarms_only: bool = False
+
+
+def export(view: View, filters: Filters, form: str, output: BinaryIO) -> int:
+    """Write in pieces, so that memory stays flat. Returns the number of decisions written."""
+    pieces, count = _pieces(view, filters, _conditions(filters)), 0
+    if form == "parquet":
+        import pyarrow.parquet as pq
+
+        with pq.ParquetWriter(output, _SCHEMA) as writer:
+            for piece in pieces:
+                writer.write_table(pa.Table.from_pandas(piece, _SCHEMA, preserve_index=False))
+                count += len(piece)
+        return count
+    if form == "csv":
+        output.write(f"{','.join(PUBLIC)}\n".encode())
+    for piece in pieces:
+        output.write((_as_csv(piece) if form == "csv" else _as_json_lines(piece)).encode())
+        count += len(piece)
+    if not count and filters.contexts:
+        _require_known(view, filters.contexts)
+    return count
+
+
+def _pieces(view: View, filters: Filters, conditions: list[Any]) -> Iterator[pd.DataFrame]:
+    wanted = set(map(fold, filters.contexts))
+    for piece in read_decisions(view, PUBLIC, *conditions):
+        if wanted:
+            piece = piece[piece["context"].isin([name for name in piece["context"].unique() if fold(name) in wanted])]
+        yield piece.astype({"label": "Int64"})
+
+
+def _conditions(filters: Filters) -> list[Any]:
+    clock, conditions = decisions.c[filters.clock], [decisions.c.alarm == 1] if filters.alarms_only else []
+    precision = "seconds" if filters.clock == "decided_at" else "microseconds"
+    for option, text in {"--since": filters.since, "--until": filters.until}.items():
+        if text is None:
+            continue
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            raise InputError(f"{option} takes a date like 2026-01-31 or 2026-01-31T14:00; got '{text}'.") from None
+        if option == "--until" and len(text) <= len("2026-01-31"):
+            moment += timedelta(days=1, microseconds=-1)  # A day means all of it.
+        utc = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+        bound = sa.literal(f"{utc.isoformat(timespec=precision)}Z")
+        conditions.append(clock >= bound if option == "--since" else clock <= bound)
+    return conditions
+
+
+def _as_csv(piece: pd.DataFrame) -> str:
+    texts = {name: piece[name].astype(object).str.replace(_FORMULA, "'", regex=True) for name in ("id", "context")}
+    return piece.assign(**texts).to_csv(header=False, index=False, lineterminator="\n")
+
+
+def _as_json_lines(piece: pd.DataFrame) -> str:
+    rows = pa.Table.from_pandas(piece, _SCHEMA, preserve_index=False).to_pylist()
+    return "".join(f"{json.dumps(row)}\n" for row in rows)
+
+
+def _require_known(view: View, contexts: Sequence[str]) -> None:
+    """An empty export must not be taken for "no alarms" when the context was merely mistyped."""
+    known = view.state.contexts
+    for context in contexts:
+        if fold(context) not in known and "(unseen)" not in known:
+            raise InputError(f"No decision has the context '{context}'.{suggest(fold(context), known)}")

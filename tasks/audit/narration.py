@@ -1,0 +1,93 @@
+"""One decision in plain words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from cppcoad.stream.policy import METHODS
+from cppcoad.stream.pvalues import TWIN_DRAWS
+from tasks.wording import DRIFT, GUARANTEES, describe_reason, describe_value
+
+
+def narrate(decision: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each topic of `account_for`'s result, and what there is to say on it."""
+    d, policy, model = decision, decision["policy"], decision["model"]
+    sign, verdict = ("≤", "ALARM") if d["alarm"] else (">", "No alarm")
+    yield (
+        "Decision",
+        f"{verdict} for row {d['id']}, since Z = {d['z']:.4g} {sign} the threshold {d['threshold']:.4g}.",
+    )
+    yield "When", f"Step {d['step']:,}, decided {d['decided_at']} in batch {d['batch']} ({d['batch_name']})."
+    yield "Input", ", ".join(f"{name} = {describe_value(value)}" for name, value in d["input"].items())
+    imputed = ", ".join(f"{name} = {describe_value(value)}" for name, value in d["imputed"].items())
+    yield "Imputed", imputed or "Nothing was missing."
+    yield (
+        "Model",
+        f"Version {model['version']} ({model['scorer']}) scored it {d['score']:.6g} in context '{d['context']}'.",
+    )
+    if d["reasons"] is not None:
+        yield "Drivers", "; ".join(map(describe_reason, d["reasons"])) or "No single feature stands out."
+    elif d["alarm"]:
+        yield "Drivers", "Not stored for this alarm. Add --explain to work them out."
+    yield from _evidence(d)
+    rule = f"The rule {policy['rule']} set it from earlier alarms, for an sFDR of at most {policy['alpha']}."
+    yield (
+        "Threshold",
+        f"{d['threshold']:.4g}. " + (rule if METHODS[policy["method"]].online_rule else "It is fixed."),
+    )
+    yield (
+        "Guarantee",
+        f"{d['guarantee']} ({policy['method']}, {policy['mode']}): {GUARANTEES[d['guarantee']]}.",
+    )
+    if d["drift"]:
+        yield "Drift", f"The monitor of this context was signalling: {DRIFT['pool']}."
+    verdicts = [f"{'anomaly' if v['label'] else 'nominal'} ({v['from']}, {v['at']})" for v in d["verdicts"]]
+    yield "Label", ", then ".join(verdicts) or "None yet."
+
+
+def _evidence(d: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    evidence, trust = METHODS[d["policy"]["method"]].evidence, d["twin_trust"]
+    if not d["calibrated"]:
+        yield "Real data", "Its context had no calibration rows, so Z ranks it among the pooled holdout rows."
+        return
+    if evidence == "training":
+        yield (
+            "Real data",
+            "None is asked for. Z is the share of nominal training rows that score at least as high.",
+        )
+        return
+    if evidence in {"proxy", "active"}:
+        draws = round(d["q"] * (TWIN_DRAWS + 1))
+        yield "Twin", f"Q = {d['q']:.4g}: {draws} of {TWIN_DRAWS} twin rows scored at least as high."
+    if evidence == "screen":
+        yield "Twin", f"By twin and holdout, at least h = {d['q']:.4g} of nominal rows outrank it."
+    if evidence == "active":
+        chance = f"With twin trust {trust:.3g}, the gate asks with chance {1 - trust * d['q']:.3g}."
+        yield (
+            "Gate",
+            f"{chance} " + ("It asked, so Z = P / (1 − trust)." if d["queried"] else "It did not, so Z = Q."),
+        )
+    elif evidence == "screen":
+        asked = "h is within the threshold, so real data had to decide: Z = max(P, h)."
+        yield (
+            "Gate",
+            asked if d["queried"] else "h is above the threshold, so no real data could make it an alarm: Z = h.",
+        )
+    else:
+        yield (
+            "Gate",
+            "This method always asks for real data: Z = P." if d["queried"] else "This method never asks: Z = Q.",
+        )
+    if d["queried"]:
+        yield "Real data", _real_data(d)
+
+
+def _real_data(d: dict[str, Any]) -> str:
+    fresh, size = d["policy"]["mode"] == "fresh", d["policy"]["size"]
+    whose = "" if d["pool_context"] is None else f" of '{d['pool_context']}'"
+    rows = f"{d['rows_used']:,} {'unused' if fresh else 'reused'} calibration rows{whose}"
+    place = f", from position {d['pool_start']:,} of the pool" if d["rows_used"] else ""
+    if fresh and d["rows_used"] < size:
+        return (
+            f"P ≥ {d['p']:.4g} after {rows}{place}. Reading stopped early, since all {size:,} could not give an alarm."
+        )
+    return f"P = {d['p']:.4g} against {rows}{place}."

@@ -1,0 +1,103 @@
+"""Recomputing decisions from the stored inputs, models and calibration rows."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from configs.settings import Settings
+from cppcoad.errors import PoolExhaustedError
+from cppcoad.stream.engine import StreamState, decide
+from cppcoad.stream.policy import Policy
+from cppcoad.stream.pool import Pool, Stock
+from tasks.detection.shelf import StoredShelf
+from tasks.ledger.chain import Record
+from tasks.ledger.decisions import part_inputs, stored_decisions
+from tasks.ledger.ledger import View
+from tasks.models.store import load_version
+
+log = logging.getLogger("cppcoad")
+_MOST_LISTED = 50
+_TOLERANCE = 1e-9
+"""Another processor may round the last bits of a number differently. Flags and counts must be equal."""
+
+
+class _ShelfAsItWas:
+    """The pool as a part's record says that it stood. It never calls a source."""
+
+    def __init__(self, stored: StoredShelf, part: dict[str, Any]) -> None:
+        self._stored, self._part = stored, part
+
+    def serves(self, key: str) -> bool:
+        return key not in self._part["uncalibrated"]
+
+    def newest(self, key: str, count: int) -> Stock:
+        return self._stored.before(key, self._part["window_ends"].get(key, 0), count)
+
+    def starting_at(self, key: str, position: int, count: int) -> Stock:
+        return self._stored.starting_at(key, position, count)
+
+    def restock(self, key: str, count: int) -> bool:
+        return False
+
+
+def replay(settings: Settings, view: View, first_batch: int = 1) -> dict[str, Any]:
+    """The threshold state is carried from part to part, so only the first part's is taken on trust."""
+    listed: list[dict[str, Any]] = []
+    count = steps = 0
+    versions: set[int] = set()
+    state, shelf = None, None
+    for record in view.records("part", "epoch"):
+        body = record.body
+        if record.kind == "epoch":
+            state = StreamState(body["first_step"] - 1)
+        elif body["batch"] < first_batch:
+            state = None
+        else:
+            if shelf is None or shelf.version.number != body["model_version"]:
+                log.info(f"Replaying from step {body['first_step']:,} with model version {body['model_version']}")
+                shelf = StoredShelf(view, load_version(settings, view, body["model_version"]))
+            state = state or StreamState(body["first_step"] - 1, body["before"]["rule"])
+            differences, state = _replay_part(view, record, shelf, state)
+            for difference in differences:
+                count += 1
+                listed += [difference][: _MOST_LISTED - len(listed)]
+            steps += body["last_step"] - body["first_step"] + 1
+            versions.add(body["model_version"])
+    return {
+        "ok": not count,
+        "decisions": steps,
+        "model_versions": sorted(versions),
+        "differences": count,
+        "first": listed,
+    }
+
+
+def _replay_part(
+    view: View, record: Record, shelf: StoredShelf, state: StreamState
+) -> tuple[Iterator[dict[str, Any]], StreamState | None]:
+    body, model = record.body, shelf.version.model
+    policy = Policy(**body["policy"])
+    scored = model.score(part_inputs(view, record), policy.parts.per_context)
+    stored = stored_decisions(view, body["first_step"], body["last_step"]).to_pandas()
+    whole = {"step": body["first_step"], "column": "part"}
+    try:
+        decided, after = decide(
+            model, policy, scored, Pool(_ShelfAsItWas(shelf, body), body["before"]["cursors"]), state
+        )
+    except PoolExhaustedError:
+        return iter([whole | {"stored": "decided", "replayed": "the pool lacks its rows"}]), None
+    again = decided.frame(None, scored, policy).drop(columns="id").assign(pool_start=decided.pool_start)
+    if len(stored) != len(again):
+        return iter([whole | {"stored": f"{len(stored)} decisions", "replayed": f"{len(again)} decisions"}]), after
+    return _differences(stored, again), after
+
+
+def _differences(stored: Any, again: Any) -> Iterator[dict[str, Any]]:
+    for name in again:
+        old, new = stored[name].to_numpy(), again[name].to_numpy()
+        same = np.isclose(old.astype(float), new, _TOLERANCE, 0, equal_nan=True) if new.dtype == float else old == new
+        rows = np.flatnonzero(~same)
+        for step, was, now in zip(again["step"].iloc[rows], old[rows].tolist(), new[rows].tolist(), strict=True):
+            yield {"step": step, "column": name, "stored": was, "replayed": now}

@@ -1,0 +1,118 @@
+"""Checking that nothing in the ledger was edited, removed, added, reordered or cut off."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import sqlalchemy as sa
+
+from cppcoad.errors import InputError
+from tasks.ledger import tables
+from tasks.ledger.chain import Head, Record, digest_of, read_head
+from tasks.ledger.database import LedgerError
+from tasks.ledger.decisions import part_cell, part_digests, stored_decisions
+from tasks.ledger.ledger import Ledger, View, who
+from tasks.ledger.pool import pool_rows
+
+_MOST_PROBLEMS = 100
+
+
+def verify(ledger: Ledger, given_head: str | None = None) -> dict[str, Any]:
+    """`given_head` is a head as `status`, an alert or MLflow showed it, kept where no tamperer could reach."""
+    # The file is read first: a batch that commits meanwhile only makes the chain longer.
+    heads = {f"the head in {ledger.head_file}": read_head(ledger.head_file)}
+    if given_head is not None:
+        heads["the head given"] = _parse_head(given_head)
+    with ledger.reading() as view:
+        problems = [*_chain_problems(view), *_head_problems(view, heads)]
+        return {
+            "ok": not problems,
+            "records": view.head.seq,
+            "decisions": view.state.step,
+            "head": f"{view.head.seq}:{view.head.hash}",
+            "reanchored": [{"at": record.at, **record.body} for record in view.records("reanchor")]
+            if not problems
+            else [],
+            "problems": problems[:_MOST_PROBLEMS],
+        }
+
+
+def reanchor(ledger: Ledger, why: str) -> dict[str, Any]:
+    """Accept a whole but shorter chain, as after a restore. The head that was lost stays on record."""
+    with ledger.writing(trust_head=True) as writer:
+        if problems := list(_chain_problems(writer)):
+            raise LedgerError(f"The ledger is damaged, not merely older: {problems[0]} Restore a whole backup.")
+        lost = read_head(ledger.head_file)
+        return writer.append(
+            "reanchor", {"lost_head": lost and f"{lost.seq}:{lost.hash}", "who": who(), "why": why}
+        ).body
+
+
+def _chain_problems(view: View) -> Iterator[str]:
+    previous, expected = Head(), Counter[str]()
+    for record in view.records():
+        if record.seq != previous.seq + 1:
+            yield f"Records {previous.seq + 1} to {record.seq - 1} are missing."
+        elif not _is_hash_right(record, previous, view.name):
+            yield f"Record {record.seq} ({record.kind}) was edited or moved."
+        else:
+            yield from _content_problems(view, record, expected)
+        previous = Head(record.seq, record.hash)
+    expected["records"] = previous.seq
+    for name in ("records", "parts", "decisions", "pool", "labels"):
+        found = view.connection.scalar(view.rows(getattr(tables, name), sa.func.count()))
+        if found != expected[name]:
+            yield f"The table {name} has {found:,} rows, and the chain accounts for {expected[name]:,}."
+    if view.last and view.last.state_digest != digest_of(view.state_text):
+        yield "The stream's state is not the one that its last record left."
+
+
+def _is_hash_right(record: Record, previous: Head, stream: str) -> bool:
+    try:
+        return record.hash_after(previous.hash, stream) == record.hash
+    except TypeError:  # SQLite lets a blob into a text column.
+        return False
+
+
+def _content_problems(view: View, record: Record, expected: Counter[str]) -> Iterator[str]:
+    body = record.body
+    try:
+        if record.kind == "part":
+            first, last = body["first_step"], body["last_step"]
+            expected.update(parts=1, decisions=last - first + 1)
+            cells = {name: part_cell(view, record, name) for name in ("reasons", "inputs")}
+            digests = part_digests(stored_decisions(view, first, last), cells["reasons"], cells["inputs"] or b"")
+            changed = [name for name, digest in digests.items() if digest != body["digests"][name]]
+            if changed or part_cell(view, record, "seq") != record.seq:
+                what = " and ".join(changed) or "parts"
+                yield f"The {what} of steps {first:,} to {last:,} differ from record {record.seq}."
+        elif record.kind == "pool":
+            expected.update(pool=body["rows"])
+            rows = pool_rows(view, tables.pool.c.position >= body["first_position"], count=body["rows"])
+            if digest_of(rows) != body["digest"]:
+                yield f"The calibration rows from position {body['first_position']:,} differ from record {record.seq}."
+        elif record.kind == "labels":
+            expected.update(labels=body["rows"])
+            query = view.rows(tables.labels, "step", "label").where(tables.labels.c.seq == record.seq)
+            if digest_of([list(row) for row in view.connection.execute(query.order_by("step"))]) != body["digest"]:
+                yield f"The verdicts from {body['name']} differ from record {record.seq}."
+    except (LedgerError, TypeError):
+        yield f"The rows of record {record.seq} ({record.kind}) hold a value of the wrong type."
+
+
+def _head_problems(view: View, heads: dict[str, Head | None]) -> Iterator[str]:
+    for name, head in heads.items():
+        if head is None:
+            if view.last:
+                yield f"A cut-off tail cannot be ruled out, since {name} is missing or damaged."
+        elif head.seq > view.head.seq:
+            yield f"The tail is cut off: the chain ends at record {view.head.seq}, and {name} is record {head.seq}."
+        elif head.seq and ((record := view.record(head.seq)) is None or record.hash != head.hash):
+            yield f"The chain was rewritten: record {head.seq} is not {name}."
+
+
+def _parse_head(text: str) -> Head:
+    seq, _, digest = text.strip().partition(":")
+    if not seq.isdecimal() or len(digest) != 64:
+        raise InputError("--head takes a head as `cppcoad status` shows it: a number, a colon and 64 hex digits.")
+    return Head(int(seq), digest)

@@ -1,0 +1,1 @@
+"""Deciding batches and committing them to the ledger."""

@@ -1,0 +1,230 @@
+"""Deciding one batch inside one transaction, a part at a time so that memory stays flat."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from configs.settings import Settings
+from cppcoad.errors import InputError
+from cppcoad.model.explain import explain
+from cppcoad.model.model import Model, Scored
+from cppcoad.rows.contexts import POOLED
+from cppcoad.rows.roles import content_hashes
+from cppcoad.stream.engine import Decisions, StreamState, decide
+from cppcoad.stream.metrics import decayed_sums, events
+from cppcoad.stream.pool import Pool
+from data_checks.missingness import LEVEL, check_rows
+from data_checks.reading import Table, iter_table, table_from_frame
+from tasks.detection import drift
+from tasks.detection.epochs import enter_epoch
+from tasks.detection.outlook import note_low_pools
+from tasks.detection.shelf import LiveShelf
+from tasks.layout import read_options
+from tasks.ledger.decisions import add_part, steps_of_ids
+from tasks.ledger.ledger import Writer, now
+from tasks.models.store import version_record
+from tasks.sources.backlog import Batch, feed_name
+from tasks.sources.nominal import Intake
+
+log = logging.getLogger("cppcoad")
+Score = Callable[[Model, pd.DataFrame, bool], Scored]
+
+_PART_CELLS = 1_000_000
+_PART_ROWS = 50_000
+_EXPLAINED_ALARMS = 200
+"""How many alarms of a part get their reasons stored. `audit show --explain` works out any other's."""
+_LISTED_ALARMS = 20
+
+
+class UnfitBatchError(InputError):
+    """The batch itself is at fault, so it goes to quarantine and later batches go on."""
+
+
+@dataclass
+class Tally:
+    """What the batch's record says."""
+
+    name: str
+    number: int
+    model_version: int
+    first_step: int
+    rows: int = 0
+    repeated_rows: int = 0
+    alarms: int = 0
+    queries: int = 0
+    rows_used: int = 0
+    without_guarantee: int = 0
+    failed_checks: list[dict[str, Any]] = field(default_factory=list)
+    drift: list[dict[str, Any]] = field(default_factory=list)
+    first_alarms: list[dict[str, Any]] = field(default_factory=list)
+
+
+class BatchRun:
+    def __init__(self, settings: Settings, writer: Writer, intake: Intake, batch: Batch, score: Score) -> None:
+        self.settings, self.writer, self.batch, self.score = settings, writer, batch, score
+        self.version, self.state, self.policy = intake.version, writer.state, settings.policy()
+        self.shelf = LiveShelf(writer, intake)
+        self.pool = Pool(self.shelf, self.state.pool_cursors.get(self.version.inputs.signature))
+        self.tally = Tally(batch.name, self.state.batches + 1, self.version.number, self.state.step + 1)
+
+    def run(self) -> dict[str, Any]:
+        enter_epoch(self.writer, self.settings)
+        for number, table in enumerate(self._tables(), start=1):
+            table, contents = self._without_repeats(table)
+            if len(table):
+                # These levels sum to LEVEL, however many parts a batch has.
+                self._check(table, LEVEL / (number * (number + 1)))
+                self._decide(table, contents)
+            if number % 10 == 0:
+                log.info(f"{self.batch.name}: {self.tally.rows:,} rows so far")
+        self.shelf.intake.commit(self.writer)
+        self.state.batches += 1
+        if self.batch.origin == "feed":
+            self.state.marks[feed_name(self.settings)] = self.batch.mark
+        about = {"method": self.policy.method, "guarantee": self.policy.guarantee}
+        record = self.writer.append("batch", asdict(self.tally) | about, self.batch.digest)
+        note_low_pools(self.writer, self.settings, version_record(self.writer, self.version.number))
+        return record.body
+
+    def _tables(self) -> Iterator[Table]:
+        layout = self.version.inputs.layout(self.settings, "label", "time")
+        options = read_options(self.settings)
+        rows = max(100, min(_PART_ROWS, _PART_CELLS // len(layout.features)))
+        try:
+            if self.batch.path is not None:
+                yield from iter_table(self.batch.path, layout, options, rows)
+            else:
+                options = replace(options, header=None, columns=())
+                table = table_from_frame(self.batch.frame, layout, options, "the rows of sources.stream")
+                yield from (table.take(slice(start, start + rows)) for start in range(0, len(table), rows))
+        except InputError as error:
+            raise UnfitBatchError(str(error)) from error
+
+    def _without_repeats(self, table: Table) -> tuple[Table, np.ndarray]:
+        """A row whose id, time and values an earlier batch had is that same row, sent again."""
+        if table.ids is None:
+            return table, np.zeros(len(table), dtype=np.int64)
+        contents = content_hashes(table.frame, self.version.inputs.kinds, None).view(np.int64)
+        if table.times is not None:
+            contents = contents ^ table.times.array.asi8
+        if self.tally.first_step == 1:
+            return table, contents
+        found = steps_of_ids(self.writer, table.ids.unique().tolist(), "content")
+        known = {(id, content) for id, step, content in found if step < self.tally.first_step}
+        if not known:
+            return table, contents
+        new = np.array([row not in known for row in zip(table.ids.tolist(), contents.tolist(), strict=True)])
+        self.tally.repeated_rows += int((~new).sum())
+        return table.take(new), contents[new]
+
+    def _check(self, table: Table, level: float) -> None:
+        """The label stays out of it, since it must not change whether a row is decided."""
+        model = self.version.model
+        contexts = model.contexts(table.frame)
+        report = check_rows(
+            table.frame,
+            model.features.impute(table.frame),
+            model.features.kinds,
+            pd.Categorical.from_codes(contexts.codes, contexts.names),
+            reference=self.version.notes["missing"],
+            level=level,
+        )
+        if blocking := report.blocking(self.settings.missing.mcar == "enforce"):
+            details = " ".join(check.detail for check in blocking)
+            raise UnfitBatchError(f"{details} Mend the rows, or set missing.mcar to warn.")
+        noted = {check["name"] for check in self.tally.failed_checks}
+        self.tally.failed_checks += [c.to_json() for c in report.checks if not c.passed and c.name not in noted]
+
+    def _decide(self, table: Table, contents: np.ndarray) -> None:
+        model, state, policy = self.version.model, self.state, self.policy
+        scored = self.score(model, table.frame, policy.parts.per_context)
+        before = {"rule": state.rule, "cursors": dict(self.pool.cursors) if policy.mode == "fresh" else {}}
+        decided, after = decide(model, policy, scored, self.pool, StreamState(state.step, state.rule))
+        state.step, state.rule = after.step, after.rule
+        drifting, began = drift.watch(self.settings, state, self.shelf, scored)
+        self.tally.drift += [{"step": int(decided.step[signal.pop("row")]), **signal} for signal in began]
+        labels = np.full(len(table), np.nan) if table.labels is None else table.labels
+        self._count(decided, scored, labels)
+
+        frame, at = decided.frame(None, scored, policy), now()
+        columns = {
+            name: frame[name].array if name in {"context", "guarantee"} else frame[name].to_numpy() for name in frame
+        }
+        columns |= {
+            "id": None if table.ids is None else table.ids.array,
+            "time": None if table.times is None else _iso(table.times),
+            "label": table.labels,
+            "drift": drifting,
+            "pool_start": decided.pool_start,
+            "content": 0 if table.ids is None else contents,
+            "batch": self.tally.number,
+            "model_version": self.version.number,
+            "decided_at": at,
+        }
+        digests = add_part(self.writer, columns, table.frame, self._explain(table, frame))
+        keys = scored.contexts.row_keys() if policy.parts.per_context else np.full(len(table), POOLED)
+        body = {
+            "first_step": int(decided.step[0]),
+            "last_step": state.step,
+            "batch": self.tally.number,
+            "batch_name": self.batch.name,
+            "model_version": self.version.number,
+            "policy": asdict(policy) | {"size": policy.calibration_size},
+            "before": before,
+            "window_ends": self.shelf.window_ends,
+            "uncalibrated": sorted(set(keys[~decided.calibrated].tolist())),
+            "digests": digests,
+        }
+        self.writer.append("part", body, at=at)
+
+    def _count(self, decided: Decisions, scored: Scored, labels: np.ndarray) -> None:
+        state, tally, fresh = self.state, self.tally, self.policy.mode == "fresh"
+        happened = events(decided.alarm, labels, decided.queried, decided.rows_used)
+        state.totals = (state.totals + happened.sum(axis=1)).tolist()
+        state.sums = decayed_sums(happened, self.policy.delta, np.array(state.sums))[:, -1].tolist()
+        tally.rows += len(labels)
+        tally.alarms += int(decided.alarm.sum())
+        tally.queries += int(decided.queried.sum())
+        tally.rows_used += int(decided.rows_used.sum())
+        tally.without_guarantee += len(labels) if self.policy.guarantee == "none" else int((~decided.calibrated).sum())
+        state.fresh_steps += len(labels) * fresh
+        for key, rows in scored.contexts.groups().items():
+            known = key in self.version.model.parts or self.shelf.serves(key)
+            # Unseen contexts share one entry, or a stray column of ids would swell the state.
+            counts = state.contexts.setdefault(key if known else "(unseen)", {})
+            for name, more in {
+                "rows": len(rows),
+                "alarms": decided.alarm[rows].sum(),
+                "queries": decided.queried[rows].sum(),
+            }.items():
+                counts[name] = counts.get(name, 0) + int(more)
+            if fresh and (spent := int(decided.rows_used[rows].sum())):
+                pool_key = key if self.policy.parts.per_context else POOLED
+                state.fresh_spent[pool_key] = state.fresh_spent.get(pool_key, 0) + spent
+        # A row that served in a window is no longer fresh, should the mode change.
+        cursors = self.pool.cursors
+        cursors |= {key: max(end, cursors.get(key, 0)) for key, end in self.shelf.window_ends.items()}
+        state.pool_cursors[self.version.inputs.signature] = cursors
+
+    def _explain(self, table: Table, decided: pd.DataFrame) -> dict[int, Any]:
+        rows = np.flatnonzero(decided["alarm"])[:_EXPLAINED_ALARMS]
+        if not len(rows):
+            return {}
+        reasons = explain(self.version.model, table.frame.iloc[rows], self.policy.parts.per_context)
+        alarms = decided.iloc[rows][["step", "context", "z", "threshold", "guarantee"]].to_dict("records")
+        for row, alarm, why in list(zip(rows, alarms, reasons, strict=True))[
+            : _LISTED_ALARMS - len(self.tally.first_alarms)
+        ]:
+            id = str(alarm["step"]) if table.ids is None else table.ids.iloc[row]
+            self.tally.first_alarms.append({"id": id, **alarm, "reasons": why})
+        return {alarm["step"]: why for alarm, why in zip(alarms, reasons, strict=True)}
+
+
+def _iso(times: pd.Series) -> Any:
+    """UTC text of one width, so that it sorts and compares as time does."""
+    moments = times.to_numpy(dtype="datetime64[us]")
+    return np.where(np.isnat(moments), None, np.datetime_as_string(moments, timezone="UTC").astype(object))

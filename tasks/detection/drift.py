@@ -1,0 +1,45 @@
+"""Two drift monitors a context: the stream against the calibration rows, and against the twin's holdout."""
+
+from typing import Any
+
+import numpy as np
+
+from configs.settings import Settings
+from cppcoad.drift import DriftMonitor, is_drifting
+from cppcoad.model.model import Scored
+from cppcoad.rows.contexts import POOLED
+from tasks.detection.shelf import LiveShelf
+from tasks.ledger.state import State
+
+_LEAST_REFERENCE = 30
+_FRESH_REFERENCE = 500
+
+
+def watch(
+    settings: Settings, state: State, shelf: LiveShelf, scored: Scored
+) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    """Whether each row was decided while its context's calibration was in doubt, and the signals that began."""
+    policy, model = settings.policy(), shelf.version.model
+    marked, began = np.zeros(len(scored.scores), dtype=bool), list[dict[str, Any]]()
+    if not settings.drift.enabled:
+        state.drift = {}
+        return marked, began
+    groups = scored.contexts.groups() if policy.parts.per_context else {POOLED: np.arange(len(marked))}
+    size = policy.calibration_size if policy.mode == "reuse" else _FRESH_REFERENCE
+    for key, rows in groups.items():
+        references = {
+            "pool": shelf.stored_window(key, size)[1] if shelf.serves(key) else np.empty(0),
+            "twin": model.parts[key].trust.holdout if key in model.parts else np.empty(0),
+        }
+        for kind, reference in references.items():
+            if len(reference) < _LEAST_REFERENCE:
+                continue
+            monitor = DriftMonitor(reference, level=settings.drift.level, anomaly_share=settings.drift.anomaly_share)
+            before = state.drift.setdefault(key, {}).get(kind, {})
+            flags, state.drift[key][kind] = monitor.watch(scored.scores[rows], before)
+            if kind == "pool":
+                marked[rows] = flags
+            if flags.any() and not is_drifting(before):
+                name = model.parts[key].name if key in model.parts else key
+                began.append({"context": name, "monitor": kind, "row": int(rows[flags.argmax()])})
+    return marked, began

@@ -1,0 +1,54 @@
+"""Epochs. The guarantee is about one threshold rule with fixed terms, so new terms need a new start."""
+
+from typing import Any
+
+from configs.settings import Settings
+from cppcoad.errors import InputError
+from tasks.ledger.ledger import Ledger, Writer, who
+from tasks.ledger.state import State
+
+
+def terms_of(settings: Settings) -> dict[str, Any]:
+    """Alarms of a method without FDR control must not fund a method with it, so that is a term too."""
+    method = settings.policy().parts
+    terms = settings.detection.model_dump(include={"alpha", "delta", "eta", "zeta", "rule"})
+    return terms | {
+        "rule": terms["rule"] if method.online_rule else "fixed",
+        "fdr_control": method.controls_fdr,
+    }
+
+
+def changed_terms(state: State, settings: Settings) -> list[str]:
+    if not state.step:
+        return []
+    running = state.epochs[-1]["terms"]
+    return [f"{name} from {running[name]} to {new}" for name, new in terms_of(settings).items() if new != running[name]]
+
+
+def require_same_terms(state: State, settings: Settings) -> None:
+    if changes := changed_terms(state, settings):
+        raise InputError(
+            f"The settings change {', '.join(changes)} on a running stream, which would void its guarantee. "
+            "Change them back, or start a new epoch with `cppcoad epoch --reason TEXT`."
+        )
+
+
+def enter_epoch(writer: Writer, settings: Settings) -> None:
+    require_same_terms(writer.state, settings)
+    if not writer.state.step:
+        _begin(writer, settings, "the start of the stream")
+
+
+def start_epoch(ledger: Ledger, settings: Settings, reason: str) -> dict[str, Any]:
+    with ledger.writing() as writer:
+        if not changed_terms(writer.state, settings):
+            raise InputError("No term of a running stream differs from the settings, so no epoch is needed.")
+        return _begin(writer, settings, reason)
+
+
+def _begin(writer: Writer, settings: Settings, reason: str) -> dict[str, Any]:
+    state = writer.state
+    epoch = {"first_step": state.step + 1, "terms": terms_of(settings)}
+    state.epochs.append(epoch)
+    state.rule, state.sums = {}, State().sums
+    return writer.append("epoch", {"number": len(state.epochs), **epoch, "who": who(), "why": reason}).body

@@ -1,0 +1,63 @@
+"""File operations that survive a crash, and the order of a folder's files."""
+
+import hashlib
+import os
+import re
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from cppcoad.errors import InputError
+
+_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Afterwards the file is whole, or as it was."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: bytes | Path) -> None:
+    """`content` is the bytes, or a file to copy."""
+    with replacing(path) as file:
+        if isinstance(content, Path):
+            with content.open("rb") as original:
+                shutil.copyfileobj(original, file)
+        else:
+            file.write(content)
+
+
+def finished_files(folder: Path) -> list[Path]:
+    """A folder's files in natural order, without hidden ones and those named as unfinished."""
+    if not folder.is_dir():
+        return []
+    visible = (path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    return in_natural_order(path for path in visible if path.is_file() and not path.name.endswith(_UNFINISHED))
+
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    """
+    >>> [path.name for path in in_natural_order([Path("day10.csv"), Path("day9.csv")])]
+    ['day9.csv', 'day10.csv']
+    """
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda run: run[0].zfill(30), str(path)))

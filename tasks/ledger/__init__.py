@@ -1,0 +1,1 @@
+"""The ledger: the append-only, hash-chained truth about each stream."""

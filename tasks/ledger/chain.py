@@ -1,0 +1,53 @@
+"""Records, their hash chain, and the copy of the chain's head that lives outside the ledger."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tasks.files import write_atomically
+
+
+class Head(NamedTuple):
+    seq: int = 0
+    hash: str = ""
+
+
+@dataclass(frozen=True)
+class Record:
+    """One event. Its body holds a digest of every row that the event added to another table."""
+
+    seq: int
+    kind: str
+    key: str
+    at: str
+    state_digest: str
+    hash: str
+    text: str
+
+    @cached_property
+    def body(self) -> dict[str, Any]:
+        return json.loads(self.text)
+
+    def hash_after(self, previous: str, stream: str) -> str:
+        return digest_of([previous, stream, self.seq, self.kind, self.key, self.at, self.state_digest, self.text])
+
+
+def digest_of(value: Any) -> str:
+    """SHA-256 of a value's compact JSON."""
+    return sha256(json.dumps(value, separators=(",", ":")).encode()).hexdigest()
+
+
+def read_head(file: Path) -> Head | None:
+    """None if the file is absent or damaged."""
+    try:
+        stored = json.loads(file.read_bytes())
+        return Head(int(stored["seq"]), str(stored["hash"]))
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+
+
+def write_head(file: Path, head: Head) -> None:
+    write_atomically(file, json.dumps({"format": 1, **head._asdict()}).encode())

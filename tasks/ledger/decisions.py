@@ -1,0 +1,178 @@
+"""Decisions and their inputs in the ledger. A part is a run of steps that one record accounts for."""
+
+import io
+import json
+from collections.abc import Iterator, Sequence
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import sqlalchemy as sa
+
+from tasks.ledger.chain import Record, digest_of
+from tasks.ledger.database import LedgerError
+from tasks.ledger.ledger import View, Writer
+from tasks.ledger.tables import decisions, labels, parts
+
+_FLOATS = {"score", "q", "p", "z", "threshold"}
+_TEXTS = {"id", "context", "guarantee", "decided_at", "time"}
+SCHEMA = pa.schema(
+    (name, pa.float64() if name in _FLOATS else pa.string() if name in _TEXTS else pa.int64())
+    for name in decisions.c.keys()[1:]
+)
+PUBLIC = [name for name in SCHEMA.names if name not in {"content", "pool_start"}]
+_IDS_A_QUERY = 5000
+
+current_label = sa.func.coalesce(
+    sa.select(labels.c.label)
+    .where(labels.c.stream_id == decisions.c.stream_id, labels.c.step == decisions.c.step)
+    .order_by(labels.c.seq.desc())
+    .limit(1)
+    .correlate(decisions)
+    .scalar_subquery(),
+    decisions.c.label,
+).label("label")
+"""The latest verdict, or else the label that came with the row."""
+
+
+def add_part(writer: Writer, columns: dict[str, Any], inputs: pd.DataFrame, reasons: dict[int, Any]) -> dict[str, str]:
+    """Store decisions, a column or a constant for each name in SCHEMA. Returns digests for their record."""
+    import pyarrow.parquet as pq
+
+    count = len(inputs)
+    constants = {name: value for name, value in columns.items() if value is None or np.isscalar(value)}
+    arrays = [
+        pa.repeat(pa.scalar(constants[item.name], item.type), count)
+        if item.name in constants
+        else pa.array(columns[item.name], from_pandas=True).cast(item.type)
+        for item in SCHEMA
+    ]
+    table = pa.Table.from_arrays(arrays, schema=SCHEMA)
+    (_insert_sqlite if writer.connection.dialect.name == "sqlite" else _copy_postgresql)(writer, table, constants)
+    file = io.BytesIO()
+    plain = pa.Table.from_pandas(inputs, preserve_index=False).replace_schema_metadata()
+    pq.write_table(plain, file, compression="zstd", use_dictionary=False, write_statistics=False)
+    stored = {"reasons": json.dumps(reasons, separators=(",", ":")), "inputs": file.getvalue()}
+    place = {"stream_id": writer.stream_id, "first_step": int(columns["step"][0]), "seq": writer.head.seq + 1}
+    writer.connection.execute(sa.insert(parts), place | stored)
+    return part_digests(table, **stored)
+
+
+def part_digests(table: pa.Table, reasons: Any, inputs: Any) -> dict[str, str]:
+    digest = sha256()
+    for column in table.columns:
+        digest.update(column.is_null().to_numpy().tobytes())
+        if column.type == pa.string():
+            texts = column.drop_null().combine_chunks()
+            digest.update(pc.binary_length(texts).to_numpy().astype("<i8").tobytes())
+            joined = pc.binary_join(pa.ListArray.from_arrays([0, len(texts)], texts), "")
+            digest.update(joined[0].as_buffer())
+        else:
+            # Adding zero makes -0.0 the 0.0 that SQLite hands back.
+            digest.update((column.drop_null().to_numpy() + 0).tobytes())
+    return {
+        "decisions": digest.hexdigest(),
+        "inputs": sha256(inputs).hexdigest(),
+        "reasons": digest_of(reasons),
+    }
+
+
+def stored_decisions(view: View, first_step: int, last_step: int) -> pa.Table:
+    """Exactly what was written, without later verdicts."""
+    query = view.rows(decisions, *SCHEMA.names).where(decisions.c.step.between(first_step, last_step))
+    return _as_arrow(view.connection.execute(query.order_by(decisions.c.step)).all(), SCHEMA.names)
+
+
+def read_decisions(
+    view: View, columns: Sequence[str] = PUBLIC, *conditions: Any, after: int = 0, rows: int = 50_000
+) -> Iterator[pd.DataFrame]:
+    """Decisions past a step, in order and in pieces, with current labels. `columns` must include `step`."""
+    query = _query(view, columns).where(*conditions).order_by(decisions.c.step)
+    for start in range(after, view.state.step, rows):
+        found = view.connection.execute(query.where(decisions.c.step.between(start + 1, start + rows))).all()
+        if found:
+            yield _as_arrow(found, columns).to_pandas()
+
+
+def newest_decisions(view: View, *conditions: Any, count: int) -> list[dict[str, Any]]:
+    """The last decisions that meet the conditions, newest first, with current labels."""
+    query = _query(view, [*PUBLIC, "pool_start"]).where(*conditions).order_by(decisions.c.step.desc())
+    return [row._asdict() for row in view.connection.execute(query.limit(count))]
+
+
+def steps_of_ids(view: View, ids: Sequence[str], *columns: Any) -> Iterator[Any]:
+    """(id, step, *columns) of every decision that has one of these ids."""
+    chosen = decisions.c.id.in_(sa.bindparam("ids", expanding=True))
+    query = view.rows(decisions, "id", "step", *columns).where(chosen, decisions.c.id.is_not(None))
+    for start in range(0, len(ids), _IDS_A_QUERY):
+        yield from view.connection.execute(query, {"ids": list(ids[start : start + _IDS_A_QUERY])}).all()
+
+
+def part_of(view: View, step: int) -> Record:
+    """The record of the part that holds a step."""
+    query = view.rows(parts, "seq").where(parts.c.first_step <= step).order_by(parts.c.first_step.desc())
+    record = view.record(view.connection.scalar(query.limit(1)) or 0)
+    if record is None or step > record.body["last_step"]:
+        raise LedgerError(f"The record of step {step} is missing. Run `cppcoad audit verify`.")
+    return record
+
+
+def part_cell(view: View, part: Record, column: str) -> Any:
+    return view.connection.scalar(view.rows(parts, column).where(parts.c.first_step == part.body["first_step"]))
+
+
+def part_inputs(view: View, part: Record) -> pd.DataFrame:
+    """The rows as they were read, before imputation."""
+    import pyarrow.parquet as pq
+
+    try:
+        return pq.ParquetFile(pa.BufferReader(part_cell(view, part, "inputs"))).read().to_pandas()
+    except (pa.ArrowException, OSError, TypeError) as error:
+        raise LedgerError(f"The inputs of record {part.seq} are damaged. Run `cppcoad audit verify`.") from error
+
+
+def part_reasons(view: View, part: Record) -> dict[int, list[dict[str, Any]]]:
+    """By step, the features that drove the part's first alarms."""
+    return {int(step): reasons for step, reasons in json.loads(part_cell(view, part, "reasons") or "{}").items()}
+
+
+def _query(view: View, columns: Sequence[str]) -> sa.Select[*tuple[Any, ...]]:
+    shown: dict[str, Any] = {"id": sa.func.coalesce(decisions.c.id, sa.cast(decisions.c.step, sa.Text)).label("id")}
+    if view.newest("labels"):
+        shown["label"] = current_label
+    return view.rows(decisions, *(shown.get(name, name) for name in columns))
+
+
+def _as_arrow(rows: Sequence[Any], names: Sequence[str]) -> pa.Table:
+    columns = list(zip(*rows, strict=True)) or [()] * len(names)
+    try:
+        # A plain cast refuses a fraction in a column of whole numbers, where the constructor would cut it off.
+        typed = [pa.array(cells).cast(SCHEMA.field(name).type) for name, cells in zip(names, columns, strict=True)]
+    except pa.ArrowException as error:
+        raise LedgerError("A decision holds a value of the wrong type. Run `cppcoad audit verify`.") from error
+    return pa.table(typed, names=list(names))
+
+
+def _insert_sqlite(writer: Writer, table: pa.Table, constants: dict[str, Any]) -> None:
+    """Binding a value costs more than storing it, so constants are written into the statement."""
+    varying = [name for name in table.column_names if name not in constants]
+    fixed = {"stream_id": writer.stream_id} | {name: value for name, value in constants.items() if value is not None}
+    literals = [str(sa.literal(value).compile(compile_kwargs={"literal_binds": True})) for value in fixed.values()]
+    names, values = ", ".join([*fixed, *varying]), ", ".join([*literals, *"?" * len(varying)])
+    # Nulls in numeric columns become NaN, which SQLite stores as NULL.
+    cells = [table[name].to_numpy().tolist() for name in varying]
+    cursor = writer.connection.connection.cursor()
+    cursor.executemany(f"INSERT INTO decisions ({names}) VALUES ({values})", zip(*cells, strict=True))  # type: ignore[arg-type]
+
+
+def _copy_postgresql(writer: Writer, table: pa.Table, constants: dict[str, Any]) -> None:
+    import pyarrow.csv
+
+    table, text = table.append_column("stream_id", pa.repeat(writer.stream_id, len(table))), io.BytesIO()
+    pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False))
+    cursor: Any = writer.connection.connection.cursor()
+    with cursor.copy(f"COPY decisions ({', '.join(table.column_names)}) FROM STDIN (FORMAT csv)") as copy:
+        copy.write(text.getvalue())

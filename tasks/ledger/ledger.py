@@ -1,0 +1,202 @@
+"""One stream of the ledger: snapshots to read, and transactions to write under its lock."""
+
+import getpass
+import json
+import logging
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from hashlib import sha256
+from typing import Any
+
+import sqlalchemy as sa
+from filelock import FileLock, Timeout
+
+from configs.settings import Settings
+from tasks.ledger.chain import Head, Record, digest_of, read_head, write_head
+from tasks.ledger.database import LedgerError, open_database, reaching_ledger, transaction
+from tasks.ledger.state import State
+from tasks.ledger.tables import cursors, records, streams
+
+log = logging.getLogger("cppcoad")
+_PAGE = 500
+
+
+def now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def who() -> str:
+    """CPPCOAD_USER if set, and otherwise the login and the machine."""
+    try:
+        login = getpass.getuser()
+    except (KeyError, OSError):
+        login = f"uid {os.getuid()}"
+    return os.environ.get("CPPCOAD_USER") or f"{login}@{socket.gethostname()}"
+
+
+class View:
+    """A stream as of one moment."""
+
+    def __init__(self, connection: sa.Connection, name: str, for_update: bool = False) -> None:
+        query = sa.select(streams.c.id, streams.c.state).where(streams.c.name == name)
+        found = connection.execute(query.with_for_update() if for_update else query).first()
+        self.connection, self.name = connection, name
+        self.stream_id: int = found.id if found else 0
+        self.state_text: str = found.state if found else State().dumps()
+        self.state = State.loads(self.state_text)
+        self.last = self.newest()
+
+    @property
+    def head(self) -> Head:
+        return Head(self.last.seq, self.last.hash) if self.last else Head()
+
+    def rows(self, table: sa.TableClause, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
+        """A query of this stream's rows of a table. Columns may be given by name."""
+        chosen = [table.c[column] if isinstance(column, str) else column for column in columns]
+        return sa.select(*chosen).select_from(table).where(table.c.stream_id == self.stream_id)
+
+    def records(self, *kinds: str, after: int = 0) -> Iterator[Record]:
+        """Oldest first, read a page at a time."""
+        while page := self._records(kinds, records.c.seq > after, records.c.seq, _PAGE):
+            yield from page
+            after = page[-1].seq
+
+    def latest(self, *kinds: str, count: int) -> list[Record]:
+        """Newest first."""
+        return self._records(kinds, sa.true(), records.c.seq.desc(), count)
+
+    def newest(self, *kinds: str) -> Record | None:
+        return next(iter(self.latest(*kinds, count=1)), None)
+
+    def find(self, kind: str, key: object) -> Record | None:
+        # Adding zero keeps SQLite from scanning the kind's index for the sake of its order.
+        found = self._records((kind,), records.c.key == str(key), (records.c.seq + 0).desc(), 1)
+        return next(iter(found), None)
+
+    def record(self, seq: int) -> Record | None:
+        return next(iter(self._records((), records.c.seq == seq, records.c.seq, 1)), None)
+
+    def cursor(self, name: str) -> dict[str, Any]:
+        """How far a follower of the ledger, such as MLflow or the webhook, has got."""
+        text = self.connection.scalar(self.rows(cursors, "value").where(cursors.c.name == name))
+        return json.loads(text or "{}")
+
+    def _records(self, kinds: tuple[str, ...], condition: Any, order: Any, limit: int) -> list[Record]:
+        query = self.rows(records, "seq", "kind", "key", "at", "state_digest", "hash", "body").where(condition)
+        query = query.where(records.c.kind.in_(kinds)) if kinds else query
+        return [Record(*row) for row in self.connection.execute(query.order_by(order).limit(limit))]
+
+
+class Writer(View):
+    """Change `state`, then `append` the record that accounts for the change."""
+
+    def append(self, kind: str, body: dict[str, Any], key: object = "", at: str | None = None) -> Record:
+        self.state_text = self.state.dumps()
+        text = json.dumps(body, separators=(",", ":"))
+        record = Record(self.head.seq + 1, kind, str(key), at or now(), digest_of(self.state_text), "", text)
+        self.last = record = replace(record, hash=record.hash_after(self.head.hash, self.name))
+        values = {name: getattr(record, name) for name in ("seq", "kind", "key", "at", "state_digest", "hash")}
+        self.connection.execute(sa.insert(records).values(stream_id=self.stream_id, body=text, **values))
+        return record
+
+
+class Ledger:
+    def __init__(self, settings: Settings) -> None:
+        self.stream = settings.stream
+        self.engine = open_database(settings)
+        heads = settings.path(settings.stores.head) if settings.stores.head else settings.home / "heads"
+        self.head_file = heads / f"{self.stream}.json"
+        self._holds_lock = False
+
+    @contextmanager
+    def reading(self) -> Iterator[View]:
+        with transaction(self.engine, write=False) as connection:
+            yield View(connection, self.stream)
+
+    def state(self) -> State:
+        with self.reading() as view:
+            return view.state
+
+    @contextmanager
+    def writing(self, trust_head: bool = False) -> Iterator[Writer]:
+        """One transaction. It refuses a ledger that has lost its tail, unless told to `trust_head`."""
+        with self.locked():
+            with transaction(self.engine, write=True) as connection:
+                writer = Writer(connection, self.stream, for_update=True)
+                if not writer.stream_id:
+                    connection.execute(sa.insert(streams).values(name=self.stream, state=writer.state_text))
+                    writer = Writer(connection, self.stream)
+                if not trust_head:
+                    self._require_intact(writer)
+                before = writer.head
+                yield writer
+                assert writer.state.dumps() == writer.state_text, "a change of state needs a record"
+                connection.execute(
+                    sa.update(streams).where(streams.c.id == writer.stream_id).values(state=writer.state_text)
+                )
+            if writer.head != before or read_head(self.head_file) != writer.head:
+                self._keep_head(writer.head)
+
+    def move_cursor(self, name: str, value: dict[str, Any]) -> None:
+        with transaction(self.engine, write=True) as connection:
+            stream_id = connection.scalar(sa.select(streams.c.id).where(streams.c.name == self.stream))
+            connection.execute(sa.delete(cursors).where(cursors.c.stream_id == stream_id, cursors.c.name == name))
+            connection.execute(sa.insert(cursors).values(stream_id=stream_id, name=name, value=json.dumps(value)))
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the stream's one writer. Nested uses share the lock."""
+        if self._holds_lock:
+            yield
+            return
+        with self.exclusive("write"):
+            self._holds_lock = True
+            try:
+                yield
+            finally:
+                self._holds_lock = False
+
+    @contextmanager
+    def exclusive(self, purpose: str) -> Iterator[None]:
+        """A lock on this stream that dies with its holder: a file lock, or a PostgreSQL advisory lock."""
+        name, waiting = f"{self.stream}.{purpose}", f"Waiting for another command on stream '{self.stream}'"
+        with ExitStack() as stack:
+            if self.engine.dialect.name == "sqlite":
+                lock = FileLock(f"{self.engine.url.database}.locks/{name}")
+                try:
+                    stack.enter_context(lock.acquire(timeout=1))
+                except Timeout:
+                    log.info(waiting)
+                    stack.enter_context(lock.acquire())
+            else:
+                key = sa.literal(int.from_bytes(sha256(name.encode()).digest()[:7]), sa.BigInteger)
+                with reaching_ledger(self.engine):
+                    holder = stack.enter_context(self.engine.connect())
+                    holder.execution_options(isolation_level="AUTOCOMMIT")
+                    if not holder.scalar(sa.select(sa.func.pg_try_advisory_lock(key))):
+                        log.info(waiting)
+                        holder.execute(sa.select(sa.func.pg_advisory_lock(key)))
+            yield
+
+    def _require_intact(self, view: View) -> None:
+        """Writing on would cover up an edited state or a cut-off tail."""
+        kept = read_head(self.head_file)
+        record = view.record(kept.seq) if kept else None
+        cut = kept is not None and kept.seq > 0 and (record is None or record.hash != kept.hash)
+        if cut or (view.last and view.last.state_digest != digest_of(view.state_text)):
+            raise LedgerError(
+                f"The ledger of stream '{self.stream}' is not as it was last written, so nothing is added to it. "
+                "Run `cppcoad audit verify`. If an older backup was restored on purpose, say so with "
+                "`cppcoad audit reanchor --reason TEXT`."
+            )
+
+    def _keep_head(self, head: Head) -> None:
+        try:
+            write_head(self.head_file, head)
+        except OSError as error:
+            # The transaction stands, and a head that lags is still on the chain.
+            log.warning(f"The chain's head could not be written to {self.head_file}: {error.strerror}.")

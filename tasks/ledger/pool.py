@@ -1,0 +1,98 @@
+"""The calibration pool in the ledger. It holds raw rows, since each new model must score them again."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from cppcoad.rows.contexts import POOLED
+from tasks.layout import Inputs
+from tasks.ledger.chain import digest_of
+from tasks.ledger.ledger import View, Writer
+from tasks.ledger.tables import pool
+
+_KEYS_A_QUERY = 5000
+_ROWS_A_RECORD = 50_000
+
+
+class PoolRow(NamedTuple):
+    position: int
+    row_key: int
+    signature: str
+    context: str
+    cells: str
+    """A JSON list, in the order of `Inputs.kinds`."""
+
+
+def as_pool_rows(frame: pd.DataFrame, keys: np.ndarray, inputs: Inputs, first_position: int) -> list[PoolRow]:
+    contexts, signature = inputs.rule.assign(frame).row_keys(), inputs.signature
+    cells = frame[list(inputs.kinds)].to_numpy(dtype=object, na_value=None).tolist()
+    return [
+        PoolRow(first_position + index, key, signature, context, json.dumps(row, separators=(",", ":")))
+        for index, (key, context, row) in enumerate(zip(keys.tolist(), contexts, cells, strict=True))
+    ]
+
+
+def as_frame(rows: Sequence[PoolRow], inputs: Inputs) -> pd.DataFrame:
+    cells = np.array(json.loads(f"[{','.join(row.cells for row in rows)}]"), dtype=object)
+    columns = zip(inputs.kinds.items(), cells.reshape(len(rows), len(inputs.kinds)).T, strict=True)
+    return pd.DataFrame(
+        {
+            name: pd.array(values, dtype="str") if kind == "category" else values.astype(float)
+            for (name, kind), values in columns
+        }
+    )
+
+
+def add_to_pool(writer: Writer, rows: Sequence[PoolRow], origin: dict[str, Any], key: str = "") -> None:
+    """Append rows whose positions follow the pool's, with a record even if there are none."""
+    state = writer.state
+    for start in range(0, max(1, len(rows)), _ROWS_A_RECORD):
+        piece = rows[start : start + _ROWS_A_RECORD]
+        body = {"first_position": state.pool_size, "rows": len(piece), "digest": digest_of(piece), **origin}
+        if piece:
+            assert piece[0].position == state.pool_size
+            writer.connection.execute(
+                sa.insert(pool), [{"stream_id": writer.stream_id, **row._asdict()} for row in piece]
+            )
+        state.pool_size += len(piece)
+        for row in piece:
+            counts = state.pool_counts.setdefault(row.signature, {})
+            for context in {row.context, POOLED}:
+                counts[context] = counts.get(context, 0) + 1
+        writer.append("pool", body, key)
+
+
+def pool_rows(view: View, *conditions: Any, count: int, newest: bool = False) -> list[PoolRow]:
+    """The first `count` rows that meet the conditions, or the `newest`; either way in order of position."""
+    query = view.rows(pool, *PoolRow._fields).where(*conditions)
+    found = view.connection.execute(query.order_by(pool.c.position.desc() if newest else pool.c.position).limit(count))
+    rows = [PoolRow(*row) for row in found]
+    return rows[::-1] if newest else rows
+
+
+def of_context(signature: str, key: str) -> Any:
+    # Hiding the column from its index makes a pooled query walk the primary key, which is in order.
+    if key == POOLED:
+        return pool.c.signature.concat("") == signature
+    return sa.and_(pool.c.signature == signature, pool.c.context == key)
+
+
+def count_from(view: View, signature: str, key: str, position: int) -> int:
+    query = view.rows(pool, sa.func.count()).where(of_context(signature, key), pool.c.position >= position)
+    return view.connection.scalar(query) or 0
+
+
+def already_pooled(view: View, signature: str, keys: np.ndarray) -> np.ndarray:
+    """For each key, whether the pool has its row."""
+    if signature not in view.state.pool_counts:
+        return np.zeros(len(keys), dtype=bool)
+    chosen = pool.c.row_key.in_(sa.bindparam("keys", expanding=True))
+    query = view.rows(pool, "row_key").where(chosen, of_context(signature, POOLED))
+    found: list[int] = []
+    for start in range(0, len(keys), _KEYS_A_QUERY):
+        found += view.connection.scalars(query, {"keys": keys[start : start + _KEYS_A_QUERY].tolist()})
+    return np.isin(keys, np.array(found, dtype=np.int64))

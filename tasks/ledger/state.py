@@ -1,0 +1,53 @@
+"""A stream's state: all that the next batch needs, stored as versioned JSON."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from tasks.ledger.database import LedgerError
+
+FORMAT = 1
+_EVENT_KINDS = 7
+
+
+@dataclass
+class State:
+    format: int = FORMAT
+    step: int = 0
+    batches: int = 0
+    rule: dict[str, Any] = field(default_factory=dict)
+    """The threshold rule's own state. It carries on across promotions."""
+    epochs: list[dict[str, Any]] = field(default_factory=list)
+    """Each has its `first_step`, and the `terms` that its thresholds obey."""
+    champion: int | None = None
+    challenger: int | None = None
+    former_champions: list[int] = field(default_factory=list)
+    totals: list[float] = field(default_factory=lambda: [0.0] * _EVENT_KINDS)
+    sums: list[float] = field(default_factory=lambda: [0.0] * _EVENT_KINDS)
+    """The plain and the decayed sum of each of `cppcoad.stream.metrics.EVENTS`."""
+    contexts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By key: the context's `rows`, `alarms` and `queries` so far."""
+    pool_size: int = 0
+    pool_counts: dict[str, dict[str, int]] = field(default_factory=dict)
+    pool_cursors: dict[str, dict[str, int]] = field(default_factory=dict)
+    """Both by the models' input signature, then by context: rows ever added; the first unused position."""
+    fresh_steps: int = 0
+    fresh_spent: dict[str, int] = field(default_factory=dict)
+    low_pools: list[str] = field(default_factory=list)
+    marks: dict[str, Any] = field(default_factory=dict)
+    """How far each SQL or callable source has been read."""
+    drift: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By context: the state of the monitors `pool` and `twin`."""
+
+    def dumps(self) -> str:
+        return json.dumps(vars(self), sort_keys=True, separators=(",", ":"))
+
+    @classmethod
+    def loads(cls, text: str) -> "State":
+        try:
+            values = json.loads(text)
+            if values["format"] > FORMAT:
+                raise LedgerError("This stream's state comes from a newer cppcoad. Upgrade cppcoad.")
+            return cls(**values)
+        except (ValueError, TypeError, KeyError) as error:
+            raise LedgerError("This stream's state is damaged. Restore the ledger from a backup.") from error

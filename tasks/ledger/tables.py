@@ -1,0 +1,20 @@
+"""The tables' names and columns, for queries. The migrations define them."""
+
+from sqlalchemy import TableClause, column, table
+
+
+def _table(name: str, columns: str) -> TableClause:
+    return table(name, *map(column, columns.split()))
+
+
+streams = _table("streams", "id name state")
+cursors = _table("cursors", "stream_id name value")
+records = _table("records", "stream_id seq kind key at state_digest hash body")
+parts = _table("parts", "stream_id first_step seq reasons inputs")
+pool = _table("pool", "stream_id position row_key signature context cells")
+labels = _table("labels", "stream_id step seq label")
+decisions = _table(
+    "decisions",
+    "stream_id step id context score q queried rows_used p z threshold alarm guarantee "
+    "batch model_version decided_at label time drift pool_start content",
+)

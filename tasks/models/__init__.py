@@ -1,0 +1,1 @@
+"""Training, storing, comparing and promoting model versions."""

@@ -1,0 +1,72 @@
+"""The rows that models are trained and compared on."""
+
+import glob
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+
+import numpy as np
+
+from configs.settings import Settings
+from cppcoad.errors import InputError
+from cppcoad.rows.roles import row_keys
+from data_checks.reading import Table, read_table
+from tasks.files import file_digest, finished_files, in_natural_order
+from tasks.layout import Inputs, read_options
+from tasks.ledger.chain import digest_of
+
+
+@dataclass(frozen=True)
+class History:
+    """Rows with a blank label are left out: nobody has said that they are nominal."""
+
+    table: Table
+    keys: np.ndarray
+    fingerprint: str
+    unlabelled: int
+
+    @property
+    def is_anomaly(self) -> np.ndarray:
+        labels = self.table.labels
+        return np.zeros(len(self.table), dtype=bool) if labels is None else labels == 1
+
+
+def history_files(settings: Settings) -> list[Path]:
+    """`data.history` is a file, a folder of files, or a pattern."""
+    if settings.data.history is None or not settings.data.features:
+        raise InputError("The settings need data.history and data.features. `cppcoad init FILE` writes both.")
+    path = settings.path(settings.data.history)
+    if path.is_file():
+        return [path]
+    folder = settings.file.parent
+    matches = glob.glob(str(Path(settings.data.history).expanduser()), root_dir=folder)  # noqa: PTH207
+    files = finished_files(path) or in_natural_order(filter(Path.is_file, map(folder.joinpath, matches)))
+    if not files:
+        raise InputError(f"data.history names no file: {path}. Give a file, a folder of files or a pattern.")
+    return files
+
+
+def history_fingerprint(files: list[Path]) -> str:
+    return sha256(" ".join(map(file_digest, files)).encode()).hexdigest()
+
+
+def training_key(settings: Settings, fingerprint: str) -> str:
+    """Equal keys mean that training would give the same model."""
+    return digest_of([fingerprint, settings.model_dump(mode="json", include={"data", "model", "seed"})])
+
+
+def read_history(settings: Settings, inputs: Inputs | None = None, files: list[Path] | None = None) -> History:
+    """The rows in time order, if there is a time column. Files given here may lack labels, ids and times."""
+    inputs = inputs or Inputs.of_settings(settings)
+    layout = inputs.layout(settings, *(("label", "id", "time") if files else ()))
+    files = files or history_files(settings)
+    fingerprint = history_fingerprint(files)
+    table = Table.concat([read_table(file, layout, read_options(settings)) for file in files])
+    read = len(table)
+    if table.labels is not None:
+        table = table.take(np.flatnonzero(~np.isnan(table.labels)))
+        if not len(table):
+            raise InputError(f"No row has a label in '{settings.data.label}'. Fill it, or unset data.label.")
+    if table.times is not None:
+        table = table.take(table.times.sort_values(kind="stable", na_position="first").index.to_numpy())
+    return History(table, row_keys(table.frame, inputs.kinds, table.ids), fingerprint, read - len(table))

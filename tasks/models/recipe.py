@@ -1,0 +1,57 @@
+"""From the `model` settings to a scorer and a twin."""
+
+from typing import Any
+
+from configs.settings import Settings
+from cppcoad.errors import InputError, suggest
+from cppcoad.model.fitting import Recipe
+from cppcoad.scoring.adapters import SHIPPED, as_scorer
+from cppcoad.scoring.protocols import Scorer, Twin
+from cppcoad.scoring.twins import MixtureTwin, as_twin
+from data_checks.reading import read_table
+from tasks.layout import Inputs, read_options
+from tasks.user_code import import_object, is_import_path
+
+
+def recipe_of(settings: Settings) -> Recipe:
+    model = settings.model
+    return Recipe(_scorer(settings), _twin(settings), model.trust_decay, model.max_trust, seed=settings.seed)
+
+
+def _scorer(settings: Settings) -> Scorer | None:
+    name, params = settings.model.score, settings.model.params
+    score: Any = name
+    if name in SHIPPED:
+        score = SHIPPED[name]
+    elif is_import_path(name) and not name.startswith("column:"):
+        score = import_object(name, "model.score", settings)
+    elif name != "auto" and not name.startswith("column:"):
+        raise InputError(
+            f"Setting model.score must be auto, {', '.join(SHIPPED)}, column:NAME or an import path; "
+            f"got '{name}'.{suggest(name, ['auto', *SHIPPED])}"
+        )
+    if isinstance(score, type):
+        try:
+            score = score(**params)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Setting model.params does not suit {name}: {error}.") from error
+    elif params:
+        raise InputError(f"Setting model.params needs model.score to name a class, which '{name}' is not.")
+    try:
+        return None if name == "auto" else as_scorer(score, settings.model.polarity)
+    except InputError as error:
+        raise InputError(f"Settings model.score and model.polarity: {error}") from error
+
+
+def _twin(settings: Settings) -> Twin:
+    name, inputs = settings.model.twin, Inputs.of_settings(settings)
+    if name == "gmm":
+        return MixtureTwin(settings.model.twin_components)
+    if settings.path(name).is_file():
+        layout = inputs.layout(settings, "id", "time", "label")
+        table = read_table(settings.path(name), layout, read_options(settings))
+        return as_twin(table.frame if table.labels is None else table.frame[table.labels != 1], inputs.rule)
+    if ":" not in name:
+        raise InputError(f"Setting model.twin must be gmm, a file that exists, or module:name; got '{name}'.")
+    twin = import_object(name, "model.twin", settings)
+    return as_twin(twin() if isinstance(twin, type) else twin, inputs.rule)

@@ -1,0 +1,103 @@
+"""Registering a draft: in MLflow first, then in one transaction of the ledger."""
+
+from typing import Any
+
+import numpy as np
+
+from configs.settings import Settings
+from cppcoad.model.bundle import Bundle, dump_bundle, load_bundle
+from cppcoad.model.summary import summarise_contexts
+from cppcoad.rows.contexts import POOLED
+from cppcoad.rows.roles import Role
+from tasks.detection.outlook import pool_outlook
+from tasks.layout import Inputs
+from tasks.ledger.ledger import Ledger, Writer, who
+from tasks.ledger.pool import add_to_pool, already_pooled, as_pool_rows
+from tasks.models.gate import soundness
+from tasks.models.history import training_key
+from tasks.models.moves import crown
+from tasks.models.store import keep_copy, trusted_types
+from tasks.models.training import Draft
+from tasks.tracking.registry import register_bundle
+from tasks.tracking.tracker import Run, Tracker, slug
+
+
+def register(
+    settings: Settings, ledger: Ledger, tracker: Tracker, run: Run, draft: Draft, trial: dict[str, Any]
+) -> dict[str, Any]:
+    """The new version is the challenger, or the champion if it is sound and the stream has none."""
+    content = dump_bundle(Bundle(draft.model, draft.notes))
+    load_bundle(content, trusted_types(settings))  # Better to learn now than at the first batch that it cannot load.
+    digest = keep_copy(settings, content)
+    number = register_bundle(settings, tracker, run, content, draft.model)
+    model, policy, warnings = draft.model, settings.policy(), list(draft.warnings)
+    scorer = model.scorer(POOLED)
+    record: dict[str, Any] = {
+        "version": number,
+        "origin": draft.origin,
+        "who": who(),
+        "run_id": run.id,
+        "digest": digest,
+        "fingerprint": draft.history.fingerprint,
+        "training_key": training_key(settings, draft.history.fingerprint),
+        "rows": len(draft.history.table),
+        "scorer": type(getattr(scorer, "estimator", scorer)).__name__,
+        "signature": Inputs.of_model(model).signature,
+        "names": {key: part.name for key, part in model.parts.items()},
+        "trust": {key: part.trust.gamma for key, part in model.parts.items()},
+        "fills": model.features.fill_values(),
+        "checks": draft.checks.to_json(),
+        "method": policy.method,
+        "guarantee": policy.guarantee,
+        "trial": trial,
+    }
+    with ledger.writing() as writer:
+        warnings += _fill_pool(settings, writer, draft, number)
+        usable = {key: pool["calibration_rows"] for key, pool in pool_outlook(writer, settings, record).items()}
+        contexts = summarise_contexts(model, policy, usable, has_source=settings.sources.nominal.callable is not None)
+        record |= {"contexts": contexts, "warnings": warnings}
+        writer.state.challenger = number
+        writer.append("model", record, number)
+        if writer.state.champion is None and policy.method in trial["methods"]:
+            criteria = soundness(settings, record["checks"], trial["methods"][policy.method])
+            if all(criterion["met"] for criterion in criteria):
+                crown(writer, number, "first", "the first sound model", {"passed": True, "criteria": criteria})
+            else:
+                warnings += [f"Not made champion: {c['name']} is {c['detail']}." for c in criteria if not c["met"]]
+        elif writer.state.champion is None:
+            warnings.append("Not made champion: too few rows to try it on. `cppcoad promote --force` overrules.")
+        alias = "champion" if writer.state.champion == number else "challenger"
+    _log_figures(run, record)
+    return record | {"alias": alias, "model_uri": f"models:/{tracker.name}@{alias}"}
+
+
+def log_inputs(settings: Settings, run: Run, fingerprint: str, rows: int) -> None:
+    """Only these sections are logged: the others may name servers and secrets."""
+    sections = settings.model_dump(include={"data", "model", "detection", "calibration", "missing"})
+    flat = {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
+    run.params({**flat, "seed": settings.seed, "data.fingerprint": fingerprint, "data.rows": rows})
+
+
+def _fill_pool(settings: Settings, writer: Writer, draft: Draft, number: int) -> list[str]:
+    inputs, history, state = Inputs.of_model(draft.model), draft.history, writer.state
+    spent_elsewhere = any(cursors for signature, cursors in state.pool_cursors.items() if signature != inputs.signature)
+    if settings.calibration.mode == "fresh" and spent_elsewhere:
+        return [
+            "This stream has used calibration rows under other features or contexts, so the history's rows may "
+            "not be fresh, and none was added to the pool. Add new ones with `cppcoad add-nominal`."
+        ]
+    rows = np.flatnonzero((draft.roles == Role.CALIBRATION) & ~history.is_anomaly)
+    rows = rows[~already_pooled(writer, inputs.signature, history.keys[rows])]
+    if len(rows):
+        added = as_pool_rows(history.table.frame.iloc[rows], history.keys[rows], inputs, state.pool_size)
+        add_to_pool(writer, added, {"origin": f"the history of model version {number}", "who": who()})
+    return []
+
+
+def _log_figures(run: Run, record: dict[str, Any]) -> None:
+    shown = ("rows", "calibration_rows", "twin_gap", "twin_trust", "query_rate", "rows_lacking")
+    metrics = {f"{name}/{slug(row['context'])}": row[name] for row in record["contexts"] for name in shown}
+    for method, figures in record["trial"]["methods"].items():
+        metrics |= {f"trial/{method}/{name}": value for name, value in figures.items()}
+    run.metrics(metrics)
+    run.json("contexts.json", {slug(row["context"]): row for row in record["contexts"]})

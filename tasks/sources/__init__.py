@@ -1,0 +1,1 @@
+"""Where stream rows and verified-nominal rows come from."""

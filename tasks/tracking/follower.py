@@ -1,0 +1,105 @@
+"""Bringing MLflow up to date with the ledger: the aliases, and the stream's curves."""
+
+import time
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from configs.settings import Settings
+from cppcoad.stream.metrics import EVENTS
+from tasks.ledger.curves import Stretch, stretches
+from tasks.ledger.ledger import Ledger, View
+from tasks.models.moves import crown
+from tasks.tracking.registry import read_aliases, set_aliases
+from tasks.tracking.tracker import Run, Tracker, reaching_mlflow
+
+_DENSE_STEPS = 1000
+_EVERY_BATCH_UNTIL = 100_000
+_HOUR = 3600
+
+
+def follow(settings: Settings, ledger: Ledger) -> None:
+    with reaching_mlflow():
+        tracker = Tracker(settings)
+        adopt_alias(tracker, ledger)
+        with ledger.reading() as view:
+            cursor, state = view.cursor("mlflow"), view.state
+            if view.newest("model"):
+                set_aliases(tracker, {"champion": state.champion, "challenger": state.challenger})
+            if state.step:
+                cursor = _log_curves(tracker, view, cursor)
+        ledger.move_cursor("mlflow", cursor | {"seq": view.head.seq, "champion": state.champion})
+
+
+def adopt_alias(tracker: Tracker, ledger: Ledger) -> None:
+    """Someone who moves `champion` in MLflow means to promote, so the move is recorded and takes effect."""
+    with ledger.reading() as view:
+        ours = view.state.champion
+        if ours is None or view.cursor("mlflow").get("champion") != ours:
+            return
+        theirs = read_aliases(tracker).get("champion")
+        if theirs is None or theirs == ours or view.find("model", theirs) is None:
+            return
+    with ledger.writing() as writer:
+        if writer.state.champion == ours:
+            crown(
+                writer,
+                theirs,
+                "adopt",
+                "the alias was moved in MLflow, without the gate",
+                None,
+                "an MLflow user",
+            )
+
+
+def is_kept(steps: np.ndarray) -> np.ndarray:
+    """Every one of the first thousand steps, then 250 points each time that the stream's length doubles.
+
+    >>> int(is_kept(np.arange(1, 10_000_001)).sum())
+    4305
+    """
+    doublings = np.ceil(np.log2(np.maximum(steps / _DENSE_STEPS, 1))).astype(np.int64)
+    return (doublings == 0) | (steps % (2 << doublings) == 0)
+
+
+def _log_curves(tracker: Tracker, view: View, cursor: dict[str, Any]) -> dict[str, Any]:
+    """A logged point cannot be changed, so new labels make a new run that replaces the old."""
+    verdicts = record.seq if (record := view.newest("labels")) else 0
+    name = f"{view.name}/{verdicts}"
+    runs = tracker.client.search_runs([tracker.experiment_id], "tags.`cppcoad.kind` = 'detection'")
+    current = next((run.info.run_id for run in runs if run.data.tags.get("cppcoad.curves") == name), None)
+    if current is None:
+        current = tracker.start("detection", "detection").id
+        tracker.client.set_tag(current, "cppcoad.curves", name)
+    if current != cursor.get("run_id"):
+        cursor = {"run_id": current, "step": 0, "sums": None, "ended_at": 0}
+    run = Run(tracker.client, current)
+    # The latest value should show, but a point for each batch would swamp the UI after months.
+    with_end = view.state.step <= _EVERY_BATCH_UNTIL or time.time() - cursor["ended_at"] > _HOUR
+    for stretch in stretches(view, ["decided_at"], cursor["step"], cursor["sums"]):
+        steps = stretch.decisions["step"].to_numpy()
+        run.points(_points(stretch, np.flatnonzero(is_kept(steps) | (with_end & (steps == view.state.step)))))
+        cursor |= {"step": int(steps[-1]), "sums": stretch.sums[:, -1].tolist()}
+    tracker.client.set_tag(current, "cppcoad.ledger_head", f"{view.head.seq}:{view.head.hash}")
+    tracker.client.set_terminated(current)
+    for replaced in {run.info.run_id for run in runs} - {current}:
+        tracker.client.delete_run(replaced)
+    return cursor | ({"ended_at": time.time()} if with_end else {})
+
+
+def _points(stretch: Stretch, rows: np.ndarray) -> Iterator[tuple[str, float, int, int]]:
+    """sFDR and power where labels settle them, their bounds where some are lacking, and neither without any."""
+    rates, sums = stretch.rates, dict(zip(EVENTS, stretch.sums, strict=True))
+    kept = stretch.decisions.iloc[rows]
+    for row, step, decided_at in zip(rows.tolist(), kept["step"].tolist(), kept["decided_at"].tolist(), strict=True):
+        values = {"cdar": rates.cdar[row], "rows_used": rates.rows_used[row]}
+        unlabelled = sums["unlabelled_alarms"][row] + sums["unlabelled_quiet"][row]
+        if unlabelled < stretch.weight[row] * (1 - 1e-9):
+            for name in ("sfdr", "power"):
+                low, high = getattr(rates, f"{name}_low")[row], getattr(rates, f"{name}_high")[row]
+                values |= {name: low} if high - low < 1e-6 else {f"{name}_low": low, f"{name}_high": high}
+        # The batch's own time makes a point that is sent again the same point.
+        at = int(datetime.fromisoformat(decided_at).timestamp() * 1000)
+        yield from ((name, value, step, at) for name, value in values.items())

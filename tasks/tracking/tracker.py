@@ -1,0 +1,133 @@
+"""Runs in MLflow. Everything goes through a client and a run id, never through MLflow's global state."""
+
+import math
+import re
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from filelock import FileLock
+
+from configs.loading import with_secrets, without_secrets
+from configs.settings import Settings
+from cppcoad.errors import CppcoadError
+from tasks.environment import keep_libraries_local
+
+keep_libraries_local()
+
+from mlflow import MlflowClient  # noqa: E402
+from mlflow.entities import Metric, Param  # noqa: E402
+from mlflow.exceptions import MlflowException  # noqa: E402
+
+
+class TrackingError(CppcoadError):
+    """MLflow cannot be reached, or refuses."""
+
+
+def slug(text: str) -> str:
+    """Users' text as part of a metric or file name. Text that had to change gets a hash, to stay unique.
+
+    >>> slug("tcp"), slug("age <= 50")
+    ('tcp', 'age_50-315984')
+    """
+    plain = re.sub(r"[^a-z0-9]+", "_", text.lower()).strip("_")[:40]
+    return plain if plain == text and plain else f"{plain}-{sha256(text.encode()).hexdigest()[:6]}"
+
+
+@dataclass(frozen=True)
+class Run:
+    client: MlflowClient
+    id: str
+
+    def params(self, values: Mapping[str, Any]) -> None:
+        self.client.log_batch(self.id, params=[Param(name, str(value)) for name, value in values.items()])
+
+    def metrics(self, values: Mapping[str, float | None]) -> None:
+        now = int(time.time() * 1000)
+        self.points((name, value, 0, now) for name, value in values.items() if value is not None)
+
+    def points(self, points: Iterable[tuple[str, float, int, int]]) -> None:
+        """Each is (name, value, step, milliseconds). MLflow stores a point that is sent twice once."""
+        metrics = [Metric(name, float(value), at, int(step)) for name, value, step, at in points]
+        self.client.log_batch(self.id, metrics=[metric for metric in metrics if math.isfinite(metric.value)])
+
+    def json(self, name: str, content: Any) -> None:
+        self.client.log_dict(self.id, content, name)
+
+    def figure(self, name: str, figure: Any) -> None:
+        self.client.log_figure(self.id, figure, name)
+
+    def file(self, path: Path) -> None:
+        self.client.log_artifact(self.id, str(path))
+
+
+class Tracker:
+    """One stream's experiment, in the workspace's own store or at `stores.mlflow`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.name = f"cppcoad-{settings.stream}"
+        self.uri = tracking_uri(settings)
+        folder = settings.home / "mlflow"
+        folder.mkdir(parents=True, exist_ok=True)
+        served = not self.uri.startswith(("sqlite", "postgresql", "mysql", "mssql"))
+        # Processes that open a new store together collide in its first migration.
+        with FileLock(folder / "open.lock"), reaching_mlflow():
+            self.client = MlflowClient(self.uri, self.uri)
+            if settings.stores.mlflow is None:
+                _follow_move(folder.resolve())
+            experiment = self.client.get_experiment_by_name(self.name)
+            location = None if served else (folder.resolve() / "artifacts").as_uri()
+            self.experiment_id = (
+                experiment.experiment_id if experiment else self.client.create_experiment(self.name, location)
+            )
+
+    def start(self, name: str, kind: str, parent: str | None = None) -> Run:
+        tags = {"cppcoad.kind": kind} | ({"mlflow.parentRunId": parent} if parent else {})
+        return Run(self.client, self.client.create_run(self.experiment_id, run_name=name, tags=tags).info.run_id)
+
+    @contextmanager
+    def run(self, name: str, kind: str, parent: str | None = None) -> Iterator[Run]:
+        with reaching_mlflow():
+            run, status = self.start(name, kind, parent), "FAILED"
+            try:
+                yield run
+                status = "FINISHED"
+            finally:
+                self.client.set_terminated(run.id, status)
+
+
+def tracking_uri(settings: Settings) -> str:
+    if settings.stores.mlflow:
+        return with_secrets(settings.stores.mlflow, "stores.mlflow")
+    return f"sqlite:///{quote(str(settings.home.resolve() / 'mlflow' / 'mlflow.db'))}"
+
+
+@contextmanager
+def reaching_mlflow() -> Iterator[None]:
+    try:
+        yield
+    except MlflowException as error:
+        cause = without_secrets(error.message).splitlines()[0][:300]
+        raise TrackingError(f"MLflow failed: {cause} Check stores.mlflow and its server.") from error
+
+
+def _follow_move(folder: Path) -> None:
+    """MLflow stores artifact paths absolute, so a moved or restored workspace needs them rewritten."""
+    marker, here = folder / "location", folder.as_uri()
+    before = marker.read_text() if marker.exists() else here
+    if before != here:
+        with closing(sqlite3.connect(folder / "mlflow.db")) as database, database:
+            for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
+                database.execute(
+                    f"UPDATE {table} SET {column} = :here || substr({column}, length(:before) + 1) "
+                    f"WHERE substr({column}, 1, length(:before) + 10) = :before || '/artifacts'",
+                    {"here": here, "before": before},
+                )
+    if before != here or not marker.exists():
+        marker.write_text(here)

@@ -1,0 +1,52 @@
+"""Sentences that the terminal, the alerts and the report share."""
+
+from typing import Any
+
+GUARANTEES = {
+    "proved": "each calibration row serves one step only, so the bound on sFDR is a theorem",
+    "empirical": "the bound on sFDR held in simulation, but no theorem covers these settings",
+    "none": "no bound on sFDR stands behind it",
+}
+DRIFT = {
+    "pool": "its rows no longer look like its calibration rows, so the guarantee is in doubt",
+    "twin": "its rows no longer look like the holdout, so the twin's trust is out of date",
+}
+_MOVES = {
+    "first": "became the first champion",
+    "promote": "was promoted",
+    "force": "was promoted without the gate",
+    "adopt": "was promoted in MLflow",
+    "rollback": "is champion again after a rollback",
+    "refuse": "was turned down",
+}
+
+
+def describe_move(move: dict[str, Any]) -> str:
+    return f"Model version {move['to']} {_MOVES[move['action']]} ({move['who']}: {move['why']})"
+
+
+def describe_reason(reason: dict[str, Any]) -> str:
+    """
+    >>> describe_reason({"feature": "load", "value": 9.5, "usual": [0.25, 2.0]})
+    'load is 9.5 (usually 0.25 to 2)'
+    """
+    usual = reason["usual"]
+    if isinstance(usual, list):
+        usual = " to ".join(dict.fromkeys(f"{edge:.4g}" for edge in usual))
+    return f"{reason['feature']} is {describe_value(reason['value'])} (usually {usual})"
+
+
+def describe_value(value: Any) -> str:
+    return "missing" if value is None else value if isinstance(value, str) else f"{value:.6g}"
+
+
+def describe_bounds(low: float | None, high: float | None) -> str:
+    """
+    >>> describe_bounds(0.02, 0.02), describe_bounds(0.02, 0.4), describe_bounds(None, None)
+    ('0.020', '0.020 to 0.400', 'unknown')
+    """
+    return "unknown" if low is None else " to ".join(dict.fromkeys(f"{bound:.3f}" for bound in (low, high)))
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"

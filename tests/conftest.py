@@ -1,0 +1,82 @@
+"""One Prefect server for all flow tests, and the command line run in this process."""
+
+import json
+import os
+import shutil
+from contextlib import chdir
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from tests.samples import SETTINGS, Project, sample_rows
+
+# Two test processes share two cores, and threads would only fight over them.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.pop("PREFECT_API_URL", None)
+
+
+@dataclass
+class Outcome:
+    exit_code: int
+    stdout: str
+    stderr: str
+
+    @property
+    def json(self):
+        assert self.stdout, self.stderr
+        return json.loads(self.stdout)
+
+
+@pytest.fixture(scope="session")
+def prefect_url(tmp_path_factory):
+    from configs.loading import build_settings
+    from flows.runtime.orchestrator import orchestrator
+
+    with orchestrator(build_settings({}, tmp_path_factory.mktemp("prefect") / "cppcoad.yaml")):
+        from prefect.settings import PREFECT_API_URL
+
+        yield PREFECT_API_URL.value()
+
+
+@pytest.fixture(scope="session")
+def cppcoad(prefect_url):
+    from flows.cli.main import cli
+
+    def run(*arguments, cwd):
+        environment = {"PREFECT_API_URL": prefect_url, "CPPCOAD_OVERRIDES": "[]"}
+        with chdir(cwd):
+            result = CliRunner().invoke(cli, list(map(str, arguments)), env=environment, catch_exceptions=False)
+        return Outcome(result.exit_code, result.stdout, result.stderr)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if "CPPCOAD_DATA" not in os.environ:
+        pytest.skip("CPPCOAD_DATA does not name the folder with the thyroid and NSL-KDD files")
+    return Path(os.environ["CPPCOAD_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def trained(cppcoad, tmp_path_factory):
+    """A project with a champion and no decisions. Tests work on copies of it."""
+    original = Project(tmp_path_factory.mktemp("trained"), cppcoad)
+    (original.folder / "cppcoad.yaml").write_text(SETTINGS)
+    original.write("history/first.csv", sample_rows(4000, seed=0))
+    outcome = original.run("train")
+    assert outcome.exit_code == 0, outcome.stderr
+    return original
+
+
+@pytest.fixture
+def new_project(trained, tmp_path):
+    """Makes a copy of the trained project under a name."""
+    return lambda name: Project(shutil.copytree(trained.folder, tmp_path / name), trained.command)
+
+
+@pytest.fixture
+def project(new_project):
+    return new_project("project")

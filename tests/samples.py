@@ -1,0 +1,94 @@
+"""A small project for tests: generated rows, settings, and ways to drive it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from configs.loading import load_settings
+
+CONTEXTS = ["tcp", "udp"]
+SETTINGS = """\
+data:
+  history: history
+  id: id
+  label: attack
+  context: protocol
+  features: {load: number, delay: number, errors: number, secure: boolean, port: category}
+model:
+  score: forest
+  params: {trees: 10}
+sources:
+  stream: {inbox: inbox, settle_seconds: 0}
+"""
+
+
+def sample_rows(count, seed, anomaly_rate=0.1, shift=0.0):
+    """Anomalies have a high `load` and `delay`; `errors` goes missing at random. Ids differ between seeds."""
+    rng = np.random.default_rng(seed)
+    attack, protocol = rng.random(count) < anomaly_rate, rng.choice(CONTEXTS, count)
+    return pd.DataFrame(
+        {
+            "id": [f"{seed}-{row}" for row in range(count)],
+            "protocol": protocol,
+            "load": rng.normal(size=count) + (protocol == "udp") + 4 * attack + shift,
+            "delay": rng.normal(size=count) + 4 * attack + shift,
+            "errors": np.where(rng.random(count) < 0.05, np.nan, rng.poisson(2, count)),
+            "secure": rng.choice(["yes", "no"], count),
+            "port": rng.choice(["web", "mail", "other"], count),
+            "attack": attack.astype(int),
+        }
+    )
+
+
+@dataclass
+class Project:
+    """A folder with settings. `overrides` are added to every command and call."""
+
+    folder: Path
+    command: object
+    overrides: tuple = ()
+
+    def with_settings(self, *overrides):
+        return Project(self.folder, self.command, (*self.overrides, *overrides))
+
+    def run(self, *arguments):
+        """A command, through the real command line and Prefect."""
+        return self.command(*(f"--set={override}" for override in self.overrides), *arguments, cwd=self.folder)
+
+    def write(self, name, rows):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        rows.to_csv(path, index=False)
+        return path
+
+    @property
+    def settings(self):
+        return load_settings(self.folder / "cppcoad.yaml", self.overrides)
+
+    @property
+    def ledger(self):
+        from tasks.ledger.ledger import Ledger
+
+        return Ledger(self.settings)
+
+    def decide(self, *batches):
+        """What the detection flow does, without an orchestrator. A batch is a path or a frame; none: the source."""
+        from tasks.detection.desk import Desk
+        from tasks.sources.backlog import backlog
+
+        settings, ledger = self.settings, self.ledger
+        paths = [batch if isinstance(batch, Path) else self._as_file(batch) for batch in batches]
+        desk = Desk(settings, ledger)
+        return [desk.handle(batch) for batch in backlog(settings, ledger, paths)]
+
+    def decisions(self):
+        from tasks.ledger.decisions import PUBLIC, read_decisions
+
+        with self.ledger.reading() as view:
+            pieces = list(read_decisions(view, [*PUBLIC, "pool_start"]))
+        return pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame()
+
+    def _as_file(self, rows):
+        return self.write(f"batches/{len(list(self.folder.glob('batches/*'))) + 1}.csv", rows)
