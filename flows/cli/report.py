@@ -1,0 +1,38 @@
+"""`cppcoad report`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flows.cli.common import emit, json_option, with_settings
+from tasks.wording import count_of
+
+if TYPE_CHECKING:
+    from configs.settings import Settings
+
+
+@click.command()
+@with_settings
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="report.html",
+    show_default=True,
+    help="The file to write.",
+)
+@json_option
+def report(settings: "Settings", output: Path, as_json: bool) -> None:
+    """Write the stream's report: one HTML file that works offline."""
+    from tasks.ledger.ledger import Ledger
+    from tasks.report import write_report
+
+    emit(write_report(settings, Ledger(settings), output), as_json, _lines)
+
+
+def _lines(summary: dict[str, Any]) -> Iterator[str]:
+    yield f"Wrote {summary['report']}, on {count_of(summary['steps'], 'decision')}. Open it in a browser."
+    yield f"Stream '{summary['stream']}' " + ("is healthy." if summary["healthy"] else "needs attention:")
+    yield from (f"  - {note}" for note in summary["attention"])

@@ -1,0 +1,63 @@
+"""A chart as SVG paths. They fill a square that the page stretches, so lines and text keep their size."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tasks.report.axes import Axis
+
+SIDE = 2000
+
+
+@dataclass(frozen=True)
+class Layer:
+    """`shape` and `colour` are classes of the style sheet. A layer with a label is in the legend."""
+
+    shape: str
+    colour: str
+    label: str
+    path: str
+
+
+@dataclass
+class Canvas:
+    """Each drawing method takes a value for each of `steps`; marks are left out where it is NaN."""
+
+    x: Axis
+    y: Axis
+    steps: np.ndarray
+    layers: list[Layer] = field(default_factory=list)
+
+    def line(self, values: np.ndarray, colour: str, label: str = "", shape: str = "line") -> None:
+        self._add(shape, colour, label, "M" + " ".join(self._edge_to_edge(values)))
+
+    def band(self, low: np.ndarray, high: np.ndarray, colour: str, label: str = "", shape: str = "band") -> None:
+        outline = [*self._edge_to_edge(high), *reversed(self._edge_to_edge(low))]
+        self._add(shape, colour, label, f"M{' '.join(outline)}Z")
+
+    def dots(self, values: np.ndarray, colour: str, label: str, shape: str = "dots") -> None:
+        # A stroke of no length is drawn as its round cap, which stays round however the square is stretched.
+        self._add(shape, colour, label, "".join(f"M{x},{y}h.01" for x, y in self._points(values)))
+
+    def shade(self, chosen: np.ndarray, colour: str, label: str) -> None:
+        """The full height, over each run of chosen buckets."""
+        edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)) * SIDE // len(chosen)
+        self._add("haze", colour, label, "".join(f"M{a},0H{b}V{SIDE}H{a}Z" for a, b in edges.reshape(-1, 2)))
+
+    def _points(self, values: np.ndarray) -> list[tuple[int, int]]:
+        known = ~np.isnan(values)
+        places = self.x.place(self.steps[known]), 1 - self.y.place(values[known])
+        return list(zip(*(np.rint(SIDE * place).astype(int).tolist() for place in places), strict=True))
+
+    def _edge_to_edge(self, values: np.ndarray) -> list[str]:
+        """Drawn out to both sides, so that one step makes a line too; level runs keep only their ends."""
+        points = self._points(values)
+        if not points:
+            return []
+        points = [(0, points[0][1]), *points, (SIDE, points[-1][1])]
+        heights = [None, *(y for _, y in points), None]
+        return [f"{x},{y}" for at, (x, y) in enumerate(points) if not heights[at] == y == heights[at + 2]]
+
+    def _add(self, shape: str, colour: str, label: str, path: str) -> None:
+        if "," in path:
+            self.layers.append(Layer(shape, colour, label, path))

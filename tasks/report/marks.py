@@ -1,0 +1,33 @@
+"""Changes of champion and new epochs, placed along the charts' axis of steps."""
+
+from dataclasses import dataclass
+
+from tasks.ledger.ledger import View
+
+_SLOTS = 200
+_ROOM_FOR_A_LABEL = 0.12
+
+
+@dataclass(frozen=True)
+class Mark:
+    place: float
+    label: str
+
+
+def marks_of(view: View) -> list[Mark]:
+    """Changes too close to tell apart share a mark, and crowded marks go without a label."""
+    steps = view.state.step
+    changes = [(move.body["first_step"], "model", f"v{move.body['to']}") for move in view.records("move")]
+    changes += [(epoch["first_step"], "epoch", f"epoch {n}") for n, epoch in enumerate(view.state.epochs, start=1)]
+    slots: dict[int, tuple[float, dict[str, str]]] = {}
+    for step, kind, label in sorted(changes, key=lambda change: change[0]):
+        if 1 < step <= steps:
+            place = (step - 1) / steps
+            slots.setdefault(int(place * _SLOTS), (place, {}))[1][kind] = label
+    marks, free_from = [], 0.0
+    for place, labels in slots.values():
+        has_room = place >= free_from
+        marks.append(Mark(place, ", ".join(labels.values()) if has_room else ""))
+        if has_room:
+            free_from = place + _ROOM_FOR_A_LABEL * len(labels)
+    return marks

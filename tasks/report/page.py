@@ -1,0 +1,45 @@
+"""Filling the templates, and writing the file."""
+
+from base64 import b64encode
+from hashlib import sha256
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from configs.settings import Settings
+from tasks import wording
+from tasks.files import write_atomically
+from tasks.ledger.ledger import Ledger
+from tasks.report import formats
+from tasks.report.canvas import SIDE
+from tasks.report.content import gather
+
+
+def write_report(settings: Settings, ledger: Ledger, path: Path) -> dict[str, Any]:
+    """Write the stream's report to `path`, whole or not at all, and return a summary of it."""
+    with ledger.reading() as view:
+        content = gather(settings, view)
+    page = _render(content).encode()
+    write_atomically(path, page)
+    summary = {name: content["status"][name] for name in ("stream", "healthy", "attention", "steps", "ledger_head")}
+    return {"report": str(path), "bytes": len(page), **summary}
+
+
+def _render(content: dict[str, Any]) -> str:
+    templates = Environment(
+        loader=PackageLoader("tasks.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {name: getattr(formats, name) for name in ("shorten", "number", "percent", "moment")}
+    templates.globals |= {"wording": wording, "side": SIDE}
+    style = files("tasks.report").joinpath("templates/style.css").read_text(encoding="utf-8")
+    # The page's security policy allows this one style sheet, by its digest, and nothing else.
+    style_digest = b64encode(sha256(style.encode()).digest()).decode()
+    page = templates.get_template("report.html").render(content, style=Markup(style), style_digest=style_digest)
+    return formats.visible(page)

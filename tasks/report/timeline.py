@@ -1,0 +1,128 @@
+"""A stream of any length in a fixed number of buckets, from one pass over its decisions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cppcoad.stream.policy import Policy
+from tasks.ledger.curves import Stretch, stretches
+from tasks.ledger.ledger import View
+
+BUCKETS = 600
+
+
+class Series:
+    """Each bucket's least, greatest and mean value. All are NaN in a bucket that got none."""
+
+    def __init__(self, buckets: int) -> None:
+        self.least, self.most = np.full(buckets, np.nan), np.full(buckets, np.nan)
+        self.total, self.count = np.zeros(buckets), np.zeros(buckets, dtype=np.int64)
+
+    def add(self, buckets: np.ndarray, values: np.ndarray) -> None:
+        """`buckets` is sorted, and names the bucket of each value."""
+        touched, starts, counts = np.unique(buckets, return_index=True, return_counts=True)
+        self.least[touched] = np.fmin(self.least[touched], np.minimum.reduceat(values, starts))
+        self.most[touched] = np.fmax(self.most[touched], np.maximum.reduceat(values, starts))
+        self.total[touched] += np.add.reduceat(values, starts)
+        self.count[touched] += counts
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.total / np.where(self.count, self.count, np.nan)
+
+    @property
+    def overall_mean(self) -> float:
+        return float(self.total.sum() / self.count.sum())
+
+
+@dataclass(frozen=True)
+class Saving:
+    """What was asked of the pool, against asking for the full calibration size at every step."""
+
+    unit: str
+    used: np.ndarray
+    full: np.ndarray
+    """Both are running totals, at the end of each bucket."""
+
+    @property
+    def saved(self) -> int:
+        return int(self.full[-1] - self.used[-1])
+
+    @property
+    def share(self) -> float:
+        return self.saved / float(self.full[-1]) if self.saved else 0.0
+
+
+class Timeline:
+    """Needs at least one decision."""
+
+    def __init__(self, view: View, buckets: int = BUCKETS) -> None:
+        self.steps = view.state.step
+        self.buckets = min(buckets, self.steps)
+        self.policies = _policies(view)
+        self.without_guarantee = 0
+        self._series: dict[str, Series] = {}
+        for stretch in stretches(view, ["z", "threshold", "drift", "guarantee"]):
+            self._add(stretch)
+
+    def __getitem__(self, name: str) -> Series:
+        return self._series[name]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether each step has a bucket to itself."""
+        return self.buckets == self.steps
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether the screen or early stopping may have recorded a lower bound in place of Z."""
+        return any(
+            policy.parts.evidence == "screen" or (policy.stops_early and policy.parts.uses_pool)
+            for policy in self.policies.values()
+        )
+
+    @property
+    def saving(self) -> Saving:
+        """Rows that are used again and again cannot be saved, so any `reuse` makes it a count of queries."""
+        unit = "rows" if all(policy.mode == "fresh" for policy in self.policies.values()) else "queries"
+        return Saving(unit, self[unit].total.cumsum(), self[f"full_{unit}"].total.cumsum())
+
+    def _add(self, stretch: Stretch) -> None:
+        rows, rates = stretch.decisions, stretch.rates
+        step, z, queries, used = (rows[name].to_numpy() for name in ("step", "z", "queried", "rows_used"))
+        alarm, nominal = rows["alarm"].to_numpy() == 1, rows["label"].to_numpy(dtype=float) == 0
+        covered = (rows["guarantee"] != "none").to_numpy()
+        sizes = np.array([policy.calibration_size for policy in self.policies.values()])
+        size = sizes[np.searchsorted(list(self.policies), step, side="right") - 1]
+        self.without_guarantee += int((~covered).sum())
+        every_step = {
+            **vars(rates),
+            "step": step,
+            "target": np.full(len(step), stretch.alpha),
+            "most_cdar": stretch.weight,
+            "threshold": rows["threshold"].to_numpy(),
+            "drift": rows["drift"].to_numpy(),
+            "queries": queries,
+            "rows": used,
+            # Doing without real rows by giving up the guarantee is no saving.
+            "full_queries": np.where(covered, 1, queries),
+            "full_rows": np.where(covered, size, used),
+        }
+        bucket = (step - 1) * self.buckets // self.steps
+        for name, values in every_step.items():
+            self._collect(name, bucket, values)
+        for name, chosen in {"quiet": ~alarm, "alarm": alarm & ~nominal, "false_alarm": alarm & nominal}.items():
+            self._collect(name, bucket[chosen], z[chosen])
+
+    def _collect(self, name: str, buckets: np.ndarray, values: np.ndarray) -> None:
+        self._series.setdefault(name, Series(self.buckets)).add(buckets, values.astype(float))
+
+
+def _policies(view: View) -> dict[int, Policy]:
+    """By the first step that each one decided: method, mode and size may change within an epoch."""
+    policies, running = {}, None
+    for part in view.records("part"):
+        if part.body["policy"] != running:
+            running = part.body["policy"]
+            policies[part.body["first_step"]] = Policy(**running)
+    return policies
