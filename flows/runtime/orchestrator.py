@@ -4,26 +4,20 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from filelock import FileLock, Timeout
 
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
-from flows.runtime.children import answers, free_port, supervised, wait_until_it_answers
+from flows.runtime.redaction import redact_prefect_logs
+from flows.runtime.servers import answers, bypass_proxy, hosted, listen
 
 log = logging.getLogger("cppcoad")
-
-_EMBEDDED_SERVER = """
-import sys, uvicorn
-from prefect.server.api.server import create_app
-app = create_app(ephemeral=True)
-uvicorn.run(app, host="127.0.0.1", port=int(sys.argv[1]), log_level="warning", timeout_graceful_shutdown=2)
-"""
 
 
 def given_api_url(settings: Settings) -> str | None:
@@ -55,49 +49,70 @@ def serve_address_file(settings: Settings) -> Path:
     return settings.home / "prefect" / "serve.url"
 
 
-@contextmanager
-def orchestrator(settings: Settings, *preload: str) -> Iterator[None]:
-    """Flows are imported and called inside this block. The `preload` modules load while a server starts."""
+def start_lock(settings: Settings) -> FileLock:
+    """Two servers that start together would both migrate the database."""
+    return FileLock(settings.home / "prefect" / "start.lock")
+
+
+def prepare_prefect(settings: Settings) -> None:
+    """Prefect reads its environment once, as it is imported."""
     (settings.home / "prefect").mkdir(parents=True, exist_ok=True)
     if "prefect" not in sys.modules:
         os.environ.update(prefect_environment(settings))
+
+
+@contextmanager
+def orchestrator(settings: Settings, *preload: str) -> Iterator[None]:
+    """Flows are imported and called inside this block. The `preload` modules load while a server starts."""
+    prepare_prefect(settings)
     with ExitStack() as stack:
-        url = given_api_url(settings) or _served_url(settings) or _start_embedded(settings, stack, preload)
-
-        from prefect.settings import PREFECT_API_URL, temporary_settings
-
-        stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
-        _require_reachable(url)
-        stack.callback(_flush)
+        url = given_api_url(settings) or served_url(settings) or _start_embedded(settings, stack, preload)
+        stack.enter_context(connected(url, ours=not given_api_url(settings)))
         yield
 
 
-def _served_url(settings: Settings) -> str | None:
+@contextmanager
+def connected(url: str, ours: bool) -> Iterator[None]:
+    """Inside this block, Prefect's clients talk to this API."""
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    if ours:
+        bypass_proxy(urlsplit(url).hostname or "")
+    redact_prefect_logs()
+    with temporary_settings({PREFECT_API_URL: url}):
+        _require_reachable(url)
+        try:
+            yield
+        finally:
+            _flush()
+
+
+def served_url(settings: Settings) -> str | None:
+    """The API of the server that a `serve` runs in this workspace, if it answers."""
     try:
         with serve_lock(settings).acquire(blocking=False):
             return None
     except Timeout:
-        file = serve_address_file(settings)
-        return url if file.exists() and answers(f"{(url := file.read_text())}/health") else None
+        with suppress(FileNotFoundError):
+            if (url := serve_address_file(settings).read_text()) and answers(f"{url}/health"):
+                return url
+        return None
 
 
 def _start_embedded(settings: Settings, stack: ExitStack, preload: tuple[str, ...]) -> str:
     """Prefect's own ephemeral server would outlive a killed command, and cannot start beside our imports."""
     log.info("Starting the embedded Prefect server")
-    server_log = settings.home / "logs" / "prefect-embedded.log"
-    # Two servers that start together would both migrate the database.
-    with FileLock(settings.home / "prefect" / "start.lock"):
-        port = free_port()
-        url = f"http://127.0.0.1:{port}/api"
-        environment = prefect_environment(settings) | {
-            "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
-            "PREFECT_SERVER_UI_ENABLED": "false",
-        }
-        server = stack.enter_context(supervised(["-c", _EMBEDDED_SERVER, str(port)], server_log, environment))
+    environment = prefect_environment(settings) | {
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+        "PREFECT_SERVER_UI_ENABLED": "false",
+    }
+    with start_lock(settings):
+        server_log = settings.home / "logs" / "prefect-embedded.log"
+        server = stack.enter_context(hosted("embedded", listen(), server_log, environment))
         for module in preload:
             import_module(module)
-        wait_until_it_answers(f"{url}/health", server, "Prefect", server_log)
-    return url
+        server.wait_until_it_answers()
+    return f"{server.url}/api"
 
 
 def _require_reachable(url: str) -> None:

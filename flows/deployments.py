@@ -1,0 +1,71 @@
+"""A stream's two deployments, detection and retraining, on the schedules in its settings."""
+
+from datetime import datetime, timedelta
+from typing import cast
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule
+from prefect.deployments.runner import RunnerDeployment
+from prefect.types.entrypoint import EntrypointType
+
+from configs.settings import Settings, interval_seconds
+from cppcoad.errors import InputError
+from flows.detect import detect_flow
+from flows.retrain import retrain_flow
+
+_FLOWS = {"detect": detect_flow, "retrain": retrain_flow}
+_PURPOSES = {
+    "detect": "Decides the batches that wait in the source of stream `{}`.",
+    "retrain": "Trains a challenger for stream `{}` if its history has grown, and puts it to the gate.",
+}
+_LONGEST_INTERVAL = timedelta(days=366)
+
+
+def deployments(settings: Settings, work_pool: str | None = None) -> dict[str, RunnerDeployment]:
+    """By job. One whose schedule is off is deployed too, so that it can be run from Prefect's UI."""
+    return {job: _deployment(settings, job, work_pool) for job in _FLOWS}
+
+
+def _deployment(settings: Settings, job: str, work_pool: str | None) -> RunnerDeployment:
+    schedule = schedule_of(settings, job)
+    deployment = _FLOWS[job].to_deployment(
+        f"{settings.stream}-{job}",
+        description=_PURPOSES[job].format(settings.stream),
+        tags=[settings.stream],
+        parameters={"config": str(settings.file)},
+        schedules=[schedule] if schedule else [],
+        paused=False,
+        # A run takes all that waits, so one that falls due meanwhile has nothing to queue for.
+        concurrency_limit=ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW),
+        entrypoint_type=EntrypointType.MODULE_PATH,
+        work_pool_name=work_pool,
+        job_variables={"env": {"PREFECT_LOGGING_EXTRA_LOGGERS": "cppcoad"}} if work_pool else None,
+    )
+    deployment = cast(RunnerDeployment, deployment)
+    deployment.entrypoint = f"flows.runtime.scheduled.{job}_flow"
+    return deployment
+
+
+def schedule_of(settings: Settings, job: str) -> CronSchedule | IntervalSchedule | None:
+    text, timezone = getattr(settings.schedule, job), settings.schedule.timezone
+    try:
+        # Counted from a fixed Monday, so that restarts never put a long interval off.
+        anchor = datetime(2024, 1, 1, tzinfo=ZoneInfo(timezone))
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"Setting schedule.timezone: there is no zone '{timezone}'. Give a name such as UTC or Europe/Berlin."
+        ) from None
+    if text is None:
+        return None
+    if seconds := interval_seconds(text):
+        if seconds > _LONGEST_INTERVAL.total_seconds():
+            raise InputError(f"Setting schedule.{job}: '{text}' is more than a year. Shorten it, or use null for off.")
+        return IntervalSchedule(interval=timedelta(seconds=seconds), anchor_date=anchor, timezone=timezone)
+    try:
+        return CronSchedule(cron=text, timezone=timezone)
+    except ValueError:
+        raise InputError(
+            f"Setting schedule.{job}: '{text}' is not a cron line. Give minute, hour, day, month and weekday, "
+            "such as '30 2 * * *', or an interval such as 15m."
+        ) from None

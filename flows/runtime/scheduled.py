@@ -1,0 +1,12 @@
+"""Where a scheduled run's process finds its flow. No command line has prepared that process."""
+
+import logging
+
+from flows.detect import detect_flow
+from flows.retrain import retrain_flow
+from flows.runtime.redaction import redact_prefect_logs
+
+__all__ = ["detect_flow", "retrain_flow"]
+
+logging.getLogger("cppcoad").setLevel(logging.INFO)
+redact_prefect_logs()

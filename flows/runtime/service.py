@@ -1,0 +1,210 @@
+"""Everything that `serve` runs for a stream: servers, deployments and a runner, started and stopped together."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from ipaddress import ip_address
+from os import environ
+from socket import socket
+from typing import Any
+
+import httpx
+from filelock import FileLock, Timeout
+from prefect import get_client
+from prefect.exceptions import PrefectException
+
+from configs.loading import without_secrets
+from configs.settings import Settings, interval_seconds
+from cppcoad.errors import CppcoadError, InputError
+from flows.deployments import deployments
+from flows.runtime import orchestrator, recovery
+from flows.runtime.children import Child, supervised
+from flows.runtime.news import LedgerNews, RunNews
+from flows.runtime.servers import Server, hosted, listen, url_of
+from tasks.files import write_atomically
+from tasks.ledger.ledger import Ledger
+
+log = logging.getLogger("cppcoad")
+_WATCH_SECONDS = 2
+_LOUD = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"}
+_SERVER_DEFAULTS = {
+    # A run a minute is half a million a year, and the scheduler slows down with them.
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": str(14 * 86400),
+    "PREFECT_SERVER_UI_API_URL": "/api",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+}
+_OUTAGES = (httpx.HTTPError, PrefectException, CppcoadError)
+
+
+def serve_stream(settings: Settings, announce: Callable[[dict[str, Any]], None], tell: Callable[[str], None]) -> None:
+    """Runs until it is interrupted, or a child dies. `announce` gets the addresses, and `tell` each line of news."""
+    deployments(settings)  # A bad schedule is refused before anything starts.
+    with _only_one(settings):
+        ledger = Ledger(settings)
+        if ledger.state().champion is None:
+            log.warning("There is no champion yet, so batches wait until `cppcoad train` or a retraining makes one.")
+        news = LedgerNews(ledger)
+        while True:
+            with ExitStack() as stack:
+                service = _Service(settings, stack)
+                announce(service.start())
+                service.watch(news, tell)
+            log.info("The `serve` whose Prefect server this one shared has ended. Starting again")
+
+
+def hand_to_pool(settings: Settings, work_pool: str) -> list[str]:
+    """Deploy to a team's work pool, whose workers then do what the runner would. Returns the deployments' names."""
+    wanted = deployments(settings, work_pool).values()
+    if (url := orchestrator.given_api_url(settings)) is None:
+        raise InputError("--work-pool needs the team's Prefect server. Set stores.prefect or PREFECT_API_URL.")
+    with _only_one(settings), orchestrator.connected(url, ours=False), get_client(sync_client=True) as client:
+        if work_pool not in {pool.name for pool in client.read_work_pools()}:
+            raise InputError(
+                f"There is no work pool '{work_pool}'. Make it with `prefect work-pool create NAME --type process`."
+            )
+        for deployment in wanted:
+            recovery.require_unclaimed(client, deployment)
+        for deployment in wanted:
+            deployment.apply()
+    return [deployment.full_name for deployment in wanted]
+
+
+@contextmanager
+def _only_one(settings: Settings) -> Iterator[None]:
+    try:
+        held = FileLock(settings.stream_home / "serve.lock").acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"Stream '{settings.stream}' is being served already. Stop that `cppcoad serve` first."
+        ) from None
+    with held:
+        yield
+
+
+class _Service:
+    def __init__(self, settings: Settings, stack: ExitStack) -> None:
+        self.settings, self.stack = settings, stack
+        self.logs = settings.home / "logs"
+        self.children: list[Child] = []
+        self.shared_url: str | None = None
+
+    def start(self) -> dict[str, Any]:
+        settings, given = self.settings, orchestrator.given_api_url(self.settings)
+        with ExitStack() as starting:
+            prefect = None if given else self._start_prefect(starting)
+            mlflow = None if settings.stores.mlflow else self._start_mlflow()
+            api = given or self.shared_url or self._publish(prefect)
+        self.stack.enter_context(orchestrator.connected(api, ours=not given))
+        self._deploy(api, shared=bool(given))
+        if mlflow:
+            mlflow.wait_until_it_answers()
+        return {
+            "stream": settings.stream,
+            "prefect": without_secrets(api).rstrip("/").removesuffix("/api"),
+            "prefect_api": without_secrets(api),
+            "mlflow": mlflow.url if mlflow else without_secrets(settings.stores.mlflow or ""),
+            "schedule": settings.schedule.model_dump(),
+            "logs": str(self.logs),
+        }
+
+    def watch(self, news: LedgerNews, tell: Callable[[str], None]) -> None:
+        """Returns only if the server was another stream's, and that has gone."""
+        while True:
+            time.sleep(_WATCH_SECONDS)
+            if self.shared_url and not self._still_shared():
+                return
+            for child in self.children:
+                child.require_alive()
+            # Runs report an outage of the ledger, and the runner gives up on a long one of Prefect.
+            for source in (news, self.runs):
+                with suppress(*_OUTAGES):
+                    for line in source.lines():
+                        tell(line)
+
+    def _start_prefect(self, starting: ExitStack) -> Server | None:
+        """None if another stream's `serve` runs the workspace's server."""
+        settings = self.settings
+        log.info("Starting the servers")
+        while True:
+            with suppress(Timeout):
+                self.stack.enter_context(orchestrator.serve_lock(settings).acquire(timeout=1))
+                break
+            if url := orchestrator.served_url(settings):
+                self.shared_url = url
+                return None
+        orchestrator.serve_address_file(settings).unlink(missing_ok=True)
+        starting.enter_context(orchestrator.start_lock(settings))
+        listener = self._listen(settings.serve.prefect_port)
+        # By default any web page that the user opens could drive this server.
+        defaults = _SERVER_DEFAULTS | {"PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url_of(listener)}
+        chosen = {name: environ.get(name, value) for name, value in defaults.items()}
+        environment = orchestrator.prefect_environment(settings) | _LOUD | chosen
+        return self._host("prefect", listener, "prefect.log", environment)
+
+    def _publish(self, server: Server | None) -> str:
+        assert server is not None
+        server.wait_until_it_answers()
+        file, api = orchestrator.serve_address_file(self.settings), f"{server.url}/api"
+        write_atomically(file, api.encode())
+        self.stack.callback(file.unlink, missing_ok=True)
+        return api
+
+    def _still_shared(self) -> bool:
+        try:
+            return orchestrator.serve_address_file(self.settings).read_text() == self.shared_url and self._lock_held()
+        except FileNotFoundError:
+            return False
+
+    def _lock_held(self) -> bool:
+        try:
+            with orchestrator.serve_lock(self.settings).acquire(blocking=False):
+                return False
+        except Timeout:
+            return True
+
+    def _start_mlflow(self) -> Server:
+        from tasks.tracking.tracker import Tracker
+
+        environment = {
+            # Opening the store here creates it under its lock, or mends its paths after a move.
+            "MLFLOW_BACKEND_STORE_URI": Tracker(self.settings).uri,
+            "MLFLOW_DEFAULT_ARTIFACT_ROOT": (self.settings.home.resolve() / "mlflow" / "artifacts").as_uri(),
+            "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        }
+        listener = self._listen(self.settings.serve.mlflow_port)
+        return self._host("mlflow", listener, f"mlflow-{self.settings.stream}.log", environment)
+
+    def _listen(self, port: int) -> socket:
+        listener = self.stack.enter_context(listen(self.settings.serve.host, port))
+        host, taken = listener.getsockname()[:2]
+        if port not in {0, taken}:
+            log.info(f"Port {port} is not free, so {taken} serves instead")
+        if not ip_address(host).is_loopback:
+            log.warning(f"Port {taken} is open to the network, and asks for no password.")
+        return listener
+
+    def _host(self, kind: str, listener: socket, log_name: str, environment: dict[str, str]) -> Server:
+        server = self.stack.enter_context(hosted(kind, listener, self.logs / log_name, environment))
+        self.children.append(server.child)
+        return server
+
+    def _deploy(self, api: str, shared: bool) -> None:
+        settings, client = self.settings, self.stack.enter_context(get_client(sync_client=True))
+        wanted, jobs = deployments(settings), {}
+        for deployment in wanted.values() if shared else ():
+            recovery.require_unclaimed(client, deployment)
+        for job, deployment in wanted.items():
+            at_once = job == "detect" and bool(interval_seconds(settings.schedule.detect or ""))
+            jobs[id := recovery.take_over(client, deployment, at_once)] = job
+            self.stack.callback(_unless_unreachable, recovery.leave, client, id)
+        self.runs = RunNews(client, jobs)
+        environment = orchestrator.prefect_environment(settings) | _LOUD | {"PREFECT_API_URL": api}
+        arguments, file = ["-m", "flows.runtime.runner", str(settings.file)], f"runs-{settings.stream}.log"
+        self.children.append(self.stack.enter_context(supervised("runner", arguments, self.logs / file, environment)))
+
+
+def _unless_unreachable(action: Callable[..., None], *arguments: Any) -> None:
+    with suppress(*_OUTAGES):
+        action(*arguments)
