@@ -1,7 +1,5 @@
 """`evaluate` and `reproduce`: compare the methods on the user's data, or on the paper's."""
 
-import json
-import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -69,11 +67,11 @@ def reproduce(overrides: Sequence[str], **options: Any) -> None:
 
 
 def _compare(config: Path, overrides: list[str], as_json: bool, **options: Any) -> None:
-    from configs.loading import OVERRIDES_VARIABLE
+    from configs.loading import hand_on
     from flows.runtime.orchestrator import orchestrator
     from tasks.experiments.request import Request, prepared
 
-    os.environ[OVERRIDES_VARIABLE] = json.dumps(overrides)
+    hand_on(overrides)
     paths = {name: str(path.absolute()) for name, path in options.items() if isinstance(path, Path)}
     request = Request.model_validate(options | paths | {"config": str(config.absolute())})
     with prepared(request) as settings, orchestrator(settings, "flows.evaluate"):
@@ -94,7 +92,7 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     methods = result["methods"].values()
     used = {each["guarantee"] for each in methods}
     yield "\nMeans over splits, with standard errors in brackets. Power and CDAR cover the last third."
-    yield "A target is VIOLATED only beyond Monte Carlo error; 'unclear' is above it, within that error."
+    yield "VIOLATED is above alpha beyond Monte Carlo error; unclear is within it, and needs more --runs."
     yield f"Guarantees: {'; '.join(text for name, text in _GUARANTEES.items() if name in used)}."
     if share := max(each["uncalibrated_share"] for each in methods):
         yield f"{share:.2%} of steps fell in a context with no calibration rows, and had no guarantee."

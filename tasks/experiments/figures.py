@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tasks.experiments.study import Point
-from tasks.experiments.summary import CURVES, Summary
+from tasks.experiments.summary import BASELINE, CURVES, Summary
 
 _COLOURS = {
     "coad": "#56b4e9",
@@ -52,7 +52,7 @@ def curves_figure(summary: Summary, point: Point) -> Figure:
         label = _label(name, method.numbers["guarantee"], violation)
         for panel, curve in zip(panels, CURVES, strict=True):
             mean, error = method.curves[curve]
-            (line,) = panel.plot(steps, mean, label=label, linewidth=1.0 if violation else 1.6, **style)
+            (line,) = panel.plot(steps, mean, label=label, linewidth=_width(name, violation), **style)
             panel.fill_between(steps, mean - error, mean + error, color=line.get_color(), alpha=0.15, lw=0)
             panel.set_xlim(0, steps[-1])
     _finish(figure, panels, [point.alpha])
@@ -77,9 +77,10 @@ def grid_figure(summary: Summary) -> Figure:
             rows = [summary.points[line[tick]][name].numbers for tick in ticks]
             label = _label(f"{name}, {rest}" if rest else name, rows[0]["guarantee"], False)
             style: dict[str, Any] = {"color": _COLOURS.get(name), "marker": _MARKERS[index % len(_MARKERS)]}
+            style |= {"linewidth": _width(name, False), "markersize": 2.5 + 1.5 * _width(name, False)}
             for panel, (mean, error) in zip(panels, columns, strict=True):
                 means, errors = [row[mean] for row in rows], [row[error] or 0 for row in rows]
-                panel.errorbar(range(len(ticks)), means, errors, label=label, ms=4, lw=1, capsize=2, **style)
+                panel.errorbar(range(len(ticks)), means, errors, label=label, elinewidth=1, capsize=2, **style)
                 panel.set_xticks(range(len(ticks)), map(_text, ticks), parse_math=False)
             broken = [row["sfdr_max"] if row["violation"] else np.nan for row in rows]
             panels[0].plot(broken, "x", ms=11, color=_WARNING, zorder=3)
@@ -115,6 +116,11 @@ def _finish(figure: Figure, panels: list[Axes], targets: list[float]) -> None:
     for text in legend.get_texts():
         text.set(parse_math=False, fontsize=9)
     figure.set_figheight(3.7 + 0.22 * -(-len(labels) // columns))
+
+
+def _width(name: str, violation: bool) -> float:
+    """The screen's line often lies exactly on the baseline's, which shows only if it is wider."""
+    return 3.0 if name == BASELINE else 1.0 if violation else 1.4
 
 
 def _label(name: str, guarantee: str, violation: bool) -> str:

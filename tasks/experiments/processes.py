@@ -34,9 +34,7 @@ def split_work(settings: Settings, study: Study, processes: int) -> Iterator[lis
     try:
         yield [partial(_wait_for, pool.submit(_run, run)) for run in range(study.runs)]
     except BrokenProcessPool as error:
-        raise CppcoadError(
-            "A worker process died, perhaps for lack of memory. Use fewer --workers."
-        ) from error
+        raise CppcoadError("A worker process died, perhaps for lack of memory. Use fewer --workers.") from error
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -127,9 +127,7 @@ class _Bench:
 
     def _score(self, positions: np.ndarray, per_context: bool) -> Scored:
         split = self._draw.split
-        return self._model.score_prepared(
-            split.rows.take(positions), split.contexts.take(positions), per_context
-        )
+        return self._model.score_prepared(split.rows.take(positions), split.contexts.take(positions), per_context)
 
     def _shelf(self, per_context: bool, fresh: bool) -> MemoryShelf:
         supplied = fresh and self._source is not None

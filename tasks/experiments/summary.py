@@ -66,8 +66,7 @@ def summarise(study: Study, outcomes: list[Outcome]) -> Summary:
     for point, policies in study.policies.items():
         traces = {name: [outcome.traces[point, name] for outcome in outcomes] for name in policies}
         points[point] = {
-            name: _summarise_method(policy, traces[name], traces.get(BASELINE))
-            for name, policy in policies.items()
+            name: _summarise_method(policy, traces[name], traces.get(BASELINE)) for name, policy in policies.items()
         }
     trust = {point: _means([outcome.trust[point] for outcome in outcomes]) for point in points}
     counts = _counts(next(iter(traces.values())))

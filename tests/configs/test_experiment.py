@@ -36,9 +36,7 @@ def test_overrides_reach_the_settings_and_the_experiment(tmp_path):
 
 
 def test_an_override_replaces_what_would_defeat_it(tmp_path):
-    settings, experiment = load_experiment(
-        "lambda", tmp_path, ["detection.alpha=0.05", "model.score=k-means"]
-    )
+    settings, experiment = load_experiment("lambda", tmp_path, ["detection.alpha=0.05", "model.score=k-means"])
     assert (settings.detection.alpha, experiment.alpha, settings.model.params) == (0.05, (), {})
     assert experiment.trust_decay == (1, 4, 7, 10)
 

@@ -59,6 +59,4 @@ def _active_rows(files: list[Path], most: int | None) -> pd.DataFrame:
     return pd.concat(found, ignore_index=True).iloc[:most] if found else pd.DataFrame()
 
 
-COLORAN = Published(
-    "ColO-RAN", (), "the folder from https://github.com/wineslab/colosseum-oran-coloran-dataset", _read
-)
+COLORAN = Published("ColO-RAN", (), "the folder from https://github.com/wineslab/colosseum-oran-coloran-dataset", _read)

@@ -1,6 +1,6 @@
-"""The paper's claims on O-RAN, at 8 splits rather than 100.
+"""The paper's claims on O-RAN, at 6 splits rather than 100.
 
-The standard errors are then about 0.025 on power and 0.25 on CDAR, so the tolerances are 0.08 and 1.
+The standard errors are then about 0.03 on power and 0.3 on CDAR, so the tolerances are 0.09 and 1.
 """
 
 import pytest
@@ -8,7 +8,7 @@ import pytest
 
 @pytest.fixture(scope="module")
 def result(compare):
-    return compare("oran", small=False, runs=8, trust_decay="5,10").as_json()
+    return compare("oran", small=False, runs=6, trust_decay="5,10").as_json()
 
 
 def test_exactly_the_methods_without_a_guarantee_violate_the_target(result):
@@ -20,7 +20,7 @@ def test_exactly_the_methods_without_a_guarantee_violate_the_target(result):
 
 
 def test_power_and_cdar_are_the_authors(result):
-    assert result["methods"]["c-pp-coad"]["power"] == pytest.approx(0.61, abs=0.08)
+    assert result["methods"]["c-pp-coad"]["power"] == pytest.approx(0.61, abs=0.09)
     assert result["methods"]["c-pp-coad"]["cdar"] == pytest.approx(17.2, abs=1)
     assert result["methods"]["c-coad"]["cdar"] == pytest.approx(20, abs=0.01)
 

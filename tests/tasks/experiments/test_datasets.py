@@ -1,6 +1,5 @@
 """The loaders, on made-up rows in each published format, and on the real files where they are at hand."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -30,13 +29,6 @@ def load(name, path, *overrides):
 
 def contexts(dataset):
     return set(dataset.inputs.rule.assign(dataset.frame).row_names())
-
-
-@pytest.fixture
-def real():
-    if not os.environ.get("CPPCOAD_DATA"):
-        pytest.skip("CPPCOAD_DATA does not name a folder with the thyroid and NSL-KDD files")
-    return Path(os.environ["CPPCOAD_DATA"])
 
 
 def test_both_thyroid_forms_give_the_same_rows(tmp_path):
@@ -142,12 +134,12 @@ def test_generated_rows_take_no_file(tmp_path):
         load("oran", tmp_path)
 
 
-def test_the_real_thyroid_files_agree(real):
-    first, second = load("thyroid", real), load("thyroid", real / "thyroid" / "thyroidDF.csv")
+def test_the_real_thyroid_files_agree(real_data):
+    first, second = load("thyroid", real_data), load("thyroid", real_data / "thyroid" / "thyroidDF.csv")
     assert (len(first), first.is_anomaly.sum()) == (7200, 504)
     pd.testing.assert_frame_equal(first.frame, second.frame)
 
 
-def test_the_real_nsl_kdd_file_keeps_every_normal_connection(real):
-    dataset = load("nsl-kdd", real)
+def test_the_real_nsl_kdd_file_keeps_every_normal_connection(real_data):
+    dataset = load("nsl-kdd", real_data)
     assert ((~dataset.is_anomaly).sum(), dataset.is_anomaly.sum()) == (13_449, 1494)

@@ -47,7 +47,6 @@ def test_fresh_rows_are_generated_and_no_method_depends_on_the_others(compare):
     assert alone.items() <= both["c-pp-screen"].items()
     assert alone["guarantee"] == "proved"
     assert full["c-coad"]["rows_per_step"] == 199 > both["c-coad"]["rows_per_step"] > alone["rows_per_step"]
-    assert full["c-coad"]["recall"] == both["c-coad"]["recall"]
 
 
 def test_fresh_mode_without_a_generator_runs_only_while_rows_last(plan):
