@@ -92,3 +92,22 @@ class Project:
 
     def _as_file(self, rows):
         return self.write(f"batches/{len(list(self.folder.glob('batches/*'))) + 1}.csv", rows)
+
+
+def nominal_rows(context, count, start):
+    """A calibration source. The same request gives the same rows."""
+    rows = sample_rows(4 * count + 50, seed=1_000_000 + 2 * start + (context == "udp"), anomaly_rate=0)
+    return (rows if context is None else rows[rows["protocol"] == context]).head(count)
+
+
+def tamper(project, *statements):
+    """Run SQL on the ledger as someone with full rights would, with its guards off."""
+    engine = project.ledger.engine
+    with engine.begin() as connection:
+        if engine.dialect.name == "postgresql":
+            connection.exec_driver_sql("SET session_replication_role = replica")
+        else:
+            for (name,) in connection.exec_driver_sql("SELECT name FROM sqlite_master WHERE type = 'trigger'").all():
+                connection.exec_driver_sql(f"DROP TRIGGER {name}")
+        for statement in statements:
+            connection.exec_driver_sql(statement)

@@ -1,0 +1,64 @@
+"""The same project on SQLite and on a real PostgreSQL."""
+
+import os
+import shutil
+import uuid
+from contextlib import ExitStack, contextmanager
+
+import pytest
+import sqlalchemy as sa
+
+from tests.samples import SETTINGS, Project, sample_rows
+
+
+@contextmanager
+def _database(template="template1"):
+    if "CPPCOAD_TEST_POSTGRES" not in os.environ:
+        (pytest.fail if "CI" in os.environ else pytest.skip)("CPPCOAD_TEST_POSTGRES names no PostgreSQL server")
+    url = sa.make_url(os.environ["CPPCOAD_TEST_POSTGRES"]).set(drivername="postgresql+psycopg")
+    name = f"cppcoad_{uuid.uuid4().hex}"
+    with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as server:
+        server.exec_driver_sql(f"CREATE DATABASE {name} TEMPLATE {template}")
+        yield url.set(database=name)
+        server.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def empty_postgres():
+    with _database() as url:
+        yield url.render_as_string(hide_password=False)
+
+
+@pytest.fixture(scope="session")
+def trained_on_postgres(cppcoad, tmp_path_factory):
+    with _database() as url:
+        original = Project(tmp_path_factory.mktemp("trained"), cppcoad, (_ledger_at(url),))
+        (original.folder / "cppcoad.yaml").write_text(SETTINGS)
+        original.write("history/first.csv", sample_rows(4000, seed=0))
+        outcome = original.run("train")
+        assert outcome.exit_code == 0, outcome.stderr
+        yield original, url.database
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def new_on_each_database(request, tmp_path):
+    if request.param == "sqlite":
+        yield request.getfixturevalue("new_project")
+        return
+    original, template = request.getfixturevalue("trained_on_postgres")
+    with ExitStack() as databases:
+
+        def copy(name):
+            url = databases.enter_context(_database(template))
+            return Project(shutil.copytree(original.folder, tmp_path / name), original.command, (_ledger_at(url),))
+
+        yield copy
+
+
+@pytest.fixture
+def on_each_database(new_on_each_database):
+    return new_on_each_database("project")
+
+
+def _ledger_at(url):
+    return f"stores.ledger={url.render_as_string(hide_password=False)}"
