@@ -51,7 +51,7 @@ def log_axis(values: np.ndarray) -> Axis:
     """
     known = values[np.isfinite(values)]
     least = known[known > 0].min(initial=0.1)
-    lowest = max(_LOWEST_DECADE, math.floor(math.log10(least)) - bool((known <= 0).any()))
+    lowest = max(_LOWEST_DECADE, math.ceil(math.log10(least)) - 1 - bool((known <= 0).any()))
     decades = range(lowest, 1 + math.floor(math.log10(known.max(initial=1))))
     ticks = {10.0**decade: f"{10.0**decade:g}" if decade > -4 else f"1e{decade}" for decade in decades}
     if (known < 10.0**lowest).any():

@@ -6,6 +6,10 @@ from tasks.report.axes import Axis, linear_axis, log_axis, step_axis
 from tasks.report.canvas import Canvas
 from tasks.report.timeline import Timeline
 
+_STEPS_FOR_A_RANGE = 8
+"""With fewer steps a bucket, a band between their extremes is too thin and ragged to see."""
+_ROOM_FOR_DOTS = 300
+
 
 def draw_charts(timeline: Timeline, has_labels: bool) -> dict[str, Canvas]:
     """Without labels there is no chart of sFDR or power: a flat line would read as a result."""
@@ -65,13 +69,14 @@ def _evidence(timeline: Timeline) -> Canvas:
     threshold, quiet, alarm, false = (timeline[name] for name in ("threshold", "quiet", "alarm", "false_alarm"))
     extremes = [edge for series in (threshold, quiet, alarm, false) for edge in (series.least, series.most)]
     canvas = _canvas(timeline, log_axis(np.concatenate(extremes)))
-    if timeline.is_exact:
+    if timeline.steps < _STEPS_FOR_A_RANGE * timeline.buckets:
         canvas.dots(quiet.least, "grey", "no alarm", "specks")
+        canvas.dots(np.where(quiet.count > 1, quiet.most, np.nan), "grey", "", "specks")
     else:
         canvas.band(quiet.least, quiet.most, "grey", "range without alarm", "haze")
         canvas.band(threshold.least, threshold.most, "blue", "range of the threshold")
     canvas.line(threshold.mean, "blue", "threshold")
-    shape = "dots" if timeline.is_exact else "specks"
-    canvas.dots(alarm.least, "red", "alarm", shape)
-    canvas.dots(false.least, "ink", "alarm, labelled false", "squares" if timeline.is_exact else shape)
+    crowded = np.count_nonzero(alarm.count) + np.count_nonzero(false.count) > _ROOM_FOR_DOTS
+    canvas.dots(alarm.least, "red", "alarm", "specks" if crowded else "dots")
+    canvas.dots(false.least, "ink", "alarm, labelled false", "specks" if crowded else "squares")
     return canvas

@@ -16,7 +16,8 @@ _CONTEXTS, _BATCHES, _EVENTS = 50, 10, 30
 def gather(settings: Settings, view: View) -> dict[str, Any]:
     status = stream_status(settings, view)
     timeline = Timeline(view) if status["steps"] else None
-    champion = view.find("model", status["champion"])
+    # Without a champion, the challenger's checks often say why there is none.
+    model = view.find("model", status["champion"] or status["challenger"])
     events = view.latest("model", "move", "refusal", "epoch", count=_EVENTS + 1)
     return {
         "written_at": now(),
@@ -29,7 +30,7 @@ def gather(settings: Settings, view: View) -> dict[str, Any]:
         "marks": marks_of(view),
         "contexts": sorted(status["contexts"], key=_urgency)[:_CONTEXTS],
         "unseen": view.state.contexts.get("(unseen)"),
-        "champion": champion and champion.body,
+        "model": model and model.body,
         "batches": view.latest("batch", count=_BATCHES),
         "events": events[:_EVENTS],
         "has_older_events": len(events) > _EVENTS,

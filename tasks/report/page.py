@@ -29,17 +29,11 @@ def write_report(settings: Settings, ledger: Ledger, path: Path) -> dict[str, An
 
 
 def _render(content: dict[str, Any]) -> str:
-    templates = Environment(
-        loader=PackageLoader("tasks.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    templates = Environment(loader=PackageLoader("tasks.report"), autoescape=True, undefined=StrictUndefined)
     templates.filters |= {name: getattr(formats, name) for name in ("shorten", "number", "percent", "moment")}
     templates.globals |= {"wording": wording, "side": SIDE}
     style = files("tasks.report").joinpath("templates/style.css").read_text(encoding="utf-8")
     # The page's security policy allows this one style sheet, by its digest, and nothing else.
     style_digest = b64encode(sha256(style.encode()).digest()).decode()
     page = templates.get_template("report.html").render(content, style=Markup(style), style_digest=style_digest)
-    return formats.visible(page)
+    return formats.visible(page.lstrip())
