@@ -18,6 +18,7 @@ from tasks.models.history import training_key
 from tasks.models.moves import crown
 from tasks.models.store import keep_copy, trusted_types
 from tasks.models.training import Draft
+from tasks.tracking.mirror import mirror_versions
 from tasks.tracking.registry import register_bundle
 from tasks.tracking.tracker import Run, Tracker, slug
 
@@ -29,7 +30,10 @@ def register(
     content = dump_bundle(Bundle(draft.model, draft.notes))
     load_bundle(content, trusted_types(settings))  # Better to learn now than at the first batch that it cannot load.
     digest = keep_copy(settings, content)
-    number = register_bundle(settings, tracker, run, content, draft.model)
+    with ledger.reading() as view:
+        mirror_versions(settings, tracker, view)
+        last = max((record.body["version"] for record in view.latest("model", count=5)), default=0)
+    number = register_bundle(settings, tracker, run, content, draft.model, last + 1)
     model, policy, warnings = draft.model, settings.policy(), list(draft.warnings)
     scorer = model.scorer(POOLED)
     record: dict[str, Any] = {

@@ -64,11 +64,10 @@ def keep_copy(settings: Settings, content: bytes) -> str:
 
 def load_version(settings: Settings, view: View, number: int) -> Version:
     record = version_record(view, number)
-    path = _copy_path(settings, record["digest"])
-    if not path.exists() or sha256(path.read_bytes()).hexdigest() != record["digest"]:
+    if local_copy(settings, record) is None:
         from tasks.tracking.registry import download_bundle
 
-        content = download_bundle(settings, record["run_id"])
+        content = download_bundle(settings, number)
         if sha256(content).hexdigest() != record["digest"]:
             raise CppcoadError(
                 f"Model version {number} in MLflow is not the file that the ledger recorded. "
@@ -76,8 +75,15 @@ def load_version(settings: Settings, view: View, number: int) -> Version:
             )
         keep_copy(settings, content)
     expose_user_modules(settings)
-    bundle = _open(path, trusted_types(settings))
+    bundle = _open(_copy_path(settings, record["digest"]), trusted_types(settings))
     return Version(number, bundle.model, bundle.notes)
+
+
+def local_copy(settings: Settings, record: dict[str, Any]) -> bytes | None:
+    """None if the workspace lacks the file that this model record names, or has a damaged one."""
+    path = _copy_path(settings, record["digest"])
+    content = path.read_bytes() if path.exists() else b""
+    return content if sha256(content).hexdigest() == record["digest"] else None
 
 
 def _copy_path(settings: Settings, digest: str) -> Path:

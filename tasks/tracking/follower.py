@@ -12,6 +12,7 @@ from cppcoad.stream.metrics import EVENTS
 from tasks.ledger.curves import Stretch, stretches
 from tasks.ledger.ledger import Ledger, View
 from tasks.models.moves import crown
+from tasks.tracking.mirror import mirror_versions
 from tasks.tracking.registry import read_aliases, set_aliases
 from tasks.tracking.tracker import Run, Tracker, reaching_mlflow
 
@@ -23,6 +24,8 @@ _HOUR = 3600
 def follow(settings: Settings, ledger: Ledger) -> None:
     with reaching_mlflow():
         tracker = Tracker(settings)
+        with ledger.reading() as view:
+            mirror_versions(settings, tracker, view)
         adopt_alias(tracker, ledger)
         with ledger.reading() as view:
             cursor, state = view.cursor("mlflow"), view.state

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 _BUNDLE = "model.cppcoad"
 
 
-def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: bytes, model: "Model") -> int:
+def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: bytes, model: "Model", least: int) -> int:
+    """Returns the new version's number, which is at least `least`."""
     import mlflow.pyfunc
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, Schema
@@ -50,16 +51,28 @@ def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: byt
         if error.error_code != "RESOURCE_ALREADY_EXISTS":
             raise
     # A `runs:` source names no folder, so it survives a move of the workspace.
-    return int(tracker.client.create_model_version(tracker.name, f"runs:/{run.id}/model", run.id).version)
+    source = f"runs:/{run.id}/model"
+    # MLflow picks the numbers, so the only way past one is to use it up.
+    while (number := int(tracker.client.create_model_version(tracker.name, source, run.id).version)) < least:
+        tracker.client.delete_model_version(tracker.name, str(number))
+    return number
 
 
-def download_bundle(settings: Settings, run_id: str) -> bytes:
+def highest_version(tracker: Tracker) -> int:
+    found = tracker.client.search_model_versions(f"name = '{tracker.name}'", 1, ["version_number DESC"])
+    return int(found[0].version) if found else 0
+
+
+def download_bundle(settings: Settings, number: int) -> bytes:
     with reaching_mlflow(), tempfile.TemporaryDirectory() as scratch:
-        path = Tracker(settings).client.download_artifacts(run_id, f"model/artifacts/{_BUNDLE}", scratch)
-        return Path(path).read_bytes()
+        tracker = Tracker(settings)
+        run_id = tracker.client.get_model_version(tracker.name, str(number)).run_id or ""
+        return Path(tracker.client.download_artifacts(run_id, f"model/artifacts/{_BUNDLE}", scratch)).read_bytes()
 
 
 def read_aliases(tracker: Tracker) -> dict[str, int]:
+    if not highest_version(tracker):
+        return {}
     return {alias: int(number) for alias, number in tracker.client.get_registered_model(tracker.name).aliases.items()}
 
 

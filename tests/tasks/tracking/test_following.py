@@ -87,3 +87,12 @@ def test_different_names_get_different_legal_slugs():
     slugs = list(map(slug, names))
     assert len(set(slugs)) == len(names)
     assert all(len(name) < 50 and name.replace("_", "").replace("-", "").isalnum() for name in slugs)
+
+
+def test_a_new_registry_gets_the_ledgers_versions_under_their_own_numbers(project):
+    project.decide(sample_rows(20, seed=1))
+    moved = project.with_settings(f"stores.mlflow=sqlite:///{project.folder}/team.db")
+    assert moved.run("calibrate", "--json").json["version"] == 2
+    assert read_aliases(Tracker(moved.settings)) == {"champion": 1, "challenger": 2}
+    shutil.rmtree(moved.settings.home / "models")
+    assert moved.run("audit", "replay").exit_code == 0
