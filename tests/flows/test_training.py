@@ -82,7 +82,7 @@ def test_autocorrelated_rows_and_a_constant_scorer_get_warnings(untrained):
     [
         ["score=k-means", "twin=simulated.csv"],
         ["score=one-class-svm", "twin=sklearn.neighbors:KernelDensity"],
-        ["score=sklearn.ensemble.IsolationForest", "params={n_estimators: 10}"],
+        ["score=sklearn.ensemble.IsolationForest", "params={n_estimators: 50}"],
         ["score=pyod.models.knn:KNN"],
         ["score=tasks:score", "polarity=higher", "twin=tasks:twin", "trusted_types=user_tasks.score"],
         ["score=column:delay", "polarity=higher"],
@@ -96,7 +96,7 @@ def test_scorers_and_twins_survive_registration_reload_and_replay(untrained, mod
     outcome = project.run("train")
     assert outcome.exit_code == 0, outcome.stderr
     rows = sample_rows(100, seed=1)
-    rows.loc[50, ["load", "delay"]] = 60
+    rows.loc[50, ["load", "delay", "errors"]] = 60
     project.with_settings("detection.method=c-coad", "detection.ties=conservative").decide(rows)
     outlier = project.decisions().iloc[50]
     assert outlier.p == 1 / (outlier.rows_used + 1)

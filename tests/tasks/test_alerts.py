@@ -41,7 +41,6 @@ def send(project):
 
 def test_each_kind_of_event_is_sent_once_and_in_order(on_each_database, webhook):
     project = hooked(on_each_database)
-    project.with_settings("calibration.mode=fresh").decide(sample_rows(3, seed=3, anomaly_rate=0))
     project.decide(sample_rows(1500, seed=1, shift=2.5), sample_rows(5, seed=2).drop(columns="load"))
     with project.ledger.writing() as writer:
         crown(writer, 1, "force", "a test", None)
@@ -49,16 +48,17 @@ def test_each_kind_of_event_is_sent_once_and_in_order(on_each_database, webhook)
     send(project)
     send(project)
     events = [message["event"] for message in webhook.received]
-    assert [event for event in events if event != "low_pool"] == ["alarms", "drift", "quarantine", "promotion"]
-    assert events[-1] == "low_pool" and "ran dry" in webhook.received[-1]["text"]
+    assert events == ["alarms", "drift", "quarantine", "promotion", "low_pool"]
+    assert "ran dry" in webhook.received[-1]["text"]
     assert len({message["id"] for message in webhook.received}) == len(events)
     alarms = webhook.received[events.index("alarms")]
     assert alarms["details"]["first_alarms"][0]["reasons"] and "(usually" in alarms["text"]
 
 
 def test_a_pool_that_turns_low_is_reported_once(project, webhook):
-    project = hooked(project, "calibration.mode=fresh", "calibration.size=50", "alerts.events=low_pool")
-    project.decide(sample_rows(20, seed=1), sample_rows(5, seed=2))
+    project = hooked(project, "calibration.mode=fresh", "alerts.events=low_pool")
+    quiet = sample_rows(25, seed=1, anomaly_rate=0, shift=-1)
+    project.decide(quiet[:20], quiet[20:])
     send(project)
     assert [message["event"] for message in webhook.received] == ["low_pool"]
     assert all(0 < pool["lasts_rows"] < 1000 for pool in project.run("status", "--json").json["contexts"])

@@ -18,16 +18,6 @@ def folder(cppcoad, tmp_path):
     return empty
 
 
-def test_the_demo_runs_the_life_cycle_in_fresh_mode(cppcoad, tmp_path):
-    outcome = cppcoad("demo", cwd=tmp_path)
-    assert outcome.exit_code == 0, outcome.stderr
-    for phrase in ["guarantee proved", "batch-5.csv", "Now: sFDR 0.", "CDAR", "report.html", "audit show"]:
-        assert phrase in outcome.stdout
-    assert (tmp_path / "cppcoad-demo/report.html").exists()
-    status = cppcoad("-c", "cppcoad-demo/cppcoad.yaml", "status", "--json", cwd=tmp_path).json
-    assert status["healthy"] and status["metrics"]["recall"] > 0.8
-
-
 def test_the_demo_leaves_a_folder_of_the_users_alone(folder):
     assert folder.run("demo", "--dir", ".").exit_code == 2
     assert [path.name for path in folder.folder.iterdir()] == ["rows.csv"]

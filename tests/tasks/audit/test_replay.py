@@ -7,7 +7,7 @@ from tasks.detection.epochs import start_epoch
 from tasks.sources.nominal import add_nominal_file
 from tests.samples import sample_rows, tamper
 
-FRESH = ("calibration.mode=fresh", "calibration.size=60", "sources.nominal.callable=tests.samples:nominal_rows")
+FRESH = ("calibration.mode=fresh", "calibration.size=200", "sources.nominal.callable=tests.samples:nominal_rows")
 
 
 def replayed(project, first_batch=1):

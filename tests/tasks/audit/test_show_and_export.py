@@ -38,7 +38,7 @@ def test_an_alarm_is_told_from_input_to_guarantee(on_each_database):
 def test_screened_and_early_stopped_decisions_say_so(new_project):
     screened = new_project("screened").with_settings("detection.method=c-pp-screen")
     screened.decide(sample_rows(50, seed=1))
-    assert "no real data could make it an alarm" in told(screened, screened.decisions().query("not queried").id.iloc[0])
+    assert "no real data could make it an alarm" in told(screened, screened.decisions().query("queried == 0").id.iloc[0])
     stopped = new_project("stopped").with_settings(*FRESH)
     stopped.decide(sample_rows(20, seed=1))
     text = told(stopped, stopped.decisions().query("0 < rows_used < 399").id.iloc[0])
@@ -47,7 +47,7 @@ def test_screened_and_early_stopped_decisions_say_so(new_project):
 
 def test_explaining_any_row_changes_no_state(project):
     project.decide(sample_rows(50, seed=1))
-    before, quiet = project.ledger.state(), project.decisions().query("not alarm").id.iloc[0]
+    before, quiet = project.ledger.state(), project.decisions().query("alarm == 0").id.iloc[0]
     assert "Drivers" not in told(project, quiet)
     assert "Drivers" in told(project, quiet, "--explain")
     assert project.ledger.state() == before

@@ -11,7 +11,7 @@ from tasks.sources.holding import quarantined_files, waiting_files
 from tasks.sources.nominal import add_nominal_file
 from tests.samples import sample_rows
 
-FRESH = ("calibration.mode=fresh", "calibration.size=60")
+FRESH = ("calibration.mode=fresh", "calibration.size=200")
 SUPPLIED = (*FRESH, "sources.nominal.callable=tests.samples:nominal_rows")
 
 
@@ -105,7 +105,7 @@ def test_a_dry_pool_leaves_batches_waiting_in_order_until_the_rows_it_asked_for_
     assert (first["outcome"], second["outcome"]) == ("waiting", "waiting")
     assert project.decisions().empty and len(waiting_files(project.settings)) == 2
 
-    spare = sample_rows(4000, seed=3, anomaly_rate=0)
+    spare = sample_rows(12_000, seed=3, anomaly_rate=0)
     asked = pd.concat(spare[spare.protocol == name].head(count) for name, count in first["needed"].items())
     add_nominal_file(project.settings, project.ledger, project.write("nominal.csv", asked))
     assert project.decide()[0]["rows"] == 60

@@ -74,7 +74,7 @@ def test_a_nominal_inbox_is_opened_when_the_gate_asks(project, mode):
     project.with_settings("detection.method=c-pp-screen").decide(sample_rows(30, seed=1, anomaly_rate=0, shift=-1))
     assert project.ledger.state().pool_size == before
 
-    assert project.decide(sample_rows(1, seed=2, anomaly_rate=1))[0]["rows_used"] >= 1000
+    assert project.decide(sample_rows(1, seed=2, anomaly_rate=1, shift=3))[0]["rows_used"] >= 1000
     assert project.ledger.state().pool_size == before + 3000
     assert (project.folder / "nominal/done/2.csv").exists()
     assert "load" in (project.folder / "nominal/unreadable/1.csv.reason.txt").read_text()
