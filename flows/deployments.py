@@ -1,5 +1,6 @@
 """A stream's two deployments, detection and retraining, on the schedules in its settings."""
 
+import asyncio
 from datetime import datetime, timedelta
 from typing import cast
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -63,9 +64,22 @@ def schedule_of(settings: Settings, job: str) -> CronSchedule | IntervalSchedule
             raise InputError(f"Setting schedule.{job}: '{text}' is more than a year. Shorten it, or use null for off.")
         return IntervalSchedule(interval=timedelta(seconds=seconds), anchor_date=anchor, timezone=timezone)
     try:
-        return CronSchedule(cron=text, timezone=timezone)
+        schedule = CronSchedule(cron=text, timezone=timezone)
     except ValueError:
         raise InputError(
             f"Setting schedule.{job}: '{text}' is not a cron line. Give minute, hour, day, month and weekday, "
             "such as '30 2 * * *', or an interval such as 15m."
         ) from None
+    if not _ever_falls_due(schedule):
+        raise InputError(f"Setting schedule.{job}: '{text}' never falls due. Check its day and month.")
+    return schedule
+
+
+def _ever_falls_due(schedule: CronSchedule) -> bool:
+    """Prefect accepts the 30th of February, and its scheduler then stumbles over it."""
+    from prefect.server.schemas import schedules
+
+    try:
+        return bool(asyncio.run(schedules.CronSchedule(**schedule.model_dump()).get_dates(1)))
+    except ValueError:
+        return False

@@ -78,7 +78,7 @@ def _address_lines(service: dict[str, Any]) -> Iterator[str]:
 
     yield f"Serving stream '{service['stream']}'. Ctrl-C stops it."
     yield f"  Prefect  {service['prefect']}"
-    yield f"  MLflow   {service['mlflow']}"
+    yield f"  MLflow   {service['mlflow_runs'] or service['mlflow']}"
     for job in ("detect", "retrain"):
         text, zone = service["schedule"][job], service["schedule"]["timezone"]
         when = "off" if text is None else f"every {text}" if interval_seconds(text) else f"at '{text}' ({zone})"

@@ -87,16 +87,21 @@ def connected(url: str, ours: bool) -> Iterator[None]:
             _flush()
 
 
-def served_url(settings: Settings) -> str | None:
-    """The API of the server that a `serve` runs in this workspace, if it answers."""
+def claimed_url(settings: Settings) -> str | None:
+    """The API of the server that a living `serve` has started in this workspace."""
     try:
         with serve_lock(settings).acquire(blocking=False):
             return None
     except Timeout:
         with suppress(FileNotFoundError):
-            if (url := serve_address_file(settings).read_text()) and answers(f"{url}/health"):
-                return url
+            return serve_address_file(settings).read_text()
         return None
+
+
+def served_url(settings: Settings) -> str | None:
+    """The same, if it answers."""
+    url = claimed_url(settings)
+    return url if url and answers(f"{url}/health") else None
 
 
 def _start_embedded(settings: Settings, stack: ExitStack, preload: tuple[str, ...]) -> str:

@@ -105,6 +105,7 @@ class _Service:
             "prefect": without_secrets(api).rstrip("/").removesuffix("/api"),
             "prefect_api": without_secrets(api),
             "mlflow": mlflow.url if mlflow else without_secrets(settings.stores.mlflow or ""),
+            "mlflow_runs": mlflow and mlflow.url + self.runs_page,
             "schedule": settings.schedule.model_dump(),
             "logs": str(self.logs),
         }
@@ -152,26 +153,22 @@ class _Service:
         return api
 
     def _still_shared(self) -> bool:
-        try:
-            return orchestrator.serve_address_file(self.settings).read_text() == self.shared_url and self._lock_held()
-        except FileNotFoundError:
-            return False
-
-    def _lock_held(self) -> bool:
-        try:
-            with orchestrator.serve_lock(self.settings).acquire(blocking=False):
-                return False
-        except Timeout:
-            return True
+        """Judged by the lock and not by an answer, since a busy server may be slow to give one."""
+        return orchestrator.claimed_url(self.settings) == self.shared_url
 
     def _start_mlflow(self) -> Server:
         from tasks.tracking.tracker import Tracker
 
+        # Opening the store here creates it under its lock, or mends its paths after a move.
+        tracker = Tracker(self.settings)
+        # MLflow's front page opens in a view for language models, which shows no runs.
+        self.runs_page = f"/#/experiments/{tracker.experiment_id}/runs?workflowType=machine_learning"
         environment = {
-            # Opening the store here creates it under its lock, or mends its paths after a move.
-            "MLFLOW_BACKEND_STORE_URI": Tracker(self.settings).uri,
+            "MLFLOW_BACKEND_STORE_URI": tracker.uri,
             "MLFLOW_DEFAULT_ARTIFACT_ROOT": (self.settings.home.resolve() / "mlflow" / "artifacts").as_uri(),
             "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+            "MLFLOW_ENABLE_AI_GATEWAY": "false",
+            "MLFLOW_LOGGING_LEVEL": "WARNING",
         }
         listener = self._listen(self.settings.serve.mlflow_port)
         return self._host("mlflow", listener, f"mlflow-{self.settings.stream}.log", environment)

@@ -1,0 +1,279 @@
+"""Kills `cppcoad detect` at random moments, runs it again, and compares the ledger with an undisturbed one.
+
+    python -m tests.crash_drill [--kills 50] [--seed 0]
+
+Each command is a fork of a process that has imported the libraries, and reports to a real Prefect server.
+"""
+
+import argparse
+import json
+import os
+import random
+import resource
+import shutil
+import signal
+import sqlite3
+import sys
+import tempfile
+import time
+import traceback
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from multiprocessing import get_context
+from pathlib import Path
+
+import pandas as pd
+
+from tests.samples import Project, sample_rows
+
+BATCHES, ROWS = 4, 80
+# Lenient terms let a small calibration set raise alarms, so that the pool's files last for several batches.
+OVERRIDES = (
+    "calibration.mode=fresh",
+    "calibration.size=40",
+    "calibration.early_stopping=false",
+    "detection.alpha=0.3",
+    "detection.delta=0.8",
+    "sources.nominal.inbox=nominal",
+    "sources.nominal.settle_seconds=0",
+)
+IN_TRANSACTION = "inside an open transaction"
+BEFORE_TIDY_UP = "between commit and tidy-up"
+BETWEEN_BATCHES = "between transactions"
+PUBLISHING = "after the last batch, while MLflow is fed"
+
+
+class Detect:
+    """`cppcoad detect` in a fork of this process."""
+
+    def __init__(self, folder, file_limit=None):
+        output, sink = os.pipe()
+        self.pid = os.fork()
+        if not self.pid:
+            os._exit(self._run(folder, sink, file_limit))
+        os.close(sink)
+        self.output = os.fdopen(output)
+
+    @staticmethod
+    def _run(folder, sink, file_limit):
+        from flows.cli.main import cli
+
+        try:
+            os.dup2(sink, 1)
+            os.dup2(sink, 2)
+            os.chdir(folder)
+            if file_limit:
+                resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))
+            cli(["detect", *(f"--set={override}" for override in OVERRIDES)])
+        except SystemExit as ended:
+            return ended.code
+        except BaseException:
+            traceback.print_exc()
+            return 70
+        finally:
+            sys.stdout.flush()
+
+    def starts(self):
+        """The time at which each batch is taken up."""
+        return (time.monotonic() for line in self.output if line.startswith("Deciding"))
+
+    def finish(self):
+        with self.output:
+            text = self.output.read()
+        return os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1]), text
+
+
+def _warm_up(project, prefect_url):
+    """One batch without Prefect, whose threads would not survive a fork, loads all that is imported late."""
+    from flows.runtime.orchestrator import prefect_environment
+
+    os.environ.update(prefect_environment(project.settings), PREFECT_API_URL=prefect_url)
+    import prefect.flow_engine
+    import prefect.task_engine  # noqa: F401
+
+    import flows.detect  # noqa: F401
+    from tasks.publishing import publish
+
+    project.decide(project.folder / "inbox" / "1.csv")
+    publish(project.settings, project.ledger)
+
+
+def _detect(folder, processes=1, file_limit=None):
+    return [command.finish() for command in [Detect(folder, file_limit) for _ in range(processes)]]
+
+
+def _timed(folder):
+    """How long each batch takes; the last one's time includes feeding MLflow."""
+    command = Detect(folder)
+    times = [*command.starts(), time.monotonic()]
+    assert command.finish()[0] == 0
+    return [end - start for start, end in pairwise(times)]
+
+
+def _kill(folder, batch, delay):
+    """`delay` seconds into a batch, or with None as soon as it commits. Returns where that fell, if in time."""
+    command, ledger = Detect(folder), folder / "cppcoad-workspace" / "ledger.db"
+    for _ in zip(range(batch), command.starts(), strict=False):
+        pass
+    if delay is None:
+        deadline = time.monotonic() + 120
+        with closing(sqlite3.connect(ledger)) as watcher:
+            while _committed(watcher) < batch and time.monotonic() < deadline:
+                time.sleep(0.0002)
+    else:
+        time.sleep(delay)
+    # Frozen first, so that its lock on the database can be seen from outside.
+    os.kill(command.pid, signal.SIGSTOP)
+    writing = _is_write_locked(ledger)
+    os.kill(command.pid, signal.SIGKILL)
+    if command.finish()[0] != -signal.SIGKILL:
+        return None
+    # A copy is read, so that recovering the database is left to the rerun.
+    with tempfile.TemporaryDirectory() as scratch:
+        for file in ledger.parent.glob("ledger.db*"):
+            if file.is_file():
+                shutil.copy(file, scratch)
+        with closing(sqlite3.connect(Path(scratch, ledger.name))) as database:
+            committed = _committed(database)
+    if committed > len(list(folder.glob("inbox/done/*"))):
+        return BEFORE_TIDY_UP
+    return PUBLISHING if committed == BATCHES else IN_TRANSACTION if writing else BETWEEN_BATCHES
+
+
+def _committed(database):
+    return database.execute("SELECT count(*) FROM records WHERE kind = 'batch'").fetchone()[0]
+
+
+def _is_write_locked(ledger):
+    with closing(sqlite3.connect(ledger, timeout=0)) as database, suppress(sqlite3.OperationalError):
+        database.execute("BEGIN IMMEDIATE")
+        return False
+    return True
+
+
+def snapshot(project):
+    """All that a run leaves behind, apart from timestamps and the hashes that cover them."""
+    from tasks.tracking.tracker import Tracker
+
+    with closing(sqlite3.connect(project.settings.home / "ledger.db")) as database:
+        tables = {
+            name: pd.read_sql(f"SELECT * FROM {name} ORDER BY 1, 2", database)
+            for name in ("streams", "records", "parts", "decisions", "pool", "labels")
+        }
+    tables["records"]["body"] = tables["records"]["body"].map(_timeless)
+    tracker = Tracker(project.settings)
+    (run,) = tracker.client.search_runs([tracker.experiment_id], "tags.`cppcoad.kind` = 'detection'")
+    points = [point for name in run.data.metrics for point in tracker.client.get_metric_history(run.info.run_id, name)]
+    # Sums that are carried over from one run to the next round differently.
+    tables["curves"] = pd.DataFrame(sorted((point.key, point.step, f"{point.value:.6f}") for point in points))
+    tables["inbox"] = pd.DataFrame(
+        sorted(str(p.relative_to(project.folder)) for p in project.folder.glob("inbox/**/*"))
+    )
+    return {name: table.drop(columns=["at", "hash", "decided_at"], errors="ignore") for name, table in tables.items()}
+
+
+def _timeless(text):
+    body = json.loads(text)
+    body.get("digests", {}).pop("decisions", None)
+    return json.dumps(body)
+
+
+@dataclass
+class Drill:
+    """Copies of one project with batches in its inbox, and what an undisturbed run makes of it."""
+
+    original: Project
+    forks: ProcessPoolExecutor
+    expected: dict = None
+    durations: list = None
+
+    def copy(self):
+        folder = Path(tempfile.mkdtemp(dir=self.original.folder.parent))
+        return Project(shutil.copytree(self.original.folder, folder, dirs_exist_ok=True), None, OVERRIDES)
+
+    def detect(self, project, processes=1, file_limit=None):
+        """The exit code and output of each process."""
+        return self.forks.submit(_detect, project.folder, processes, file_limit).result()
+
+    def kill_and_rerun(self, rng, at_commit=False):
+        """Returns where the kill fell. The moment after a commit is too short to be hit by chance."""
+        while True:
+            project, (batch,) = self.copy(), rng.choices(range(BATCHES), None if at_commit else self.durations)
+            delay = None if at_commit else rng.uniform(0, self.durations[batch])
+            if moment := self.forks.submit(_kill, project.folder, batch + 1, delay).result():
+                break
+        self.require_sound(project, rerun=True)
+        shutil.rmtree(project.folder)
+        return moment
+
+    def require_sound(self, project, rerun=False):
+        from tasks.audit.verify import verify
+        from tasks.publishing import records_behind
+
+        if rerun:
+            ((code, output),) = self.detect(project)
+            assert code == 0, output
+        for name, table in snapshot(project).items():
+            pd.testing.assert_frame_equal(table, self.expected[name], check_exact=True, obj=name)
+        assert verify(project.ledger)["problems"] == []
+        with project.ledger.reading() as view:
+            assert records_behind(view) == {"alerts": 0, "mlflow": 0}
+        decided = project.decisions()
+        assert decided["id"].is_unique and len(decided) == BATCHES * ROWS
+        for _, steps in decided[decided["rows_used"] > 0].groupby("context"):
+            assert steps["pool_start"].is_unique and steps["pool_start"].is_monotonic_increasing
+
+
+@contextmanager
+def drill_on(trained, folder, prefect_url):
+    """`trained` is the folder of a sample project that has a champion."""
+    original = Project(shutil.copytree(trained, folder / "original"), None, OVERRIDES)
+    for number in range(1, BATCHES + 1):
+        original.write(f"inbox/{number}.csv", sample_rows(ROWS, seed=number))
+    for number in range(12):
+        original.write(f"nominal/{number}.csv", sample_rows(1500, seed=100 + number, anomaly_rate=0))
+    with ProcessPoolExecutor(1, get_context("spawn")) as forks:
+        drill = Drill(original, forks)
+        forks.submit(_warm_up, drill.copy(), prefect_url).result()
+        undisturbed = drill.copy()
+        drill.durations = forks.submit(_timed, undisturbed.folder).result()
+        drill.expected = snapshot(undisturbed)
+        drill.require_sound(undisturbed)
+        yield drill
+
+
+def main():
+    from flows.runtime.orchestrator import orchestrator
+    from tests.samples import SETTINGS
+
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    rng, moments = random.Random(options.seed), Counter()
+    with tempfile.TemporaryDirectory() as scratch:
+        trained = Project(Path(scratch, "trained"), None)
+        trained.write("history/first.csv", sample_rows(4000, seed=0))
+        (trained.folder / "cppcoad.yaml").write_text(SETTINGS)
+        shutil.copytree(trained.folder, Path(scratch, "server"))
+        with orchestrator(Project(Path(scratch, "server"), None).settings, "flows.train"):
+            from prefect.settings import PREFECT_API_URL
+
+            from flows.train import train_flow
+
+            train_flow(str(trained.settings.file))
+            with drill_on(trained.folder, Path(scratch), PREFECT_API_URL.value()) as drill:
+                for number in range(1, options.kills + 1):
+                    moments[moment := drill.kill_and_rerun(rng, at_commit=number % 5 == 0)] += 1
+                    print(f"Kill {number}, {moment}: the same ledger", file=sys.stderr, flush=True)
+    print(f"{options.kills} kills, each followed by a rerun, gave the ledger of an undisturbed run:")
+    for moment, count in moments.most_common():
+        print(f"{count:4} {moment}")
+
+
+if __name__ == "__main__":
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    main()

@@ -1,0 +1,44 @@
+"""Whatever befalls `detect`, the next one ends with the ledger of an undisturbed run."""
+
+import random
+
+import pytest
+
+from tests.crash_drill import BATCHES, drill_on
+
+pytestmark = pytest.mark.xdist_group("crashes")
+
+
+@pytest.fixture(scope="module")
+def drill(trained, prefect_url, tmp_path_factory):
+    with drill_on(trained.folder, tmp_path_factory.mktemp("drill"), prefect_url) as drill:
+        yield drill
+
+
+def test_the_drill_raises_alarms_and_draws_on_the_nominal_inbox(drill):
+    assert drill.expected["decisions"]["alarm"].any()
+    assert drill.expected["records"]["body"].str.contains("the file ").sum() >= 2
+
+
+@pytest.mark.parametrize(("seed", "at_commit"), [(0, False), (1, False), (2, False), (3, True)])
+def test_a_kill_changes_nothing(drill, seed, at_commit):
+    drill.kill_and_rerun(random.Random(seed), at_commit)
+
+
+def test_two_processes_at_once_decide_each_batch_once(drill):
+    project = drill.copy()
+    outcomes = drill.detect(project, processes=2)
+    assert [code for code, _ in outcomes] == [0, 0], outcomes
+    assert sum(output.count("Deciding") for _, output in outcomes) == BATCHES
+    drill.require_sound(project)
+
+
+@pytest.mark.parametrize("file_limit", [50_000, 900_000], ids=["at the first batch", "at a later one"])
+def test_a_full_disk_gets_a_clear_message_and_loses_nothing(drill, file_limit):
+    project = drill.copy()
+    ((code, output),) = drill.detect(project, file_limit=file_limit)
+    assert code == 1, output
+    assert "free space" in output.splitlines()[-1]
+    assert "Traceback" not in output
+    assert project.ledger.state().batches < BATCHES
+    drill.require_sound(project, rerun=True)
