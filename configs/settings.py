@@ -157,7 +157,7 @@ class Alerts(Section):
 class Drift(Section):
     enabled: bool = True
     level: Annotated[float, Field(gt=0, lt=1)] = 0.01
-    anomaly_share: Annotated[float, Field(ge=0, lt=1)] = 0.2
+    anomaly_share: Annotated[float, Field(ge=0, lt=1)] | None = None
     action: Literal["none", "recalibrate", "retrain"] = "none"
 
 

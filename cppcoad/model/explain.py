@@ -36,7 +36,9 @@ def explain(model: Model, frame: pd.DataFrame, per_context: bool = True, top: in
         pieces = np.split(positions, range(piece, len(positions), piece))
         effects = np.concatenate([_effects(model.scorer(key), part, rows.take(some)) for some in pieces])
         for position, effect in zip(positions, effects, strict=True):
-            strongest = [j for j in np.argsort(-effect, kind="stable")[:top] if effect[j] > 0]
+            # A feature with a sliver of the effect would read as a reason, and is mostly noise.
+            matters = (effect > 0) & (effect >= effect.max() / 10)
+            strongest = [j for j in np.argsort(-effect, kind="stable")[:top] if matters[j]]
             reasons[position] = [_reason(model, part, names[j], j, values[position, j]) for j in strongest]
     return reasons
 

@@ -102,7 +102,10 @@ class BatchRun:
                 table = table_from_frame(self.batch.frame, layout, options, "the rows of sources.stream")
                 yield from (table.take(slice(start, start + rows)) for start in range(0, len(table), rows))
         except InputError as error:
-            raise UnfitBatchError(str(error)) from error
+            # The reason outlives the file's place, and goes out in alerts.
+            raise UnfitBatchError(
+                str(error).replace(str(self.batch.path or self.batch.name), self.batch.name)
+            ) from error
 
     def _without_repeats(self, table: Table) -> tuple[Table, np.ndarray]:
         """A row whose id, time and values an earlier batch had is that same row, sent again."""

@@ -27,6 +27,7 @@ def watch(
     groups = scored.contexts.groups() if policy.parts.per_context else {POOLED: np.arange(len(marked))}
     size = policy.calibration_size if policy.mode == "reuse" else _FRESH_REFERENCE
     for key, rows in groups.items():
+        share = _anomaly_share(settings, shelf.version.notes["anomaly_rates"], key)
         references = {
             "pool": shelf.stored_window(key, size)[1] if shelf.serves(key) else np.empty(0),
             "twin": model.parts[key].trust.holdout if key in model.parts else np.empty(0),
@@ -34,7 +35,7 @@ def watch(
         for kind, reference in references.items():
             if len(reference) < _LEAST_REFERENCE:
                 continue
-            monitor = DriftMonitor(reference, level=settings.drift.level, anomaly_share=settings.drift.anomaly_share)
+            monitor = DriftMonitor(reference, level=settings.drift.level, anomaly_share=share)
             before = state.drift.setdefault(key, {}).get(kind, {})
             flags, state.drift[key][kind] = monitor.watch(scored.scores[rows], before)
             if kind == "pool":
@@ -43,3 +44,10 @@ def watch(
                 name = model.parts[key].name if key in model.parts else key
                 began.append({"context": name, "monitor": kind, "row": int(rows[flags.argmax()])})
     return marked, began
+
+
+def _anomaly_share(settings: Settings, rates: dict[str, float], key: str) -> float:
+    """The share of anomalies that is still ordinary: a fifth, or more where the history had many."""
+    if settings.drift.anomaly_share is not None:
+        return settings.drift.anomaly_share
+    return min(max(0.2, rates.get(key, rates[POOLED]) + 0.1), 0.95)

@@ -41,12 +41,18 @@ def judge(settings: Settings, ledger: Ledger, number: int) -> dict[str, Any]:
     }
 
 
-def soundness(settings: Settings, checks: list[dict[str, Any]], figures: dict[str, float]) -> list[dict[str, Any]]:
+def soundness(
+    settings: Settings, checks: list[dict[str, Any]], figures: dict[str, float] | None
+) -> list[dict[str, Any]]:
     enforced = settings.missing.mcar == "enforce"
     failed = [check["detail"] for check in checks if not check["passed"]]
     detail = "none failed" if not failed else " ".join(failed) if enforced else "only warnings, as missing.mcar allows"
     criteria = [{"name": "data checks", "met": not (failed and enforced), "detail": detail}]
-    if settings.policy().parts.controls_fdr:
+    if figures is None:
+        criteria.append(
+            {"name": "sFDR", "met": False, "detail": "too few rows to try it on; `promote --force` overrules"}
+        )
+    elif settings.policy().parts.controls_fdr:
         sfdr, error, target = figures["sfdr"], figures["sfdr_se"], settings.detection.alpha
         met = sfdr - _STANDARD_ERRORS * error <= target
         criteria.append({"name": "sFDR", "met": met, "detail": f"{sfdr:.3f} ± {error:.3f}, for a target of {target}"})

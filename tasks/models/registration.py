@@ -59,17 +59,15 @@ def register(
         warnings += _fill_pool(settings, writer, draft, number)
         usable = {key: pool["calibration_rows"] for key, pool in pool_outlook(writer, settings, record).items()}
         contexts = summarise_contexts(model, policy, usable, has_source=settings.sources.nominal.callable is not None)
+        criteria = soundness(settings, record["checks"], trial["methods"].get(policy.method))
+        unmet = [criterion for criterion in criteria if not criterion["met"]]
+        if writer.state.champion is None:
+            warnings += [f"Not made champion. {criterion['name']}: {criterion['detail']}." for criterion in unmet]
         record |= {"contexts": contexts, "warnings": warnings}
         writer.state.challenger = number
         writer.append("model", record, number)
-        if writer.state.champion is None and policy.method in trial["methods"]:
-            criteria = soundness(settings, record["checks"], trial["methods"][policy.method])
-            if all(criterion["met"] for criterion in criteria):
-                crown(writer, number, "first", "the first sound model", {"passed": True, "criteria": criteria})
-            else:
-                warnings += [f"Not made champion: {c['name']} is {c['detail']}." for c in criteria if not c["met"]]
-        elif writer.state.champion is None:
-            warnings.append("Not made champion: too few rows to try it on. `cppcoad promote --force` overrules.")
+        if writer.state.champion is None and not unmet:
+            crown(writer, number, "first", "the first sound model", {"passed": True, "criteria": criteria})
         alias = "champion" if writer.state.champion == number else "challenger"
     _log_figures(run, record)
     return record | {"alias": alias, "model_uri": f"models:/{tracker.name}@{alias}"}

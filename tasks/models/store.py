@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Version:
-    """`notes` has `missing` (the calibration rows' gaps) and `distinct_rows` (whether values identify a row)."""
+    """`notes` describe the history: `missing`, `anomaly_rates`, and `distinct_rows` (do values identify a row?)."""
 
     number: int
     model: "Model"

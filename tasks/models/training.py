@@ -11,6 +11,7 @@ from cppcoad.autocorrelation import autocorrelated_columns
 from cppcoad.errors import InputError
 from cppcoad.model.fitting import Split, split_history
 from cppcoad.model.model import Model
+from cppcoad.rows.contexts import POOLED
 from cppcoad.rows.features import Features
 from cppcoad.rows.roles import Role, assign_roles, content_hashes
 from data_checks.missingness import CheckReport, MissingCounts, check_rows, count_missing
@@ -72,8 +73,10 @@ def require_passed(settings: Settings, checks: CheckReport) -> None:
 def notes_on(history: History, split: Split, inputs: Inputs) -> dict[str, Any]:
     frame, calibration = history.table.frame, split.nominal(Role.CALIBRATION)
     hashes = content_hashes(frame, inputs.kinds, None)
+    groups = split.contexts.groups() | {POOLED: np.arange(len(frame))}
     return {
         "missing": count_missing(frame.iloc[calibration], inputs.features, split.contexts.row_names()[calibration]),
+        "anomaly_rates": {key: float(history.is_anomaly[rows].mean()) for key, rows in groups.items()},
         "distinct_rows": len(pd.unique(hashes)) >= 0.99 * len(hashes),
     }
 

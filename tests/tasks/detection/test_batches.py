@@ -144,3 +144,11 @@ def test_drift_is_signalled_marks_decisions_and_shows_in_status(project):
     marks = project.decisions().drift
     assert not marks[:3000].any() and marks[-500:].all()
     assert "guarantee is in doubt" in project.run("status").stdout
+
+
+def test_as_many_anomalies_as_the_history_had_are_no_drift(project):
+    project = project.with_settings("stream=attacked")
+    project.write("history/first.csv", sample_rows(4000, seed=0, anomaly_rate=0.45))
+    project.run("train")
+    assert project.decide(sample_rows(3000, seed=1, anomaly_rate=0.45))[0]["drift"] == []
+    assert project.with_settings("drift.anomaly_share=0.2").decide(sample_rows(3000, 2, anomaly_rate=0.45))[0]["drift"]
