@@ -70,7 +70,9 @@ def _stop_on_signals() -> None:
 
 
 def _tell(line: str) -> None:
-    click.echo(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}  {printable(line)}", err=True)
+    from configs.loading import without_secrets
+
+    click.echo(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}  {printable(without_secrets(line))}", err=True)
 
 
 def _address_lines(service: dict[str, Any]) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Keeping secrets out of Prefect's logs, which hold a failure's whole chain of causes."""
+"""Keeping secrets out of Prefect's logs and states, which hold a failure's whole chain of causes."""
 
 import logging
 import traceback
@@ -13,7 +13,9 @@ def redact_prefect_logs() -> None:
 
 def _redact(record: logging.LogRecord) -> bool:
     text = record.getMessage()
-    if record.exc_info and record.exc_info[1]:
-        text += "\n" + "".join(traceback.format_exception(record.exc_info[1]))
+    if record.exc_info and (error := record.exc_info[1]):
+        text += "\n" + "".join(traceback.format_exception(error))
+        # Prefect logs an error first, and then stores its text in the run's state.
+        error.args = tuple(without_secrets(part) if isinstance(part, str) else part for part in error.args)
     record.msg, record.args, record.exc_info = without_secrets(text), None, None
     return True

@@ -1,0 +1,185 @@
+"""`cppcoad serve` as a process of its own, with real servers and schedules."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+from tests.samples import sample_rows
+
+CPPCOAD = Path(sys.executable).with_name("cppcoad")
+PATIENCE = 400
+
+
+class Serving:
+    def __init__(self, project, environment):
+        self.out, self.err = project.folder / "serve.out", project.folder / "serve.err"
+        overrides = ("serve.prefect_port=0", "serve.mlflow_port=0", *project.overrides)
+        with self.out.open("w") as out, self.err.open("w") as err:
+            self.process = subprocess.Popen(
+                [CPPCOAD, "serve", "--json", *(f"--set={override}" for override in overrides)],
+                cwd=project.folder,
+                stdout=out,
+                stderr=err,
+                env={name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"} | environment,
+            )
+        self.family = {psutil.Process(self.process.pid)}
+
+    @property
+    def told(self):
+        return self.err.read_text()
+
+    @property
+    def addresses(self):
+        self.until(lambda: self.out.read_text().endswith("}\n"))
+        return json.loads(self.out.read_text())
+
+    def living(self):
+        """Every descendant that was ever seen, and that still runs."""
+        living = []
+        for process in list(self.family):
+            with suppress(psutil.NoSuchProcess):
+                self.family.update(process.children(recursive=True))
+        for process in self.family:
+            with suppress(psutil.NoSuchProcess):
+                living += [process] if process.is_running() and process.status() != psutil.STATUS_ZOMBIE else []
+        return living
+
+    def until(self, condition):
+        deadline = time.monotonic() + PATIENCE
+        while not (result := condition()):
+            assert self.living() and time.monotonic() < deadline, self.told
+            time.sleep(0.5)
+        return result
+
+    def ask(self, route, **query):
+        return httpx.post(f"{self.addresses['prefect_api']}/{route}", json=query, timeout=60).raise_for_status().json()
+
+    def runs(self, state):
+        return self.ask("flow_runs/filter", flow_runs={"state": {"type": {"any_": [state]}}})
+
+    def ended(self):
+        """The exit code, once nothing is left."""
+        self.living()
+        code = self.process.wait(PATIENCE)
+        assert psutil.wait_procs(self.living(), timeout=2)[1] == [] or not self.living()
+        assert "Traceback" not in self.told
+        return code
+
+    def cut_power(self):
+        for number in (signal.SIGSTOP, signal.SIGKILL):
+            for process in self.living():
+                with suppress(psutil.NoSuchProcess):
+                    process.send_signal(number)
+        self.process.wait()
+
+
+@contextmanager
+def serving(project, **environment):
+    served = Serving(project, environment)
+    try:
+        yield served
+    finally:
+        served.cut_power()
+
+
+def test_schedules_decide_survive_a_power_cut_retrain_and_promote(project):
+    from flows.runtime.orchestrator import served_url
+
+    for name in ("flows/__init__.py", "tasks.py", "configs/__init__.py"):
+        (project.folder / name).parent.mkdir(exist_ok=True)
+        (project.folder / name).write_text("raise SystemExit('the wrong module')")
+    path, ledger = {"PYTHONPATH": f".{os.pathsep}{project.folder}"}, project.ledger
+    project.write("inbox/day10.csv", sample_rows(100, seed=10))
+    project.write("inbox/day9.csv", sample_rows(100, seed=9))
+
+    # The lock keeps the first run from finishing, so the power fails while it holds Prefect's only slot.
+    with ledger.locked(), serving(project.with_settings("schedule.detect=1h", "schedule.retrain=null"), **path) as one:
+        (cut_off,) = one.until(lambda: one.runs("RUNNING"))
+        assert served_url(project.settings) == one.addresses["prefect_api"]
+        assert httpx.get(one.addresses["prefect"], follow_redirects=True).is_success
+        assert httpx.get(one.addresses["mlflow"]).is_success
+        second = subprocess.run([CPPCOAD, "serve"], cwd=project.folder, capture_output=True, text=True)
+        assert second.returncode == 2 and "being served already" in second.stderr
+
+    project.write("history/second.csv", sample_rows(1000, seed=1))
+    with serving(project.with_settings("schedule.detect=5s", "schedule.retrain=15s"), **path) as two:
+        two.until(lambda: "Model version 2 was promoted" in two.told and "day10.csv" in two.told)
+        assert cut_off["id"] in [run["id"] for run in two.runs("CRASHED")]
+        project.write("day11.csv", sample_rows(100, seed=11)).replace(project.folder / "inbox" / "day11.csv")
+        two.until(lambda: "day11.csv: 100 rows" in two.told)
+        model = f"{two.addresses['mlflow']}/api/2.0/mlflow/registered-models/alias?name=cppcoad-default&alias=champion"
+        two.until(lambda: httpx.get(model, timeout=60).json()["model_version"]["version"] == "2")
+        assert two.runs("FAILED") == []
+        two.process.send_signal(signal.SIGINT)
+        assert two.ended() == 0
+    with ledger.reading() as view:
+        batches = [record.body for record in view.records("batch")]
+    assert [batch["name"] for batch in batches] == ["day9.csv", "day10.csv", "day11.csv"]
+    assert batches[-1]["model_version"] == 2
+    assert len(two.told.splitlines()) < 12, two.told
+    assert served_url(project.settings) is None
+
+
+def test_a_worse_challenger_is_turned_down(project):
+    result = project.with_settings("model.score=column:errors", "model.polarity=higher", "model.params={}").run(
+        "retrain", "--json"
+    )
+    assert result.json["move"]["action"] == "refuse"
+    assert "power" in [c["name"] for c in result.json["move"]["evidence"]["criteria"] if not c["met"]]
+    assert project.ledger.state().champion == 1
+
+
+def on_a_shared_server(project, prefect_url, stream, *overrides):
+    given = (f"stores.prefect={prefect_url}", "stores.mlflow=sqlite:///${HERE}/team.db", "schedule.retrain=null")
+    return project.with_settings(f"stream={stream}", *given, *overrides)
+
+
+def test_a_failure_is_told_without_its_secret_and_a_dead_runner_ends_it(project, prefect_url):
+    (project.folder / "feed.py").write_text(
+        "import os\n\ndef rows():\n    raise OSError(f'no route to ftp://ops:{os.environ[\"SECRET\"]}@feed')\n"
+    )
+    failing = ("sources.stream.inbox=null", "sources.stream.callable=feed:rows", "schedule.detect=1h")
+    with serving(on_a_shared_server(project, prefect_url, "failing", *failing), SECRET="hunter2") as served:
+        served.until(lambda: "A detect run failed" in served.told)
+        assert "no route to ftp://***@feed" in served.told
+        (run,) = served.ask("flow_runs/filter", deployments={"name": {"any_": ["failing-detect"]}}, limit=1)
+        assert run["parameters"]["config"] == str(project.settings.file)
+        logs = served.until(lambda: served.ask("logs/filter", logs={"level": {"ge_": 40}}, sort="TIMESTAMP_DESC"))
+        files = [file.read_text() for file in (project.settings.home / "logs").iterdir()]
+        assert "hunter2" not in str([logs, files, run, served.told, served.ask("deployments/filter")])
+        (watchdog,) = psutil.Process(served.process.pid).children()
+        served.living()
+        watchdog.children()[0].kill()
+        assert served.ended() == 1
+        assert "The runner has stopped" in served.told
+
+
+def test_sigterm_pauses_the_schedules_and_a_namesake_is_refused(new_project, prefect_url):
+    ours, theirs = (on_a_shared_server(new_project(name), prefect_url, "twice") for name in ("ours", "theirs"))
+    named = {"deployments": {"name": {"any_": ["twice-detect"]}}}
+    with serving(ours.with_settings("schedule.detect=30 2 * * *", "schedule.timezone=Asia/Tokyo")) as served:
+        served.until(lambda: served.ask("deployments/filter", **named)[0]["last_polled"])
+        with serving(theirs) as namesake:
+            assert namesake.ended() == 2
+            assert "set `stream` to another name" in namesake.told
+        served.process.terminate()
+        assert served.ended() == 0
+        (deployment,) = served.ask("deployments/filter", **named)
+    assert deployment["paused"]
+    assert deployment["schedules"][0]["schedule"]["timezone"] == "Asia/Tokyo"
+
+
+def test_the_schedules_can_be_handed_to_a_work_pool(project, prefect_url):
+    assert "no work pool 'team'" in project.run("serve", "--work-pool", "team").stderr
+    httpx.post(f"{prefect_url}/work_pools/", json={"name": "team", "type": "process"}).raise_for_status()
+    assert "does not reach" in project.with_settings("seed=1").run("serve", "--work-pool", "team").stderr
+    for name in project.run("serve", "--work-pool", "team", "--json").json["deployments"]:
+        assert httpx.get(f"{prefect_url}/deployments/name/{name}").json()["work_pool_name"] == "team"
