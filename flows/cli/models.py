@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def train(settings: "Settings", as_json: bool) -> None:
     """Fit, calibrate and register a model."""
     from flows.runtime.orchestrator import orchestrator
-    from tasks.models.history import history_files
+    from tasks.models.fingerprint import history_files
 
     history_files(settings)
     with orchestrator(settings, "flows.train"):

@@ -13,8 +13,8 @@ from tasks.detection.outlook import pool_outlook
 from tasks.layout import Inputs
 from tasks.ledger.ledger import Ledger, Writer, who
 from tasks.ledger.pool import add_to_pool, already_pooled, as_pool_rows
+from tasks.models.fingerprint import training_key
 from tasks.models.gate import soundness
-from tasks.models.history import training_key
 from tasks.models.moves import crown
 from tasks.models.store import keep_copy, trusted_types
 from tasks.models.training import Draft
