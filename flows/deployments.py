@@ -2,9 +2,10 @@
 
 import asyncio
 from datetime import datetime, timedelta
-from typing import cast
+from typing import Any, cast
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from prefect import Flow
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule
 from prefect.deployments.runner import RunnerDeployment
@@ -15,7 +16,7 @@ from cppcoad.errors import InputError
 from flows.detect import detect_flow
 from flows.retrain import retrain_flow
 
-_FLOWS = {"detect": detect_flow, "retrain": retrain_flow}
+_FLOWS: dict[str, Flow[..., Any]] = {"detect": detect_flow, "retrain": retrain_flow}
 _PURPOSES = {
     "detect": "Decides the batches that wait in the source of stream `{}`.",
     "retrain": "Trains a challenger for stream `{}` if its history has grown, and puts it to the gate.",
