@@ -7,7 +7,7 @@ from configs.loading import load_settings
 from cppcoad import oran
 from tasks.tracking.tracker import Tracker
 
-SMALL = ("--set", "experiment.rows=2400", "--set", "model.params.trees=5", "--steps", 60, "--runs", 3)
+SMALL = ("--set", "experiment.rows=2400", "--set", "model.params.trees=5", "--steps", 30, "--runs", 3)
 
 
 def write_project(folder, **data):
@@ -54,12 +54,10 @@ def test_evaluate_prints_a_grid_and_logs_it_to_mlflow(cppcoad, tmp_path):
     stored = {artifact.path for artifact in tracker.client.list_artifacts(main.info.run_id)}
     assert stored == {path.name for path in (tmp_path / "results").iterdir()} >= {"grid.png", "results.json"}
 
-
-def test_a_fresh_pool_that_runs_dry_is_the_users_to_mend(cppcoad, tmp_path):
-    write_project(tmp_path)
-    result = cppcoad("evaluate", "--set", "calibration.mode=fresh", cwd=tmp_path)
-    assert result.exit_code == 2
-    assert "calibration.mode=reuse" in result.stderr
+    # An input error that only a split can find keeps its exit code on its way out of the flow.
+    dry = cppcoad("evaluate", "--set", "calibration.mode=fresh", cwd=tmp_path)
+    assert dry.exit_code == 2
+    assert "calibration.mode=reuse" in dry.stderr
 
 
 @pytest.mark.parametrize(

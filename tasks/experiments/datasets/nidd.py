@@ -53,6 +53,7 @@ def _complete_flows(piece: pd.DataFrame) -> pd.DataFrame:
 NIDD = Published(
     "5G-NIDD",
     ("Combined.csv",),
-    "Combined.csv of the 5G-NIDD data set (Samarakoon et al. 2022) from IEEE DataPort",
+    "Combined.csv from https://ieee-dataport.org/documents/"
+    "5g-nidd-comprehensive-network-intrusion-detection-dataset-generated-over-5g-wireless",
     _read,
 )

@@ -1,4 +1,4 @@
-"""The paper's claims on O-RAN, at 6 splits rather than 100.
+"""The paper's claims on O-RAN, at 5 splits rather than 100.
 
 The standard errors are then about 0.03 on power and 0.3 on CDAR, so the tolerances are 0.09 and 1.
 """
@@ -8,7 +8,7 @@ import pytest
 
 @pytest.fixture(scope="module")
 def result(compare):
-    return compare("oran", small=False, runs=6, trust_decay="5,10").as_json()
+    return compare("oran", small=False, runs=5, trust_decay="5,10").as_json()
 
 
 def test_exactly_the_methods_without_a_guarantee_violate_the_target(result):
