@@ -54,7 +54,7 @@ def gamma_flow(given: Any) -> tuple[Model, CheckReport]:
         training.require_passed(settings, checks)
         limits = settings.model.trust_decay, settings.model.max_trust
         model = step("measure trust", calibrate, model, model.features.prepare(frame), contexts, *limits)
-        for name, field in {"D": "gap", "gamma": "gamma"}.items():
+        for name, field in {"D": "gap", "gamma": "gamma", "screen_weight": "twin_rows"}.items():
             run.metrics({f"{name}/{slug(part.name)}": getattr(part.trust, field) for part in model.parts.values()})
         run.json("contexts.json", {slug(part.name): part.name for part in model.parts.values()})
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # A name may lack glyphs.

@@ -36,7 +36,7 @@ def stream_status(settings: Settings, view: View) -> dict[str, Any]:
         and {"at": batch.at, **_pick(batch.body, "name rows alarms failed_checks without_guarantee")},
         "metrics": current_metrics(state),
         "contexts": _contexts(settings, view, champion.body) if champion else [],
-        "waiting": [original_name(path) for path in waiting_files(settings)],
+        "waiting": _waiting(settings, view),
         "quarantined": in_quarantine(settings, view),
         "versions": [
             {"at": record.at, **_pick(record.body, "version origin rows scorer")}
@@ -70,6 +70,16 @@ def current_metrics(state: State) -> dict[str, Any]:
 
 def _pick(body: dict[str, Any], names: str) -> dict[str, Any]:
     return {name: body[name] for name in names.split()}
+
+
+def _waiting(settings: Settings, view: View) -> list[str]:
+    """A batch from a source waits where it is, so only its record tells of it."""
+    names, record, batch = (
+        list(map(original_name, waiting_files(settings))),
+        view.newest("waiting"),
+        view.newest("batch"),
+    )
+    return names or ([record.body["name"]] if record and record.seq > (batch.seq if batch else 0) else [])
 
 
 def _contexts(settings: Settings, view: View, model: dict[str, Any]) -> list[dict[str, Any]]:

@@ -77,3 +77,9 @@ def test_every_setting_and_command_is_described():
     names = {re.sub(r"^sources\.\w+", "sources.*", name) for name in setting_names()}
     assert [name for name in names if f"`{name}`" not in settings] == []
     assert [name for name in cli.list_commands(None) if f"`{name}" not in commands] == []
+
+
+def test_the_readmes_library_example_runs():
+    names = {}
+    exec(*blocks(ROOT / "README.md", "python"), names)
+    assert len(names["decisions"]) == 100 and names["decisions"]["alarm"].any()

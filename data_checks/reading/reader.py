@@ -13,7 +13,7 @@ from data_checks.reading.formats.frame import FrameSource
 from data_checks.reading.options import DETECT, Layout, ReadOptions
 from data_checks.reading.table import Table
 
-logger = logging.getLogger(__name__)
+logger = logging.getLogger("cppcoad")
 
 
 def read_table(path: FilePath, layout: Layout, options: ReadOptions = DETECT) -> Table:

@@ -11,6 +11,7 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.model.explain import explain
+from cppcoad.model.fitting import MOST_CONTEXTS
 from cppcoad.model.model import Model, Scored
 from cppcoad.rows.contexts import POOLED
 from cppcoad.rows.roles import content_hashes
@@ -128,6 +129,11 @@ class BatchRun:
         """The label stays out of it, since it must not change whether a row is decided."""
         model = self.version.model
         contexts = model.contexts(table.frame)
+        if (unseen := len(set(contexts.keys) - set(model.parts))) > MOST_CONTEXTS:
+            raise UnfitBatchError(
+                f"Column '{model.rule.column}' holds {unseen:,} contexts that training never saw, and the limit is "
+                f"{MOST_CONTEXTS:,}. Check that the columns are not shifted."
+            )
         report = check_rows(
             table.frame,
             model.features.impute(table.frame),

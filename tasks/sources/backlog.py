@@ -2,6 +2,8 @@
 
 import inspect
 import json
+import logging
+import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
@@ -16,6 +18,7 @@ from tasks.sources.holding import line_up, original_name, waiting_files
 from tasks.sources.inbox import ready_files
 from tasks.sources.sql import fetch_rows
 
+log = logging.getLogger("cppcoad")
 Origin = Literal["named", "waiting", "inbox", "quarantine", "feed"]
 
 
@@ -56,8 +59,12 @@ def _files(ledger: Ledger, paths: Sequence[Path], origin: Origin) -> Iterator[Ba
     for path in paths:
         with ledger.locked():
             # Another process may have dealt with it while we waited.
-            if origin == "named" or path.exists():
-                yield Batch.of_file(path, origin)
+            if origin != "named" and not path.exists():
+                continue
+            if origin == "inbox" and not os.access(path, os.R_OK):
+                log.warning(f"{path} stays in the inbox, since this user may not read it. Change its permissions.")
+                continue
+            yield Batch.of_file(path, origin)
 
 
 def _feed(settings: Settings, ledger: Ledger) -> Iterator[Batch]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from configs.settings import Settings
 from cppcoad.stream.metrics import EVENTS
-from tasks.ledger.curves import Stretch, stretches
+from tasks.ledger.chain import digest_of
+from tasks.ledger.curves import Stretch, stretches_to
 from tasks.ledger.ledger import Ledger, View
 from tasks.models.moves import crown
 from tasks.tracking.mirror import mirror_versions
@@ -17,6 +18,7 @@ from tasks.tracking.registry import read_aliases, set_aliases
 from tasks.tracking.tracker import Run, Tracker, reaching_mlflow
 
 _DENSE_STEPS = 1000
+_POINTS_A_DOUBLING = 250
 _EVERY_BATCH_UNTIL = 100_000
 _HOUR = 3600
 
@@ -33,14 +35,15 @@ def follow(settings: Settings, ledger: Ledger) -> None:
                 set_aliases(tracker, {"champion": state.champion, "challenger": state.challenger})
             if state.step:
                 cursor = _log_curves(tracker, view, cursor)
-        ledger.move_cursor("mlflow", cursor | {"seq": view.head.seq, "champion": state.champion})
+        ledger.move_cursor("mlflow", cursor | {"seq": view.head.seq, "store": digest_of(tracker.uri)[:8]})
 
 
 def adopt_alias(tracker: Tracker, ledger: Ledger) -> None:
     """Someone who moves `champion` in MLflow means to promote, so the move is recorded and takes effect."""
     with ledger.reading() as view:
-        ours = view.state.champion
-        if ours is None or view.cursor("mlflow").get("champion") != ours:
+        ours, cursor, move = view.state.champion, view.cursor("mlflow"), view.newest("move")
+        # An alias that has not yet heard of our last move is merely behind.
+        if move is None or cursor.get("seq", 0) < move.seq or cursor.get("store") != digest_of(tracker.uri)[:8]:
             return
         theirs = read_aliases(tracker).get("champion")
         if theirs is None or theirs == ours or view.find("model", theirs) is None:
@@ -57,14 +60,18 @@ def adopt_alias(tracker: Tracker, ledger: Ledger) -> None:
             )
 
 
-def is_kept(steps: np.ndarray) -> np.ndarray:
+def kept_steps(after: int, last: int) -> list[int]:
     """Every one of the first thousand steps, then 250 points each time that the stream's length doubles.
 
-    >>> int(is_kept(np.arange(1, 10_000_001)).sum())
-    4305
+    >>> len(kept_steps(0, 10_000_000)), kept_steps(998, 1010)
+    (4305, [999, 1000, 1004, 1008])
     """
-    doublings = np.ceil(np.log2(np.maximum(steps / _DENSE_STEPS, 1))).astype(np.int64)
-    return (doublings == 0) | (steps % (2 << doublings) == 0)
+    steps, length = list(range(1, _DENSE_STEPS + 1)), _DENSE_STEPS
+    while length < last:
+        stride = length // _POINTS_A_DOUBLING
+        steps += range(length + stride, 2 * length + 1, stride)
+        length *= 2
+    return [step for step in steps if after < step <= last]
 
 
 def _log_curves(tracker: Tracker, view: View, cursor: dict[str, Any]) -> dict[str, Any]:
@@ -81,10 +88,13 @@ def _log_curves(tracker: Tracker, view: View, cursor: dict[str, Any]) -> dict[st
     run = Run(tracker.client, current)
     # The latest value should show, but a point for each batch would swamp the UI after months.
     with_end = view.state.step <= _EVERY_BATCH_UNTIL or time.time() - cursor["ended_at"] > _HOUR
-    for stretch in stretches(view, ["decided_at"], cursor["step"], cursor["sums"]):
+    last, points = view.state.step, list[tuple[str, float, int, int]]()
+    kept = [*kept_steps(cursor["step"], last), *([last] if with_end else [])]
+    for stretch in stretches_to(view, [*kept, last], ["decided_at"], cursor["step"], cursor["sums"]):
         steps = stretch.decisions["step"].to_numpy()
-        run.points(_points(stretch, np.flatnonzero(is_kept(steps) | (with_end & (steps == view.state.step)))))
+        points += _points(stretch, np.flatnonzero(np.isin(steps, kept)))
         cursor |= {"step": int(steps[-1]), "sums": stretch.sums[:, -1].tolist()}
+    run.points(points)
     tracker.client.set_tag(current, "cppcoad.ledger_head", f"{view.head.seq}:{view.head.hash}")
     tracker.client.set_terminated(current)
     for replaced in {run.info.run_id for run in runs} - {current}:

@@ -14,8 +14,7 @@ class RegisteredModel(PythonModel):
     def load_context(self, context: Any) -> None:
         self._score = score_registered(Path(context.artifacts["bundle"]), context.model_config or {})
 
-    def predict(self, context, model_input, params=None):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
-        # MLflow would read type hints here as a second signature.
+    def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         return self._score(pd.DataFrame(model_input))
 
 

@@ -152,3 +152,16 @@ def test_as_many_anomalies_as_the_history_had_are_no_drift(project):
     project.run("train")
     assert project.decide(sample_rows(3000, seed=1, anomaly_rate=0.45))[0]["drift"] == []
     assert project.with_settings("drift.anomaly_share=0.2").decide(sample_rows(3000, 2, anomaly_rate=0.45))[0]["drift"]
+
+
+def test_a_batch_with_a_context_for_every_row_is_refused(project):
+    rows = sample_rows(1100, seed=1)
+    assert "the limit is 1,000" in project.decide(rows.assign(protocol=rows["id"]))[0]["reason"]
+
+
+def test_status_shows_a_batch_that_waits_in_the_inbox(project):
+    project.write("inbox/rows.csv", sample_rows(99, seed=1))
+    project.with_settings("calibration.mode=fresh").decide()
+    assert project.run("status", "--json").json["waiting"] == ["rows.csv"]
+    project.decide()
+    assert project.run("status", "--json").json["waiting"] == []

@@ -5,6 +5,7 @@ import mlflow
 import pandas as pd
 import pytest
 
+from tasks.models.moves import crown, roll_back
 from tasks.publishing import publish
 from tasks.status import current_metrics
 from tasks.tracking.registry import read_aliases
@@ -80,6 +81,17 @@ def test_an_alias_moved_in_mlflow_is_recorded_and_takes_effect(project):
     project.run("detect", project.write("rows.csv", sample_rows(5, seed=1)))
     assert set(project.decisions().model_version) == {2} and read_aliases(tracker) == {"champion": 2}
     assert project.run("status", "--json").json["moves"][0]["action"] == "adopt"
+
+
+def test_an_alias_that_is_only_behind_is_not_adopted(project):
+    project.run("calibrate")
+    with project.ledger.writing() as writer:
+        crown(writer, 2, "force", "a test", None)
+    roll_back(project.ledger, "a test")
+    tracker = Tracker(project.settings)
+    tracker.client.set_registered_model_alias(tracker.name, "champion", "2")  # As a crash in mid-catch-up leaves it.
+    publish(project.settings, project.ledger)
+    assert project.ledger.state().champion == read_aliases(tracker)["champion"] == 1
 
 
 def test_different_names_get_different_legal_slugs():
