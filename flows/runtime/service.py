@@ -13,6 +13,7 @@ import httpx
 from filelock import FileLock, Timeout
 from prefect import get_client
 from prefect.exceptions import PrefectException
+from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from configs.loading import without_secrets
 from configs.settings import Settings, interval_seconds
@@ -189,6 +190,8 @@ class _Service:
 
     def _deploy(self, api: str, shared: bool) -> None:
         settings, client = self.settings, self.stack.enter_context(get_client(sync_client=True))
+        # By default each call to a dead server takes a minute, and we could neither notice its death nor stop.
+        self.stack.enter_context(temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 1}))
         wanted, jobs = deployments(settings), {}
         for deployment in wanted.values() if shared else ():
             recovery.require_unclaimed(client, deployment)
