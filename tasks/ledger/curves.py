@@ -1,5 +1,6 @@
 """sFDR, power and CDAR along a stream, with the labels as they now stand."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.stream.metrics import EVENTS, Rates, decayed_sums, events
+from cppcoad.thresholds.memory import FAINTEST_WEIGHT
 from tasks.ledger.decisions import read_decisions
 from tasks.ledger.ledger import View
+
+_LEAST_SKIP = 1000
+"""Reading fewer decisions than this costs less than one more query."""
 
 
 @dataclass(frozen=True)
@@ -24,12 +29,16 @@ class Stretch:
 
 
 def stretches(
-    view: View, columns: Sequence[str] = (), after: int = 0, sums: Sequence[float] | None = None
+    view: View,
+    columns: Sequence[str] = (),
+    after: int = 0,
+    sums: Sequence[float] | None = None,
+    until: int | None = None,
 ) -> Iterator[Stretch]:
     """From step `after` + 1 on, where `sums` are the decayed sums at step `after`. An epoch starts them anew."""
     epochs, names = view.state.epochs, ["step", "alarm", "label", "queried", "rows_used", *columns]
     carried = np.zeros(len(EVENTS)) if sums is None else np.array(sums)
-    for frame in read_decisions(view, names, after=after):
+    for frame in read_decisions(view, names, after=after, until=until):
         numbers = np.searchsorted([epoch["first_step"] for epoch in epochs], frame["step"], side="right") - 1
         for number in np.unique(numbers):
             rows, epoch, terms = frame[numbers == number], epochs[number], epochs[number]["terms"]
@@ -41,3 +50,18 @@ def stretches(
             age = rows["step"].to_numpy() - epoch["first_step"] + 1
             weight = (1 - terms["delta"] ** age) / (1 - terms["delta"])
             yield Stretch(rows, along, Rates.of(along, terms["eta"]), terms["alpha"], weight)
+
+
+def stretches_to(
+    view: View, steps: Sequence[int], columns: Sequence[str], after: int, sums: Sequence[float] | None
+) -> Iterator[Stretch]:
+    """As `stretches`, but only around these rising steps. What has decayed past a float's sight is not read."""
+    delta = max(epoch["terms"]["delta"] for epoch in view.state.epochs)
+    memory = math.ceil(math.log(FAINTEST_WEIGHT) / math.log(delta))
+    until = after
+    for step in steps:
+        if step - memory - until >= _LEAST_SKIP:
+            yield from stretches(view, columns, after, sums, until)
+            after, sums = step - memory, None
+        until = step
+    yield from stretches(view, columns, after, sums, until)

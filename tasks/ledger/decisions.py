@@ -4,6 +4,7 @@ import io
 import json
 from collections.abc import Iterator, Sequence
 from hashlib import sha256
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ SCHEMA = pa.schema(
 )
 PUBLIC = [name for name in SCHEMA.names if name not in {"content", "pool_start"}]
 _IDS_A_QUERY = 5000
+_ROWS_A_STATEMENT = 50
+"""SQLite inserts this many at once in about half the time that it takes for them one by one."""
 
 current_label = sa.func.coalesce(
     sa.select(labels.c.label)
@@ -87,12 +90,21 @@ def stored_decisions(view: View, first_step: int, last_step: int) -> pa.Table:
 
 
 def read_decisions(
-    view: View, columns: Sequence[str] = PUBLIC, *conditions: Any, after: int = 0, rows: int = 50_000
+    view: View,
+    columns: Sequence[str] = PUBLIC,
+    *conditions: Any,
+    after: int = 0,
+    until: int | None = None,
+    rows: int = 50_000,
 ) -> Iterator[pd.DataFrame]:
     """Decisions past a step, in order and in pieces, with current labels. `columns` must include `step`."""
     query = _query(view, columns).where(*conditions).order_by(decisions.c.step)
-    for start in range(after, view.state.step, rows):
-        found = view.connection.execute(query.where(decisions.c.step.between(start + 1, start + rows))).all()
+    last = view.state.step if until is None else until
+    for start in range(after, last, rows):
+        piece = decisions.c.step.between(start + 1, min(start + rows, last))
+        # The driver's plain tuples, since SQLAlchemy's rows keep the garbage collector busy.
+        with view.connection.execute(query.where(piece)) as result:
+            found = result.cursor.fetchall()
         if found:
             yield _as_arrow(found, columns).to_pandas()
 
@@ -105,10 +117,13 @@ def newest_decisions(view: View, *conditions: Any, count: int) -> list[dict[str,
 
 def steps_of_ids(view: View, ids: Sequence[str], *columns: Any) -> Iterator[Any]:
     """(id, step, *columns) of every decision that has one of these ids."""
-    chosen = decisions.c.id.in_(sa.bindparam("ids", expanding=True))
-    query = view.rows(decisions, "id", "step", *columns).where(chosen, decisions.c.id.is_not(None))
+    query = view.rows(decisions, "id", "step", *columns)
     for start in range(0, len(ids), _IDS_A_QUERY):
-        yield from view.connection.execute(query, {"ids": list(ids[start : start + _IDS_A_QUERY])}).all()
+        some = tuple(ids[start : start + _IDS_A_QUERY])
+        if view.connection.dialect.name == "sqlite":
+            yield from _with_ids_sqlite(view, query, some)
+        else:
+            yield from view.connection.execute(query.where(decisions.c.id.in_(some))).all()
 
 
 def part_of(view: View, step: int) -> Record:
@@ -146,6 +161,16 @@ def _query(view: View, columns: Sequence[str]) -> sa.Select[*tuple[Any, ...]]:
     return view.rows(decisions, *(shown.get(name, name) for name in columns))
 
 
+def _with_ids_sqlite(view: View, query: sa.Select[*tuple[Any, ...]], ids: tuple[str, ...]) -> Sequence[Any]:
+    """Left to itself, SQLite would read the whole stream, and SQLAlchemy would slowly name each parameter."""
+    chosen = sa.text(
+        "decisions.step IN (SELECT step FROM decisions INDEXED BY decisions_by_id "
+        f"WHERE stream_id = {view.stream_id} AND id IN ({','.join('?' * len(ids))}))"
+    )
+    text = query.where(chosen).compile(view.connection, compile_kwargs={"literal_binds": True})
+    return view.connection.exec_driver_sql(str(text), ids).all()
+
+
 def _as_arrow(rows: Sequence[Any], names: Sequence[str]) -> pa.Table:
     columns = list(zip(*rows, strict=True)) or [()] * len(names)
     try:
@@ -163,9 +188,12 @@ def _insert_sqlite(writer: Writer, table: pa.Table, constants: dict[str, Any]) -
     literals = [str(sa.literal(value).compile(compile_kwargs={"literal_binds": True})) for value in fixed.values()]
     names, values = ", ".join([*fixed, *varying]), ", ".join([*literals, *"?" * len(varying)])
     # Nulls in numeric columns become NaN, which SQLite stores as NULL.
-    cells = [table[name].to_numpy().tolist() for name in varying]
+    cells = chain.from_iterable(zip(*(table[name].to_numpy().tolist() for name in varying), strict=True))
     cursor = writer.connection.connection.cursor()
-    cursor.executemany(f"INSERT INTO decisions ({names}) VALUES ({values})", zip(*cells, strict=True))  # type: ignore[arg-type]
+    for start in range(0, len(table), _ROWS_A_STATEMENT):
+        rows = min(_ROWS_A_STATEMENT, len(table) - start)
+        statement = f"INSERT INTO decisions ({names}) VALUES {', '.join([f'({values})'] * rows)}"
+        cursor.execute(statement, tuple(islice(cells, rows * len(varying))))
 
 
 def _copy_postgresql(writer: Writer, table: pa.Table, constants: dict[str, Any]) -> None:
