@@ -19,7 +19,8 @@ from tasks.publishing import heed_registry, publish
 from tasks.sources.backlog import Batch, backlog
 
 log = logging.getLogger("cppcoad")
-_ROWS_A_TASK = 12_500
+_MOST_LOCAL_ROWS = 12_500
+_LEAST_ROWS_A_TASK = 2000
 
 
 @flow(name="cppcoad-detect", persist_result=False)
@@ -54,15 +55,16 @@ def _decide(settings: Settings, ledger: Ledger, batches: Iterator[Batch]) -> lis
 
 def _score(workers: Workers, model: Any, frame: Any, per_context: bool) -> Any:
     """Scores need no order, so a cluster can share them out. Only the threshold rule is sequential."""
-    if not workers.remote or len(frame) <= _ROWS_A_TASK:
+    if not workers.remote or len(frame) <= _MOST_LOCAL_ROWS:
         return model.score(frame, per_context)
     import numpy as np
 
-    from cppcoad.model.model import Scored
+    from cppcoad.model.model import Model, Scored
 
+    rows = max(_LEAST_ROWS_A_TASK, -(-len(frame) // max(2, workers.threads)))
     pieces = {
-        f"score from row {start}": partial(model.score, frame.iloc[start : start + _ROWS_A_TASK], per_context)
-        for start in range(0, len(frame), _ROWS_A_TASK)
+        f"score from row {start}": partial(Model.score, model, frame.iloc[start : start + rows], per_context)
+        for start in range(0, len(frame), rows)
     }
     return Scored(model.contexts(frame), np.concatenate([piece.scores for piece in workers.run(pieces)]))
 

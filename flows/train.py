@@ -62,12 +62,12 @@ def _fit(settings: Settings, split: fitting.Split, recipe: fitting.Recipe) -> Mo
     log.info(f"Fitting scorers and twins for {max(1, len(shares) - 1):,} context(s)")
     names = {share.key: f"{number} {share.name}" for number, share in enumerate(shares)}
     with workers_of(settings) as workers:
-        fitted = workers.run({f"scorer {names[s.key]}": partial(fitting.fit_scorer, s, recipe) for s in shares})
-        scorers = dict(zip(names, fitted, strict=True))
-        parts = workers.run(
-            {
-                f"twin {names[s.key]}": partial(fitting.fit_twin, s, scorers[s.key], scorers[POOLED], recipe)
-                for s in shares
-            }
-        )
-    return fitting.assemble(split, dict(zip(names, parts, strict=True)))
+        fitted = workers.run({f"fit {names[s.key]}": partial(fitting.fit_own_part, s, recipe) for s in shares})
+        parts = {key: part for key, part in zip(names, fitted, strict=True) if part}
+        if borrowers := [share for share in shares if share.key not in parts]:
+            pooled = parts[POOLED].scorer
+            twins = workers.run(
+                {f"twin {names[s.key]}": partial(fitting.fit_twin, s, None, pooled, recipe) for s in borrowers}
+            )
+            parts |= {share.key: part for share, part in zip(borrowers, twins, strict=True)}
+    return fitting.assemble(split, {key: parts[key] for key in names})

@@ -181,6 +181,12 @@ def fit_twin(share: Share, own: Scorer | None, pooled: Scorer | None, recipe: Re
     )
 
 
+def fit_own_part(share: Share, recipe: Recipe) -> Part | None:
+    """Scorer and twin in one go. None where the context must wait for the pooled scorer."""
+    scorer = fit_scorer(share, recipe)
+    return None if scorer is None else fit_twin(share, scorer, None, recipe)
+
+
 def assemble(split: Split, parts: dict[str, Part]) -> Model:
     return Model(split.rows.features, split.rule, parts, np.sort(split.keys[split.roles != Role.CALIBRATION]))
 
@@ -201,8 +207,8 @@ def calibrate(model: Model, holdout: Rows, contexts: Contexts, decay: float, mos
 def fit_model(split: Split, recipe: Recipe) -> Model:
     shares = split.shares()
     recipe = settle_scorer(recipe, shares[0])
-    scorers = {share.key: fit_scorer(share, recipe) for share in shares}
-    parts = {share.key: fit_twin(share, scorers[share.key], scorers[POOLED], recipe) for share in shares}
+    own = {share.key: part for share in shares if (part := fit_own_part(share, recipe))}
+    parts = {share.key: own.get(share.key) or fit_twin(share, None, own[POOLED].scorer, recipe) for share in shares}
     held = split.nominal(Role.HOLDOUT)
     holdout = split.rows.take(held), split.contexts.take(held)
     return calibrate(assemble(split, parts), *holdout, recipe.trust_decay, recipe.max_trust)
