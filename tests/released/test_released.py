@@ -1,0 +1,65 @@
+"""What a release stored, and the names that it offered, keep working. Add to these files; never rewrite them."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from configs.loading import setting_names
+from cppcoad import Detector
+from flows.cli.main import cli
+from tasks.ledger.decisions import PUBLIC
+from tests.samples import Project, sample_rows
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(params=sorted(HERE.glob("*.tar.gz")), ids=lambda archive: archive.name)
+def released(request, cppcoad, tmp_path):
+    with tarfile.open(request.param) as archive:
+        archive.extractall(tmp_path, filter="data")
+    return Project(tmp_path, cppcoad)
+
+
+def read(path):
+    return pd.read_csv(path, float_precision="round_trip")
+
+
+def test_a_released_workspace_opens_whole_and_goes_on_as_that_release_would(released):
+    """`expected.csv` is that release's export after it decided `next.csv`."""
+    for command in (["audit", "verify"], ["audit", "replay"], ["report"], ["detect", "next.csv"]):
+        outcome = released.run(*command)
+        assert outcome.exit_code == 0, (command, outcome.stdout, outcome.stderr)
+    released.run("audit", "export", "-o", "found.csv")
+    expected = read(released.folder / "expected.csv").drop(columns="decided_at")
+    pd.testing.assert_frame_equal(read(released.folder / "found.csv")[list(expected)], expected, rtol=1e-9)
+
+    released.write("history/more.csv", sample_rows(200, seed=99))
+    assert released.run("retrain", "--json").json["model"]["version"] == 3
+    assert released.run("rollback").exit_code == 0
+    assert released.run("audit", "verify").exit_code == 0
+
+
+def test_a_released_detector_loads_and_goes_on_as_that_release_would(released):
+    found = Detector.load(released.folder / "detector.cppcoad").detect(read(released.folder / "next.csv"))
+    pd.testing.assert_frame_equal(found, read(released.folder / "detector.csv"), rtol=1e-9, check_dtype=False)
+
+
+def offered_commands(group=cli, prefix=""):
+    for name in group.list_commands(None):
+        command = group.get_command(None, name)
+        if hasattr(command, "list_commands"):
+            yield from offered_commands(command, f"{name} ")
+        else:
+            options = [option for parameter in command.params for option in parameter.opts if option.startswith("-")]
+            yield prefix + name, sorted(options)
+
+
+def test_released_commands_options_settings_and_columns_remain():
+    promised, offered = json.loads((HERE / "surface.json").read_text()), dict(offered_commands())
+    for command, options in promised["commands"].items():
+        assert set(options.split()) <= set(offered[command]), command
+    assert set(promised["settings"]) <= set(setting_names())
+    assert PUBLIC[: len(promised["columns"])] == promised["columns"]
