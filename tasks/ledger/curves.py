@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.stream.metrics import EVENTS, Rates, decayed_sums, events
-from cppcoad.thresholds.memory import FAINTEST_WEIGHT
 from tasks.ledger.decisions import read_decisions
 from tasks.ledger.ledger import View
 
+_NEGLIGIBLE_WEIGHT = 1e-12
 _LEAST_SKIP = 1000
 """Reading fewer decisions than this costs less than one more query."""
 
@@ -55,9 +55,9 @@ def stretches(
 def stretches_to(
     view: View, steps: Sequence[int], columns: Sequence[str], after: int, sums: Sequence[float] | None
 ) -> Iterator[Stretch]:
-    """As `stretches`, but only around these rising steps. What has decayed past a float's sight is not read."""
+    """As `stretches`, but only around these rising steps. What has decayed to nothing is not read."""
     delta = max(epoch["terms"]["delta"] for epoch in view.state.epochs)
-    memory = math.ceil(math.log(FAINTEST_WEIGHT) / math.log(delta))
+    memory = math.ceil(math.log(_NEGLIGIBLE_WEIGHT) / math.log(delta))
     until = after
     for step in steps:
         if step - memory - until >= _LEAST_SKIP:

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 from itertools import chain, islice
 from typing import Any
@@ -25,6 +26,7 @@ SCHEMA = pa.schema(
     for name in decisions.c.keys()[1:]
 )
 PUBLIC = [name for name in SCHEMA.names if name not in {"content", "pool_start"}]
+_OFTEN_CONSTANT = ("guarantee", "drift", "label")
 _IDS_A_QUERY = 5000
 _ROWS_A_STATEMENT = 50
 """SQLite inserts this many at once in about half the time that it takes for them one by one."""
@@ -54,14 +56,23 @@ def add_part(writer: Writer, columns: dict[str, Any], inputs: pd.DataFrame, reas
         for item in SCHEMA
     ]
     table = pa.Table.from_arrays(arrays, schema=SCHEMA)
-    (_insert_sqlite if writer.connection.dialect.name == "sqlite" else _copy_postgresql)(writer, table, constants)
-    file = io.BytesIO()
+    why = json.dumps(reasons, separators=(",", ":"))
     plain = pa.Table.from_pandas(inputs, preserve_index=False).replace_schema_metadata()
-    pq.write_table(plain, file, compression="zstd", use_dictionary=False, write_statistics=False)
-    stored = {"reasons": json.dumps(reasons, separators=(",", ":")), "inputs": file.getvalue()}
+
+    def packed() -> tuple[bytes, dict[str, str]]:
+        file = io.BytesIO()
+        pq.write_table(plain, file, compression="zstd", use_dictionary=False, write_statistics=False)
+        content = file.getvalue()
+        return content, part_digests(table, why, content)
+
+    # Compressing and hashing need no interpreter lock, so they fit beside the insert.
+    with ThreadPoolExecutor(1) as helper:
+        packing = helper.submit(packed)
+        (_insert_sqlite if writer.connection.dialect.name == "sqlite" else _copy_postgresql)(writer, table, constants)
+        content, digests = packing.result()
     place = {"stream_id": writer.stream_id, "first_step": int(columns["step"][0]), "seq": writer.head.seq + 1}
-    writer.connection.execute(sa.insert(parts), place | stored)
-    return part_digests(table, **stored)
+    writer.connection.execute(sa.insert(parts), place | {"reasons": why, "inputs": content})
+    return digests
 
 
 def part_digests(table: pa.Table, reasons: Any, inputs: Any) -> dict[str, str]:
@@ -183,6 +194,8 @@ def _as_arrow(rows: Sequence[Any], names: Sequence[str]) -> pa.Table:
 
 def _insert_sqlite(writer: Writer, table: pa.Table, constants: dict[str, Any]) -> None:
     """Binding a value costs more than storing it, so constants are written into the statement."""
+    settled = (name for name in _OFTEN_CONSTANT if len(table[name].unique()) == 1)
+    constants = constants | {name: table[name][0].as_py() for name in settled}
     varying = [name for name in table.column_names if name not in constants]
     fixed = {"stream_id": writer.stream_id} | {name: value for name, value in constants.items() if value is not None}
     literals = [str(sa.literal(value).compile(compile_kwargs={"literal_binds": True})) for value in fixed.values()]

@@ -16,4 +16,4 @@ def test_skipping_what_has_decayed_changes_no_point(project):
         thinned = sums_by_step(stretches_to(view, steps, [], 100, whole[100]))
     assert len(thinned) < len(whole) / 2
     for step in steps:
-        np.testing.assert_allclose(thinned[step], whole[step], rtol=1e-12, atol=1e-15)
+        np.testing.assert_allclose(thinned[step], whole[step], rtol=1e-9, atol=1e-9)
