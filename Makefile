@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 UV := $(VENV)/installer/bin/uv
 
-.PHONY: demo test lint install lock
+.PHONY: demo test bench lint install lock
 
 demo: install
 	$(BIN)/cppcoad demo
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+bench: install
+	$(BIN)/python -m benchmarks $(NAMES)
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,0 +1,15 @@
+"""The benchmarks by name."""
+
+from importlib import import_module
+
+from benchmarks.line import Line
+
+NAMES = ["library", "thresholds", "assembled", "command", "growth", "startup", "idle", "training", "experiment"]
+
+
+def measure(name: str, scale: float) -> list[Line]:
+    module = import_module(f"benchmarks.{name}")
+    if name != "experiment":
+        return list(module.lines(scale))
+    found = module.measure()
+    return [Line("cppcoad reproduce oran", found["experiment_seconds"], found["fit_seconds"], 1.5, "CPU s")]

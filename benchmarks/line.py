@@ -1,0 +1,30 @@
+"""One line of the table of results."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Line:
+    """`ours` against `baseline`, in `unit`. With `speed_up`, the ratio is inverted and the target is a floor."""
+
+    what: str
+    ours: float
+    baseline: float
+    target: float
+    unit: str = "s"
+    speed_up: bool = False
+    note: str = ""
+
+    @property
+    def ratio(self) -> float:
+        return self.baseline / self.ours if self.speed_up else self.ours / self.baseline
+
+    @property
+    def met(self) -> bool:
+        return self.ratio >= self.target if self.speed_up else self.ratio <= self.target
+
+    def __str__(self) -> str:
+        ratio, bound = (f"{self.ratio:,.0f}× faster", "≥") if self.speed_up else (f"{self.ratio:.2f}×", "≤")
+        sides = f"{self.ours:.4g} against {self.baseline:.4g} {self.unit}"
+        verdict = f"{'met' if self.met else 'MISSED':6} {ratio:>13} {f'({bound} {self.target:g})':7}"
+        return f"{verdict} {self.what}: {sides}" + (f"\n{'':29}{self.note}" if self.note else "")
