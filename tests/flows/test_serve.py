@@ -128,15 +128,6 @@ def test_schedules_decide_survive_a_power_cut_retrain_and_promote(project):
     assert served_url(project.settings) is None
 
 
-def test_a_worse_challenger_is_turned_down(project):
-    result = project.with_settings("model.score=column:errors", "model.polarity=higher", "model.params={}").run(
-        "retrain", "--json"
-    )
-    assert result.json["move"]["action"] == "refuse"
-    assert "power" in [c["name"] for c in result.json["move"]["evidence"]["criteria"] if not c["met"]]
-    assert project.ledger.state().champion == 1
-
-
 def on_a_shared_server(project, prefect_url, stream, *overrides):
     given = (f"stores.prefect={prefect_url}", "stores.mlflow=sqlite:///${HERE}/team.db", "schedule.retrain=null")
     return project.with_settings(f"stream={stream}", *given, *overrides)

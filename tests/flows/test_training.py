@@ -5,7 +5,7 @@ import pytest
 from tasks.audit.replay import replay
 from tasks.models.store import load_version
 from tasks.tracking.tracker import Tracker, slug
-from tests.samples import SETTINGS, Project, sample_rows
+from tests.samples import sample_rows
 
 OWN_CODE = """
 from tests.samples import sample_rows
@@ -22,11 +22,10 @@ def twin(context, count, rng):
 
 
 @pytest.fixture
-def untrained(cppcoad, tmp_path):
-    project = Project(tmp_path, cppcoad)
-    (tmp_path / "cppcoad.yaml").write_text(SETTINGS)
+def untrained(project):
+    """A new stream in stores that exist already, since making them takes longer than training."""
     project.write("history/first.csv", sample_rows(1500, seed=0))
-    return project
+    return project.with_settings("stream=untrained", "model.twin_components=2")
 
 
 def runs_of(project):

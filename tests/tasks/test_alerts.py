@@ -56,12 +56,12 @@ def test_each_kind_of_event_is_sent_once_and_in_order(on_each_database, webhook)
 
 
 def test_a_pool_that_turns_low_is_reported_once(project, webhook):
-    project = hooked(project, "calibration.mode=fresh", "alerts.events=low_pool")
+    project = hooked(project, "calibration.mode=fresh", "alerts.events=low_pool", "alerts.low_pool_steps=100000")
     quiet = sample_rows(25, seed=1, anomaly_rate=0, shift=-1)
     project.decide(quiet[:20], quiet[20:])
     send(project)
     assert [message["event"] for message in webhook.received] == ["low_pool"]
-    assert all(0 < pool["lasts_rows"] < 1000 for pool in project.run("status", "--json").json["contexts"])
+    assert all(0 < pool["lasts_rows"] < 100_000 for pool in project.run("status", "--json").json["contexts"])
 
 
 def test_an_outage_loses_no_message_and_no_decision(project, webhook):
