@@ -34,11 +34,10 @@ _MARKER = ".cppcoad-demo"
 @json_option
 def demo(folder: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     """Run the whole life cycle on generated O-RAN data."""
-    from tasks.report import write_report
-
     from configs.loading import hand_on, load_settings
     from flows.runtime.orchestrator import orchestrator
     from tasks.ledger.ledger import Ledger
+    from tasks.report import write_report
     from tasks.status import current_metrics
 
     hand_on(chosen_settings(None, overrides)[1])

@@ -38,7 +38,9 @@ def test_an_alarm_is_told_from_input_to_guarantee(on_each_database):
 def test_screened_and_early_stopped_decisions_say_so(new_project):
     screened = new_project("screened").with_settings("detection.method=c-pp-screen")
     screened.decide(sample_rows(50, seed=1))
-    assert "no real data could make it an alarm" in told(screened, screened.decisions().query("queried == 0").id.iloc[0])
+    assert "no real data could make it an alarm" in told(
+        screened, screened.decisions().query("queried == 0").id.iloc[0]
+    )
     stopped = new_project("stopped").with_settings(*FRESH)
     stopped.decide(sample_rows(20, seed=1))
     text = told(stopped, stopped.decisions().query("0 < rows_used < 399").id.iloc[0])
