@@ -21,6 +21,7 @@ from tasks.wording import DRIFT, count_of
 def stream_status(settings: Settings, view: View) -> dict[str, Any]:
     state, policy = view.state, settings.policy()
     champion, batch = view.find("model", state.champion), view.newest("batch")
+    moves = sorted(view.latest("move", count=5) + view.latest("refusal", count=5), key=lambda record: -record.seq)
     status = {
         "stream": view.name,
         "method": policy.method,
@@ -42,12 +43,7 @@ def stream_status(settings: Settings, view: View) -> dict[str, Any]:
             {"at": record.at, **_pick(record.body, "version origin rows scorer")}
             for record in view.latest("model", count=10)
         ],
-        "moves": [
-            {"at": record.at, **_pick(record.body, "action from to who why")}
-            for record in sorted(view.latest("move", count=5) + view.latest("refusal", count=5), key=lambda r: -r.seq)[
-                :5
-            ]
-        ],
+        "moves": [{"at": record.at, **_pick(record.body, "action from to who why")} for record in moves[:5]],
         "records_behind": records_behind(view),
         "ledger_head": f"{view.head.seq}:{view.head.hash}",
     }
@@ -74,11 +70,8 @@ def _pick(body: dict[str, Any], names: str) -> dict[str, Any]:
 
 def _waiting(settings: Settings, view: View) -> list[str]:
     """A batch from a source waits where it is, so only its record tells of it."""
-    names, record, batch = (
-        list(map(original_name, waiting_files(settings))),
-        view.newest("waiting"),
-        view.newest("batch"),
-    )
+    names = list(map(original_name, waiting_files(settings)))
+    record, batch = view.newest("waiting"), view.newest("batch")
     return names or ([record.body["name"]] if record and record.seq > (batch.seq if batch else 0) else [])
 
 
@@ -139,7 +132,7 @@ def _context_notes(contexts: list[dict[str, Any]]) -> list[str]:
 
     cures = {
         "pool": "Add recent rows with `cppcoad add-nominal`, or retrain.",
-        "twin": "Run `cppcoad calibrate`.",
+        "twin": "Run `cppcoad calibrate FILE` on recent nominal rows.",
     }
     notes = [
         f"Drift in {named(drifting)}: {meaning}. {cures[kind]}"

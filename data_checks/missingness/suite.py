@@ -58,6 +58,8 @@ def check_rows(
     suite.append(custom.ExpectImputationToOnlyFillGaps(kinds=sound))
 
     column_set, *results = validate(batch, suite)
+    # Emptied, since Great Expectations leaves it in a reference cycle, where many batches would pile up.
+    pd.DataFrame.__init__(batch)
     absent = set(column_set.result.get("details", {}).get("mismatched", {}).get("missing", []))
     presence = presence_check([name for name in kinds if GIVEN + name in absent])
     types, *others = (_as_check(result.result["observed_value"]) for result in results)

@@ -1,31 +1,29 @@
-"""Deciding one batch inside one transaction, a part at a time so that memory stays flat."""
+"""Deciding one batch inside one transaction."""
 
 import logging
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
-from cppcoad.errors import InputError
 from cppcoad.model.explain import explain
-from cppcoad.model.fitting import MOST_CONTEXTS
 from cppcoad.model.model import Model, Scored
 from cppcoad.rows.contexts import POOLED
-from cppcoad.rows.roles import content_hashes
 from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.metrics import decayed_sums, events
 from cppcoad.stream.pool import Pool
-from data_checks.missingness import LEVEL, check_rows
-from data_checks.reading import Table, iter_table, table_from_frame
+from data_checks.missingness import CheckReport
+from data_checks.reading import Table
 from tasks.detection import drift
 from tasks.detection.epochs import enter_epoch
 from tasks.detection.outlook import note_low_pools
+from tasks.detection.parts import Part, UnfitBatchError, read_parts
 from tasks.detection.shelf import LiveShelf
-from tasks.layout import read_options
-from tasks.ledger.decisions import add_part, steps_of_ids
+from tasks.ledger.decisions import add_part, may_hold_ids, steps_of_ids
 from tasks.ledger.ledger import Writer, now
 from tasks.models.store import version_record
 from tasks.sources.backlog import Batch, feed_name
@@ -34,15 +32,9 @@ from tasks.sources.nominal import Intake
 log = logging.getLogger("cppcoad")
 Score = Callable[[Model, pd.DataFrame, bool], Scored]
 
-_PART_CELLS = 1_000_000
-_PART_ROWS = 50_000
 _EXPLAINED_ALARMS = 200
 """How many alarms of a part get their reasons stored. `audit show --explain` works out any other's."""
 _LISTED_ALARMS = 20
-
-
-class UnfitBatchError(InputError):
-    """The batch itself is at fault, so it goes to quarantine and later batches go on."""
 
 
 @dataclass
@@ -74,14 +66,18 @@ class BatchRun:
 
     def run(self) -> dict[str, Any]:
         enter_epoch(self.writer, self.settings)
-        for number, table in enumerate(self._tables(), start=1):
-            table, contents = self._without_repeats(table)
-            if len(table):
-                # These levels sum to LEVEL, however many parts a batch has.
-                self._check(table, LEVEL / (number * (number + 1)))
-                self._decide(table, contents)
-            if number % 10 == 0:
-                log.info(f"{self.batch.name}: {self.tally.rows:,} rows so far")
+        parts = read_parts(self.settings, self.batch, self.version)
+        with ThreadPoolExecutor(1) as reader:
+            part = next(parts, None)
+            while part is not None:
+                store = self._decide(new) if (new := self._without_repeats(part)) else None
+                # Only storing overlaps with reading: a user's scorer may not bear threads.
+                upcoming = reader.submit(next, parts, None)
+                if store:
+                    store()
+                if part.number % 10 == 0:
+                    log.info(f"{self.batch.name}: {self.tally.rows:,} rows so far")
+                part = upcoming.result()
         self.shelf.intake.commit(self.writer)
         self.state.batches += 1
         if self.batch.origin == "feed":
@@ -91,65 +87,30 @@ class BatchRun:
         note_low_pools(self.writer, self.settings, version_record(self.writer, self.version.number))
         return record.body
 
-    def _tables(self) -> Iterator[Table]:
-        layout = self.version.inputs.layout(self.settings, "label", "time")
-        options = read_options(self.settings)
-        rows = max(100, min(_PART_ROWS, _PART_CELLS // len(layout.features)))
-        try:
-            if self.batch.path is not None:
-                yield from iter_table(self.batch.path, layout, options, rows)
-            else:
-                options = replace(options, header=None, columns=())
-                table = table_from_frame(self.batch.frame, layout, options, "the rows of sources.stream")
-                yield from (table.take(slice(start, start + rows)) for start in range(0, len(table), rows))
-        except InputError as error:
-            # The reason outlives the file's place, and goes out in alerts.
-            raise UnfitBatchError(
-                str(error).replace(str(self.batch.path or self.batch.name), self.batch.name)
-            ) from error
-
-    def _without_repeats(self, table: Table) -> tuple[Table, np.ndarray]:
+    def _without_repeats(self, part: Part) -> Part | None:
         """A row whose id, time and values an earlier batch had is that same row, sent again."""
-        if table.ids is None:
-            return table, np.zeros(len(table), dtype=np.int64)
-        contents = content_hashes(table.frame, self.version.inputs.kinds, None).view(np.int64)
-        if table.times is not None:
-            contents = contents ^ table.times.array.asi8
-        if self.tally.first_step == 1:
-            return table, contents
-        found = steps_of_ids(self.writer, table.ids.unique().tolist(), "content")
-        known = {(id, content) for id, step, content in found if step < self.tally.first_step}
+        ids, first_step = part.table.ids, self.tally.first_step
+        if ids is None or part.contents is None or first_step == 1 or not may_hold_ids(self.writer, ids):
+            return part
+        found = steps_of_ids(self.writer, ids.unique().tolist(), "content")
+        known = {(id, content) for id, step, content in found if step < first_step}
         if not known:
-            return table, contents
-        new = np.array([row not in known for row in zip(table.ids.tolist(), contents.tolist(), strict=True)])
+            return part
+        new = np.array([row not in known for row in zip(ids.tolist(), part.contents.tolist(), strict=True)])
         self.tally.repeated_rows += int((~new).sum())
-        return table.take(new), contents[new]
+        return Part.of(part.number, part.table.take(new), self.version) if new.any() else None
 
-    def _check(self, table: Table, level: float) -> None:
-        """The label stays out of it, since it must not change whether a row is decided."""
-        model = self.version.model
-        contexts = model.contexts(table.frame)
-        if (unseen := len(set(contexts.keys) - set(model.parts))) > MOST_CONTEXTS:
-            raise UnfitBatchError(
-                f"Column '{model.rule.column}' holds {unseen:,} contexts that training never saw, and the limit is "
-                f"{MOST_CONTEXTS:,}. Check that the columns are not shifted."
-            )
-        report = check_rows(
-            table.frame,
-            model.features.impute(table.frame),
-            model.features.kinds,
-            pd.Categorical.from_codes(contexts.codes, contexts.names),
-            reference=self.version.notes["missing"],
-            level=level,
-        )
-        if blocking := report.blocking(self.settings.missing.mcar == "enforce"):
+    def _heed(self, checks: CheckReport) -> None:
+        if blocking := checks.blocking(self.settings.missing.mcar == "enforce"):
             details = " ".join(check.detail for check in blocking)
             raise UnfitBatchError(f"{details} Mend the rows, or set missing.mcar to warn.")
         noted = {check["name"] for check in self.tally.failed_checks}
-        self.tally.failed_checks += [c.to_json() for c in report.checks if not c.passed and c.name not in noted]
+        self.tally.failed_checks += [c.to_json() for c in checks.checks if not c.passed and c.name not in noted]
 
-    def _decide(self, table: Table, contents: np.ndarray) -> None:
-        model, state, policy = self.version.model, self.state, self.policy
+    def _decide(self, part: Part) -> Callable[[], None]:
+        """Returns the step that stores the decisions."""
+        self._heed(part.checks)
+        model, state, policy, table = self.version.model, self.state, self.policy, part.table
         scored = self.score(model, table.frame, policy.parts.per_context)
         before = {"rule": state.rule, "cursors": dict(self.pool.cursors) if policy.mode == "fresh" else {}}
         decided, after = decide(model, policy, scored, self.pool, StreamState(state.step, state.rule))
@@ -169,12 +130,12 @@ class BatchRun:
             "label": table.labels,
             "drift": drifting,
             "pool_start": decided.pool_start,
-            "content": 0 if table.ids is None else contents,
+            "content": 0 if part.contents is None else part.contents,
             "batch": self.tally.number,
             "model_version": self.version.number,
             "decided_at": at,
         }
-        digests = add_part(self.writer, columns, table.frame, self._explain(table, frame))
+        reasons = self._explain(table, frame)
         keys = scored.contexts.row_keys() if policy.parts.per_context else np.full(len(table), POOLED)
         body = {
             "first_step": int(decided.step[0]),
@@ -186,9 +147,12 @@ class BatchRun:
             "before": before,
             "window_ends": self.shelf.window_ends,
             "uncalibrated": sorted(set(keys[~decided.calibrated].tolist())),
-            "digests": digests,
         }
-        self.writer.append("part", body, at=at)
+
+        def store() -> None:
+            self.writer.append("part", body | {"digests": add_part(self.writer, columns, table.frame, reasons)}, at=at)
+
+        return store
 
     def _count(self, decided: Decisions, scored: Scored, labels: np.ndarray) -> None:
         state, tally, fresh = self.state, self.tally, self.policy.mode == "fresh"

@@ -7,7 +7,8 @@ from typing import Any
 from configs.settings import Settings
 from cppcoad.errors import PoolExhaustedError
 from cppcoad.model.model import Model
-from tasks.detection.batch import BatchRun, Score, UnfitBatchError
+from tasks.detection.batch import BatchRun, Score
+from tasks.detection.parts import UnfitBatchError
 from tasks.files import file_digest
 from tasks.ledger.ledger import Ledger, Writer
 from tasks.models.store import champion_number, load_version

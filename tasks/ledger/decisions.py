@@ -28,8 +28,8 @@ SCHEMA = pa.schema(
 PUBLIC = [name for name in SCHEMA.names if name not in {"content", "pool_start"}]
 _OFTEN_CONSTANT = ("guarantee", "drift", "label")
 _IDS_A_QUERY = 5000
-_ROWS_A_STATEMENT = 50
-"""SQLite inserts this many at once in about half the time that it takes for them one by one."""
+_ROWS_A_STATEMENT = 500
+"""Long statements halve SQLite's time, and seldom wait for the interpreter lock."""
 
 current_label = sa.func.coalesce(
     sa.select(labels.c.label)
@@ -124,6 +124,14 @@ def newest_decisions(view: View, *conditions: Any, count: int) -> list[dict[str,
     """The last decisions that meet the conditions, newest first, with current labels."""
     query = _query(view, [*PUBLIC, "pool_start"]).where(*conditions).order_by(decisions.c.step.desc())
     return [row._asdict() for row in view.connection.execute(query.limit(count))]
+
+
+def may_hold_ids(view: View, ids: pd.Series) -> bool:
+    """False if no stored id lies within the range of these, as when ids rise. That spares looking each one up."""
+    if view.connection.dialect.name != "sqlite":  # PostgreSQL may sort text otherwise than by its bytes.
+        return True
+    query = "SELECT 1 FROM decisions INDEXED BY decisions_by_id WHERE stream_id = ? AND id BETWEEN ? AND ? LIMIT 1"
+    return view.connection.exec_driver_sql(query, (view.stream_id, ids.min(), ids.max())).first() is not None
 
 
 def steps_of_ids(view: View, ids: Sequence[str], *columns: Any) -> Iterator[Any]:

@@ -89,10 +89,10 @@ def _log_curves(tracker: Tracker, view: View, cursor: dict[str, Any]) -> dict[st
     # The latest value should show, but a point for each batch would swamp the UI after months.
     with_end = view.state.step <= _EVERY_BATCH_UNTIL or time.time() - cursor["ended_at"] > _HOUR
     last, points = view.state.step, list[tuple[str, float, int, int]]()
-    kept = [*kept_steps(cursor["step"], last), *([last] if with_end else [])]
+    kept = sorted({*kept_steps(cursor["step"], last), *([last] if with_end else [])})
     for stretch in stretches_to(view, [*kept, last], ["decided_at"], cursor["step"], cursor["sums"]):
         steps = stretch.decisions["step"].to_numpy()
-        points += _points(stretch, np.flatnonzero(np.isin(steps, kept)))
+        points += _points(stretch, np.flatnonzero(np.isin(steps, kept, assume_unique=True)))
         cursor |= {"step": int(steps[-1]), "sums": stretch.sums[:, -1].tolist()}
     run.points(points)
     tracker.client.set_tag(current, "cppcoad.ledger_head", f"{view.head.seq}:{view.head.hash}")

@@ -24,7 +24,7 @@ def released(request, cppcoad, tmp_path):
 
 
 def read(path):
-    return pd.read_csv(path, float_precision="round_trip")
+    return pd.read_csv(path)
 
 
 def test_a_released_workspace_opens_whole_and_goes_on_as_that_release_would(released):

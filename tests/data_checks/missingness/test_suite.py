@@ -1,6 +1,8 @@
+import gc
 import json
 import subprocess
 import sys
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -30,6 +32,22 @@ def frame(imputed):
 
 def failures(report):
     return {check.name: check.columns for check in report.blocking(enforce=True)}
+
+
+def test_checked_rows_are_freed_without_waiting_for_the_garbage_collector(imputed):
+    rows = imputed.sample(100_000, replace=True, random_state=0)
+    contexts = np.zeros(len(rows))
+    check_rows(rows, rows, KINDS, contexts)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for _ in range(5):
+            check_rows(rows.copy(), rows.copy(), KINDS, contexts)
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert kept < 2 * rows.memory_usage().sum()
 
 
 def test_clean_rows_pass_in_silence_whatever_their_order_index_or_extra_columns(frame, imputed, capfd):

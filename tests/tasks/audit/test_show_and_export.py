@@ -20,7 +20,7 @@ def told(project, *arguments):
 def exported(project, *arguments):
     outcome = project.run("audit", "export", *arguments)
     assert outcome.exit_code == 0, outcome.stderr
-    return pd.read_csv(io.StringIO(outcome.stdout), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(outcome.stdout))
 
 
 def test_an_alarm_is_told_from_input_to_guarantee(on_each_database):

@@ -5,7 +5,7 @@ import pytest
 from cppcoad import Detector, InputError
 from cppcoad.scoring.forest import Forest
 from tasks.audit.verify import verify
-from tasks.detection import batch
+from tasks.detection import parts
 from tasks.detection.epochs import start_epoch
 from tasks.sources.holding import quarantined_files, waiting_files
 from tasks.sources.nominal import add_nominal_file
@@ -26,7 +26,7 @@ def test_batch_sizes_and_restarts_change_no_decision(new_on_each_database, mode,
     whole.decide(rows)
     for piece in (rows[:1], rows[1:90], rows[90:]):
         cut.decide(piece)
-    monkeypatch.setattr(batch, "_PART_ROWS", 100)
+    monkeypatch.setattr(parts, "_PART_ROWS", 100)
     parted.decide(rows)
     assert whole.decisions().alarm.any()
     for other in (cut, parted):
@@ -61,6 +61,16 @@ def test_a_file_or_a_row_sent_twice_is_decided_once(on_each_database):
     assert on_each_database.decisions().id.tolist() == rows.id.tolist()
 
 
+def test_repeated_rows_are_found_in_any_part_and_do_not_count_in_its_checks(on_each_database, monkeypatch):
+    rows = sample_rows(600, seed=1)
+    rows.loc[:199, "errors"] = np.nan
+    on_each_database.with_settings("missing.mcar=warn").decide(rows[:200])
+    monkeypatch.setattr(parts, "_PART_ROWS", 100)
+    (outcome,) = on_each_database.decide(pd.concat([rows[200:350], rows[:200], rows[350:]]))
+    assert (outcome["rows"], outcome["repeated_rows"], outcome["failed_checks"]) == (400, 200, [])
+    assert on_each_database.decisions().id.tolist() == rows.id.tolist()
+
+
 def test_odd_rows_are_decided_by_the_stated_rules(on_each_database):
     rows = sample_rows(6, seed=1, anomaly_rate=0)
     rows["protocol"] = ["icmp", "", " TCP ", "tcp", "tcp", "udp"]
@@ -83,7 +93,7 @@ def test_odd_rows_are_decided_by_the_stated_rules(on_each_database):
     ids=["missing column", "no rows", "unreadable value", "not MCAR"],
 )
 def test_a_bad_batch_is_quarantined_whole_and_the_next_goes_on(on_each_database, spoil, named, monkeypatch):
-    monkeypatch.setattr(batch, "_PART_ROWS", 200)
+    monkeypatch.setattr(parts, "_PART_ROWS", 200)
     bad, good = on_each_database.decide(spoil(sample_rows(300, seed=1)), sample_rows(10, seed=2))
     assert bad["outcome"] == "quarantined" and named in bad["reason"]
     assert good["first_step"] == 1 and len(on_each_database.decisions()) == 10
