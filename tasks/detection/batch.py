@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -66,18 +66,13 @@ class BatchRun:
 
     def run(self) -> dict[str, Any]:
         enter_epoch(self.writer, self.settings)
-        parts = read_parts(self.settings, self.batch, self.version)
-        with ThreadPoolExecutor(1) as reader:
-            part = next(parts, None)
-            while part is not None:
-                store = self._decide(new) if (new := self._without_repeats(part)) else None
-                # Only storing overlaps with reading: a user's scorer may not bear threads.
-                upcoming = reader.submit(next, parts, None)
-                if store:
-                    store()
+        with closing(read_parts(self.settings, self.batch, self.version)) as parts:
+            for part in parts:
+                if new := self._without_repeats(part):
+                    self._heed(new.checks)
+                    self._decide(new)
                 if part.number % 10 == 0:
                     log.info(f"{self.batch.name}: {self.tally.rows:,} rows so far")
-                part = upcoming.result()
         self.shelf.intake.commit(self.writer)
         self.state.batches += 1
         if self.batch.origin == "feed":
@@ -107,9 +102,7 @@ class BatchRun:
         noted = {check["name"] for check in self.tally.failed_checks}
         self.tally.failed_checks += [c.to_json() for c in checks.checks if not c.passed and c.name not in noted]
 
-    def _decide(self, part: Part) -> Callable[[], None]:
-        """Returns the step that stores the decisions."""
-        self._heed(part.checks)
+    def _decide(self, part: Part) -> None:
         model, state, policy, table = self.version.model, self.state, self.policy, part.table
         scored = self.score(model, table.frame, policy.parts.per_context)
         before = {"rule": state.rule, "cursors": dict(self.pool.cursors) if policy.mode == "fresh" else {}}
@@ -135,7 +128,7 @@ class BatchRun:
             "model_version": self.version.number,
             "decided_at": at,
         }
-        reasons = self._explain(table, frame)
+        digests = add_part(self.writer, columns, table.frame, self._explain(table, frame))
         keys = scored.contexts.row_keys() if policy.parts.per_context else np.full(len(table), POOLED)
         body = {
             "first_step": int(decided.step[0]),
@@ -147,12 +140,9 @@ class BatchRun:
             "before": before,
             "window_ends": self.shelf.window_ends,
             "uncalibrated": sorted(set(keys[~decided.calibrated].tolist())),
+            "digests": digests,
         }
-
-        def store() -> None:
-            self.writer.append("part", body | {"digests": add_part(self.writer, columns, table.frame, reasons)}, at=at)
-
-        return store
+        self.writer.append("part", body, at=at)
 
     def _count(self, decided: Decisions, scored: Scored, labels: np.ndarray) -> None:
         state, tally, fresh = self.state, self.tally, self.policy.mode == "fresh"

@@ -1,6 +1,7 @@
 """Reading and checking a batch a part at a time, so that memory stays flat. No store or scorer is touched."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,9 +44,16 @@ class Part:
         return cls(number, table, contents, _check(table.frame, version, LEVEL / (number * (number + 1))))
 
 
-def read_parts(settings: Settings, batch: Batch, version: Version) -> Iterator[Part]:
-    for number, table in enumerate(_tables(settings, batch, version), start=1):
-        yield Part.of(number, table, version)
+def read_parts(settings: Settings, batch: Batch, version: Version) -> Generator[Part]:
+    """While the caller decides one part, a second thread reads and checks the next."""
+    numbered = enumerate(_tables(settings, batch, version), start=1)
+    parts = (Part.of(number, table, version) for number, table in numbered)
+    with ThreadPoolExecutor(1) as reader:
+        part = next(parts, None)
+        while part is not None:
+            upcoming = reader.submit(next, parts, None)
+            yield part
+            part = upcoming.result()
 
 
 def _tables(settings: Settings, batch: Batch, version: Version) -> Iterator[Table]:

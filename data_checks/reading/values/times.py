@@ -1,7 +1,6 @@
 """Times, in UTC: dates as people write them, and numbers that give an order."""
 
 import re
-import warnings
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property
@@ -50,8 +49,7 @@ def _parse_freely(text: str) -> datetime | None:
     text = re.sub(r"(?:GMT|UTC) ?(?=[+-]\d)", "", text)
     if not re.search(_DATE, text) or (re.search(_MONTH, text, re.I) and not _has_year(text)):
         return None
-    with suppress(ValueError, OverflowError, Warning), warnings.catch_warnings():
-        warnings.simplefilter("error")
+    with suppress(ValueError, OverflowError):
         moment = pd.Timestamp(text)
         return (moment.tz_convert(UTC) if moment.tzinfo else moment.tz_localize(UTC)).floor("us")
     return None
