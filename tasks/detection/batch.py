@@ -32,8 +32,8 @@ from tasks.sources.nominal import Intake
 log = logging.getLogger("cppcoad")
 Score = Callable[[Model, pd.DataFrame, bool], Scored]
 
-_EXPLAINED_ALARMS = 200
-"""How many alarms of a part get their reasons stored. `audit show --explain` works out any other's."""
+_EXPLAINED_ALARMS = 300
+"""How many alarms of a batch get their reasons stored. `audit show --explain` works out any other's."""
 _LISTED_ALARMS = 20
 
 
@@ -111,9 +111,10 @@ class BatchRun:
         drifting, began = drift.watch(self.settings, state, self.shelf, scored)
         self.tally.drift += [{"step": int(decided.step[signal.pop("row")]), **signal} for signal in began]
         labels = np.full(len(table), np.nan) if table.labels is None else table.labels
+        frame, at = decided.frame(None, scored, policy), now()
+        reasons = self._explain(table, frame)
         self._count(decided, scored, labels)
 
-        frame, at = decided.frame(None, scored, policy), now()
         columns = {
             name: frame[name].array if name in {"context", "guarantee"} else frame[name].to_numpy() for name in frame
         }
@@ -128,7 +129,7 @@ class BatchRun:
             "model_version": self.version.number,
             "decided_at": at,
         }
-        digests = add_part(self.writer, columns, table.frame, self._explain(table, frame))
+        digests = add_part(self.writer, columns, table.frame, reasons)
         keys = scored.contexts.row_keys() if policy.parts.per_context else np.full(len(table), POOLED)
         body = {
             "first_step": int(decided.step[0]),
@@ -174,14 +175,13 @@ class BatchRun:
         state.pool_cursors[self.version.inputs.signature] = cursors
 
     def _explain(self, table: Table, decided: pd.DataFrame) -> dict[int, Any]:
-        rows = np.flatnonzero(decided["alarm"])[:_EXPLAINED_ALARMS]
+        rows = np.flatnonzero(decided["alarm"])[: max(0, _EXPLAINED_ALARMS - self.tally.alarms)]
         if not len(rows):
             return {}
         reasons = explain(self.version.model, table.frame.iloc[rows], self.policy.parts.per_context)
         alarms = decided.iloc[rows][["step", "context", "z", "threshold", "guarantee"]].to_dict("records")
-        for row, alarm, why in list(zip(rows, alarms, reasons, strict=True))[
-            : _LISTED_ALARMS - len(self.tally.first_alarms)
-        ]:
+        listed = rows[: _LISTED_ALARMS - len(self.tally.first_alarms)]
+        for row, alarm, why in zip(listed, alarms, reasons, strict=False):
             id = str(alarm["step"]) if table.ids is None else table.ids.iloc[row]
             self.tally.first_alarms.append({"id": id, **alarm, "reasons": why})
         return {alarm["step"]: why for alarm, why in zip(alarms, reasons, strict=True)}

@@ -169,7 +169,7 @@ def part_inputs(view: View, part: Record) -> pd.DataFrame:
 
 
 def part_reasons(view: View, part: Record) -> dict[int, list[dict[str, Any]]]:
-    """By step, the features that drove the part's first alarms."""
+    """By step, the features that drove those of its batch's first alarms that are in this part."""
     return {int(step): reasons for step, reasons in json.loads(part_cell(view, part, "reasons") or "{}").items()}
 
 

@@ -29,7 +29,7 @@ def recent_alarms(settings: Settings, view: View) -> list[dict[str, Any]]:
 
 
 def _work_out(settings: Settings, view: View, part: Record, steps: list[int]) -> dict[int, Any]:
-    """A part stores the reasons of its first alarms only, and the newest are its last."""
+    """A batch stores the reasons of its first alarms only, and the newest are its last."""
     from cppcoad.model.explain import explain
 
     try:

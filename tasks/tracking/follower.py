@@ -18,7 +18,7 @@ from tasks.tracking.registry import read_aliases, set_aliases
 from tasks.tracking.tracker import Run, Tracker, reaching_mlflow
 
 _DENSE_STEPS = 1000
-_POINTS_A_DOUBLING = 50
+_POINTS_A_DOUBLING = 20
 _EVERY_BATCH_UNTIL = 100_000
 _HOUR = 3600
 
@@ -61,10 +61,10 @@ def adopt_alias(tracker: Tracker, ledger: Ledger) -> None:
 
 
 def kept_steps(after: int, last: int) -> list[int]:
-    """Every one of the first thousand steps, then 50 points each time that the stream's length doubles.
+    """Every one of the first thousand steps, then 20 points each time that the stream's length doubles.
 
-    >>> len(kept_steps(0, 10_000_000)), kept_steps(998, 1050)
-    (1661, [999, 1000, 1020, 1040])
+    >>> len(kept_steps(0, 10_000_000)), kept_steps(998, 1120)
+    (1264, [999, 1000, 1050, 1100])
     """
     steps, length = list(range(1, _DENSE_STEPS + 1)), _DENSE_STEPS
     while length < last:
