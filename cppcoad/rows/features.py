@@ -131,7 +131,9 @@ def infer_kinds(frame: pd.DataFrame) -> dict[str, Kind]:
 
 
 def _numbers(frame: pd.DataFrame, kinds: Mapping[str, Kind]) -> np.ndarray:
-    numeric = frame[[name for name, kind in kinds.items() if kind != "category"]]
+    # By position, since picking columns by name would be a quarter of the time to decide one row.
+    places = {name: at for at, name in enumerate(frame.columns.tolist())}
+    numeric = frame.take([places[name] for name, kind in kinds.items() if kind != "category"], axis=1)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in numeric.dtypes):
         return numeric.to_numpy(dtype=float)
     return np.array([read_numbers(column, kinds[name] == "boolean") for name, column in numeric.items()]).T

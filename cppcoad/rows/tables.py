@@ -23,7 +23,7 @@ def as_frame(rows: Any) -> pd.DataFrame:
         frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(rows)
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(f"{forms}: {error}.") from error
-    if not all(isinstance(name, str) for name in frame.columns):
+    if not all(isinstance(name, str) for name in frame.columns.tolist()):
         frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
     if not frame.columns.is_unique:
         twice = frame.columns[frame.columns.duplicated()][0]
