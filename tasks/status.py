@@ -142,7 +142,10 @@ def _context_notes(contexts: list[dict[str, Any]]) -> list[str]:
     if low := [context for context in contexts if context["low"]]:
         notes.append(f"The pool of {named(low)} is low. Add verified-nominal rows with `cppcoad add-nominal`.")
     if short := [context for context in contexts if context["rows_lacking"]]:
-        notes.append(f"Even an extreme row may not alarm in {named(short)}, for lack of calibration rows. Add some.")
+        notes.append(
+            f"Even an extreme row may not alarm in {named(short)}, for lack of calibration rows. "
+            "Add verified-nominal rows with `cppcoad add-nominal`."
+        )
     return notes
 
 

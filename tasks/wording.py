@@ -26,14 +26,23 @@ def describe_move(move: dict[str, Any]) -> str:
 
 
 def describe_reason(reason: dict[str, Any]) -> str:
-    """
-    >>> describe_reason({"feature": "load", "value": 9.5, "usual": [0.25, 2.0]})
+    """A value within the usual range would look like no reason, so the median stands beside it.
+
+    >>> describe_reason({"feature": "load", "value": 9.5, "usual": [0.25, 2.0], "median": 1.0})
     'load is 9.5 (usually 0.25 to 2)'
+    >>> describe_reason({"feature": "bytes", "value": 0.0, "usual": [0.0, 15123.0], "median": 245.0})
+    'bytes is 0 (usually 0 to 15120, median 245)'
     """
-    usual = reason["usual"]
+    value, usual = reason["value"], reason["usual"]
     if isinstance(usual, list):
-        usual = " to ".join(dict.fromkeys(f"{edge:.4g}" for edge in usual))
-    return f"{reason['feature']} is {describe_value(reason['value'])} (usually {usual})"
+        within = "median" in reason and isinstance(value, float) and usual[0] <= value <= usual[1]
+        usual = " to ".join(dict.fromkeys(map(_rounded, usual)))
+        usual += f", median {_rounded(reason['median'])}" if within else ""
+    return f"{reason['feature']} is {describe_value(value)} (usually {usual})"
+
+
+def _rounded(number: float) -> str:
+    return describe_value(float(f"{number:.4g}"))
 
 
 def describe_value(value: Any) -> str:

@@ -73,12 +73,10 @@ def _effects(scorer: Scorer, part: Part, rows: Rows) -> np.ndarray:
 
 
 def _reason(model: Model, part: Part, name: str, column: int, value: Any) -> Reason:
-    usual: Any
     if model.features.kinds[name] == "category":
-        usual = model.features.vocabularies[name][part.usual_codes[column - part.usual.shape[1]]]
-        value = None if pd.isna(value) else str(value)
-    else:
-        usual = part.usual[[0, 2], column].tolist()
-        # JSON has no infinity.
-        value = None if pd.isna(value) else float(value) if np.isfinite(float(value)) else str(value)
-    return {"feature": name, "value": value, "usual": usual}
+        mode = model.features.vocabularies[name][part.usual_codes[column - part.usual.shape[1]]]
+        return {"feature": name, "value": None if pd.isna(value) else str(value), "usual": mode}
+    low, median, high = part.usual[:, column].tolist()
+    # JSON has no infinity.
+    value = None if pd.isna(value) else float(value) if np.isfinite(float(value)) else str(value)
+    return {"feature": name, "value": value, "usual": [low, high], "median": median}

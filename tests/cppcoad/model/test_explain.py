@@ -21,6 +21,7 @@ def test_the_feature_that_is_off_comes_first_with_its_contexts_range(detector):
     (reason,) = detector.explain([USUAL | {"load": 8.0}], top=1)[0]
     assert (reason["feature"], reason["value"]) == ("load", 8.0)
     assert reason["usual"] == pytest.approx([1 - 1.64, 1 + 1.64], abs=0.5)
+    assert reason["median"] == pytest.approx(1, abs=0.3)
 
 
 def test_an_infinite_value_is_the_reason_and_goes_into_json(detector):
