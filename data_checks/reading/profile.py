@@ -186,10 +186,7 @@ def _warnings(source: Source, options: ReadOptions, layout: Layout, sample: Tabl
     if sample.ids is not None and (repeated := sample.ids[sample.ids.duplicated()]).size:
         warnings.append(f"The id '{repeated.iloc[0]}' is on more than one row. `data.id` should tell all rows apart.")
     if sample.times is not None and sample.times.max().year == 1970:
-        warnings.append(
-            f"'{layout.time}' holds plain numbers, which give the rows an order but no dates. "
-            "If they are a spreadsheet's dates, format the cells as dates and save again."
-        )
+        warnings.append(f"'{layout.time}' holds plain numbers, which give the rows an order but no dates.")
     if sample.labels is None:
         return warnings
     if (sample.labels == 1).sum() > (sample.labels == 0).sum():

@@ -23,13 +23,14 @@ _STEPS_A_QUERY = 5000
 def apply_labels(settings: Settings, ledger: Ledger, path: Path) -> dict[str, Any]:
     """A verdict goes to the latest decision with its id. Of two verdicts on one id, the later counts."""
     verdicts, blank = _read_verdicts(settings, path)
+    if not verdicts:
+        raise InputError(f"Every label in {path.name} is blank. Fill in the verdicts, and send it again.")
     with ledger.writing() as writer:
         found = _look_up(writer, list(verdicts), by_id=settings.data.id is not None)
         if not found:
             raise InputError(
-                f"None of the {len(verdicts):,} labelled ids in {path.name} has been decided"
-                + (f" (the first is '{next(iter(verdicts))}')" if verdicts else "")
-                + ". Use the ids that `cppcoad audit export` shows."
+                f"None of the {len(verdicts):,} labelled ids in {path.name} has been decided (the first is "
+                f"'{next(iter(verdicts))}'). Use the ids that `cppcoad audit export` shows."
             )
         changes = sorted((*found[id], verdicts[id]) for id in found if found[id][2] != verdicts[id])
         result = {

@@ -1,5 +1,6 @@
 """Times, in UTC: dates as people write them, and numbers that give an order."""
 
+import logging
 import re
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -22,6 +23,7 @@ from data_checks.reading.values.cells import (
 from data_checks.reading.values.missing import present
 from data_checks.reading.values.numbers import NumberReader, looks_like_number
 
+log = logging.getLogger("cppcoad")
 _UTC = pa.timestamp("us", "UTC")
 _DAY_AND_MONTH = r"^(?P<first>\d\d?)[./-] ?(?P<second>\d\d?)[./-] ?(?P<year>\d{4}|\d\d)(?P<clock>[ T,].*|)$"
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -30,6 +32,8 @@ _DATE = (
     rf"|^([a-z]+,? )?(\d\d?(st|nd|rd|th|\.)?[ /-]?{_MONTH}|{_MONTH} +\d\d?(st|nd|rd|th)?),?[ /-]?\d\d"
 )
 _COMPACT_DATES = {"%Y%m%d": 1, "%Y%m%d%H%M%S": 10**6}
+_SPREADSHEET_DAYS = (36_526, 54_789)
+"""The years 2000 to 2049, as a spreadsheet counts them."""
 _NOT_A_TIME = "is not a date that can be read. Write it like 2026-01-31 14:30:00 or 2026-01-31T14:30+01:00."
 
 
@@ -99,14 +103,14 @@ class TimeReader:
     @cached_property
     def _unit(self) -> float | str:
         """Microseconds in one unit, or the format of dates like 20260131. One for a file keeps its order."""
-        largest, formats = 0.0, dict(_COMPACT_DATES)
+        least, largest, formats = np.inf, 0.0, dict(_COMPACT_DATES)
         for cells in self._survey():
             try:
                 numbers = self._numbers(cells)
             except CellError:
                 break  # It is raised again, with the right row, when its batch is read.
             numbers = numbers[np.isfinite(numbers)]
-            largest = max(largest, np.abs(numbers).max(initial=0))
+            least, largest = numbers.min(initial=least), np.abs(numbers).max(initial=largest)
             formats = {
                 form: scale
                 for form, scale in formats.items()
@@ -115,6 +119,11 @@ class TimeReader:
             }
         if formats:
             return next(iter(formats))
+        if _SPREADSHEET_DAYS[0] <= least <= largest < _SPREADSHEET_DAYS[1]:
+            log.warning(
+                f"Times such as {least:g} are read as a counter, which gives an order but no dates. If they are a "
+                "spreadsheet's dates, format the cells of `data.time` as dates and save again."
+            )
         return 1e6 if largest < 1e11 else 1e3 if largest < 1e14 else 1.0 if largest < 1e17 else 1e-3
 
     def _from_text(self, text: pa.Array) -> pa.Array:

@@ -1,3 +1,4 @@
+import logging
 from decimal import Decimal
 
 import numpy as np
@@ -153,3 +154,12 @@ def test_day_and_month_order(read_column):
 
 def test_a_counter_keeps_its_order(read_column):
     assert read_column([0, 1, 2, 10**10, 10**12], time="x").times.diff()[1:].min() > pd.Timedelta(0)
+
+
+@pytest.mark.parametrize(("cells", "warned"), [(["46032", "46033.5"], True), (["1", "46033"], False)])
+def test_a_spreadsheets_day_numbers_are_not_taken_for_a_counter_in_silence(
+    read_column, cells, warned, caplog, monkeypatch
+):
+    monkeypatch.setattr(logging.getLogger("cppcoad"), "propagate", True)
+    assert read_column(cells, time="x").times.is_monotonic_increasing
+    assert ("spreadsheet's dates" in caplog.text) == warned

@@ -49,6 +49,8 @@ def test_unknown_ids_and_blank_verdicts_are_reported(project):
     assert (result["new"], result["blank"], result["unknown_ids"]) == (1, 1, ["later"])
     with pytest.raises(InputError, match="'later'"):
         label(project, pd.DataFrame({"id": ["later"], "label": [1]}))
+    with pytest.raises(InputError, match="is blank"):
+        label(project, pd.DataFrame({"id": ["1-2"], "label": [""]}))
 
 
 def test_without_an_id_column_the_step_is_the_id(project):
