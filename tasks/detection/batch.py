@@ -104,7 +104,7 @@ class BatchRun:
 
     def _decide(self, part: Part) -> None:
         model, state, policy, table = self.version.model, self.state, self.policy, part.table
-        scored = self.score(model, table.frame, policy.parts.per_context)
+        scored = part.scored or self.score(model, table.frame, policy.parts.per_context)
         before = {"rule": state.rule, "cursors": dict(self.pool.cursors) if policy.mode == "fresh" else {}}
         decided, after = decide(model, policy, scored, self.pool, StreamState(state.step, state.rule))
         state.step, state.rule = after.step, after.rule

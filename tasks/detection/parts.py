@@ -1,4 +1,4 @@
-"""Reading and checking a batch a part at a time, so that memory stays flat. No store or scorer is touched."""
+"""Reading and checking a batch a part at a time, so that memory stays flat. No store is touched."""
 
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +10,9 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.model.fitting import MOST_CONTEXTS
+from cppcoad.model.model import Model, Scored
 from cppcoad.rows.roles import content_hashes
+from cppcoad.scoring.adapters import SHIPPED
 from data_checks.missingness import LEVEL, CheckReport, check_rows
 from data_checks.reading import Table, iter_table, table_from_frame
 from tasks.layout import read_options
@@ -32,6 +34,7 @@ class Part:
     contents: np.ndarray | None
     """A hash of each row's time and values, where rows have ids."""
     checks: CheckReport
+    scored: Scored | None = None
 
     @classmethod
     def of(cls, number: int, table: Table, version: Version) -> "Part":
@@ -45,15 +48,23 @@ class Part:
 
 
 def read_parts(settings: Settings, batch: Batch, version: Version) -> Generator[Part]:
-    """While the caller decides one part, a second thread reads and checks the next."""
+    """While the caller decides one part, a second thread reads and checks the next, and scores it if it may."""
     numbered = enumerate(_tables(settings, batch, version), start=1)
     parts = (Part.of(number, table, version) for number, table in numbered)
+    if settings.dask.address is None and _scores_in_any_thread(version.model):
+        per_context = settings.policy().parts.per_context
+        parts = (replace(part, scored=version.model.score(part.table.frame, per_context)) for part in parts)
     with ThreadPoolExecutor(1) as reader:
         part = next(parts, None)
         while part is not None:
             upcoming = reader.submit(next, parts, None)
             yield part
             part = upcoming.result()
+
+
+def _scores_in_any_thread(model: Model) -> bool:
+    """A user's scorer may hold a connection, or state that two threads must not share."""
+    return all(type(model.scorer(key)) in SHIPPED.values() for key in model.parts)
 
 
 def _tables(settings: Settings, batch: Batch, version: Version) -> Iterator[Table]:

@@ -1,8 +1,12 @@
+import sys
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from tasks.audit.replay import replay
+from tasks.detection import parts
 from tasks.models.store import load_version
 from tasks.tracking.tracker import Tracker, slug
 from tests.samples import sample_rows
@@ -101,6 +105,20 @@ def test_scorers_and_twins_survive_registration_reload_and_replay(untrained, mod
     assert outlier.p == 1 / (outlier.rows_used + 1)
     with project.ledger.reading() as view:
         assert replay(project.settings, view)["ok"]
+
+
+def test_a_users_scorer_is_called_only_from_the_thread_that_decides(untrained, monkeypatch):
+    (untrained.folder / "watched_model.py").write_text(
+        "import threading\nthreads = set()\n"
+        "def score(rows):\n    threads.add(threading.get_ident())\n    return rows['load']\n"
+    )
+    project = untrained.with_settings("model.score=watched_model:score", "model.polarity=higher", "model.params={}")
+    assert project.run("train").exit_code == 0
+    threads = sys.modules["watched_model"].threads
+    threads.clear()
+    monkeypatch.setattr(parts, "_PART_ROWS", 100)
+    project.decide(sample_rows(300, seed=1))
+    assert threads == {threading.get_ident()}
 
 
 def test_a_type_outside_the_trusted_list_is_refused_before_anything_is_registered(untrained):
