@@ -110,7 +110,7 @@ def test_schedules_decide_survive_a_power_cut_retrain_and_promote(project):
         assert second.returncode == 2 and "being served already" in second.stderr
 
     project.write("history/second.csv", sample_rows(1000, seed=1))
-    with serving(project.with_settings("schedule.detect=5s", "schedule.retrain=15s"), **path) as two:
+    with serving(project.with_settings("schedule.detect=15s", "schedule.retrain=15s"), **path) as two:
         two.until(lambda: "Model version 2 was promoted" in two.told and "day10.csv" in two.told)
         assert cut_off["id"] in [run["id"] for run in two.runs("CRASHED")]
         project.write("day11.csv", sample_rows(100, seed=11)).replace(project.folder / "inbox" / "day11.csv")
