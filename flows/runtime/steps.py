@@ -69,7 +69,7 @@ class Workers:
         try:
             from flows.runtime.cluster import Cluster
         except ImportError:
-            raise InputError("dask.address needs the Dask extra. Install cppcoad[dask].") from None
+            raise InputError('dask.address needs Dask. In the checkout of cppcoad: pip install ".[dask]"') from None
         return Cluster(self._settings, self._stack)
 
 

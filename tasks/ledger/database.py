@@ -40,8 +40,10 @@ def create_engine(url: sa.URL, **options: Any) -> sa.Engine:
     try:
         return sa.create_engine(url, poolclass=sa.NullPool, hide_parameters=True, **options)
     except (ImportError, sa.exc.NoSuchModuleError) as error:
-        cure = "cppcoad[postgres]" if url.get_backend_name() == "postgresql" else "its SQLAlchemy driver"
-        raise InputError(f"There is no driver for {url.drivername}. Install {cure}.") from error
+        cure = "Install its SQLAlchemy driver."
+        if url.get_backend_name() == "postgresql":
+            cure = 'In the checkout of cppcoad: pip install ".[postgres]"'
+        raise InputError(f"There is no driver for {url.drivername}. {cure}") from error
 
 
 def open_database(settings: Settings) -> sa.Engine:
