@@ -32,7 +32,7 @@ def forests_of(model: Model, fitted: list[RandomForestClassifier]) -> Forests:
         if not isinstance(scorer, Forest):
             return scorer.estimator
         return next(
-            each for each in fitted if np.array_equal(scorer.holding(each).fitted["nodes"], scorer.fitted["nodes"])
+            each for each in fitted if np.array_equal(scorer.holding(each).fitted["value"], scorer.fitted["value"])
         )
 
     return {channel: behind(model.scorer(channel)) for channel in oran.CHANNELS}

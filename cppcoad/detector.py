@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,16 +18,16 @@ from cppcoad.model.fitting import Recipe, constant_score_warnings, fit_model, sp
 from cppcoad.model.model import Model, Scored
 from cppcoad.model.summary import summarise_contexts
 from cppcoad.names import Kind
+from cppcoad.presets import PRESETS
 from cppcoad.rows.contexts import POOLED, ContextRule
 from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.labels import separate_labels
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from cppcoad.rows.tables import as_frame, require_columns
 from cppcoad.scoring.adapters import as_scorer
-from cppcoad.scoring.guard import score_rows
 from cppcoad.scoring.twins import as_twin
 from cppcoad.stream.engine import StreamState, decide
-from cppcoad.stream.policy import Policy
+from cppcoad.stream.policy import METHODS, Policy
 from cppcoad.stream.pool import MemoryShelf, Pool, ask_source
 from cppcoad.thresholds import ThresholdRule
 
@@ -84,7 +84,7 @@ class Detector:
         self._rule = ContextRule(_column_name("context", context), _edges(bins))
         if score is None and polarity is not None:
             raise InputError("polarity means nothing without a score. Give a score, or leave it out.")
-        scorer = None if score is None else as_scorer(score, polarity)
+        scorer = "auto" if score is None else as_scorer(score, polarity)
         self._recipe: Recipe | None = Recipe(
             scorer, as_twin(twin, self._rule), trust_decay, max_trust, seed=random_state
         )
@@ -105,8 +105,26 @@ class Detector:
         self._state, self._shelf = StreamState(), MemoryShelf()
         self._cursors: dict[str, int] = {}
 
+    @classmethod
+    def recommended(cls, **keywords: Any) -> Self:
+        """A detector whose alarms are mostly true on real tables. It takes the constructor's keywords.
+
+        It holds the plain false share of alarms, with the screen and the rule `bh`; fits stronger scorers on
+        more rows; and alarms on any row far outside the nominal range. A keyword overrides its own choice only.
+        """
+        preset = PRESETS["recommended"]
+        method = METHODS.get(str(keywords.setdefault("method", preset.method)))
+        if method and method.online_rule:
+            keywords.setdefault("rule", preset.rule)
+        detector = cls(**keywords)
+        recipe = detector._recipe
+        assert recipe is not None
+        scorer = preset.score if keywords.get("score") is None else recipe.scorer
+        detector._recipe = replace(recipe, scorer=scorer, split=preset.split, range_guard=preset.range_guard)
+        return detector
+
     def fit(self, history: Any, is_anomaly: Any = None) -> Self:
-        """Learn from past rows, keep a third of the nominal ones for calibration, and start a new stream.
+        """Learn from past rows, keep some of the nominal ones for calibration, and start a new stream.
 
         `is_anomaly` is a flag for each row, or the name of a column of them. Without it, all rows are taken
         as nominal.
@@ -123,8 +141,8 @@ class Detector:
         ids = self._ids(frame)
         kinds = infer_kinds(frame.drop(columns=[*self._unbinned(), *([self._id] if self._id else [])]))
         keys = row_keys(frame, kinds | self._unbinned(), ids)
-        roles = assign_roles(keys, ids, self._policy.seed)
-        split = split_history(frame, kinds, self._rule, flags, roles, keys)
+        roles = assign_roles(keys, ids, self._policy.seed, self._recipe.split, flags)
+        split = split_history(frame, kinds, self._rule, flags, roles, keys, self._recipe.split)
         model = fit_model(split, self._recipe)
         calibration = model.score(frame.iloc[split.nominal(Role.CALIBRATION)], self._policy.parts.per_context)
         self._start(model)
@@ -225,8 +243,9 @@ class Detector:
 
     def _start(self, model: Model) -> None:
         self._fitted, self._state, self._cursors = model, StreamState(), {}
-        has_source = self._source is not None
-        self._shelf = MemoryShelf(self._supply, frozenset(model.parts)) if has_source else MemoryShelf()
+        self._shelf = MemoryShelf()
+        if self._source is not None:
+            self._shelf = MemoryShelf(self._supply, frozenset(model.parts), self._policy.rows_from_source)
 
     def _rows(self, rows: Any) -> pd.DataFrame:
         frame, model = as_frame(rows), self._model
@@ -272,7 +291,7 @@ class Detector:
         if key != POOLED and model.rule.column in rows and set(model.contexts(rows).groups()) != {key}:
             raise InputError(f"Asked for rows of '{name}', the calibration source gave others. Filter them.")
         require_columns(rows, list(model.features.kinds), "The calibration source's rows")
-        return score_rows(model.scorer(key), model.features.prepare(rows))
+        return model.score_as(key, model.features.prepare(rows))
 
     def _ids(self, frame: pd.DataFrame) -> pd.Series | None:
         if self._id is None:

@@ -35,6 +35,10 @@ def explain(model: Model, frame: pd.DataFrame, per_context: bool = True, top: in
         part = model.part(key)
         pieces = np.split(positions, range(piece, len(positions), piece))
         effects = np.concatenate([_effects(model.scorer(key), part, rows.take(some)) for some in pieces])
+        if guard := model.guard(key):
+            excess = guard.training.excess(rows.take(positions))
+            # The range alone gave such a row its score. Logarithms keep a lesser excess among the reasons.
+            effects = np.where(excess.any(axis=1, keepdims=True), np.log1p(excess) + (excess > 0), effects)
         for position, effect in zip(positions, effects, strict=True):
             # A feature with a sliver of the effect would read as a reason, and is mostly noise.
             matters = (effect > 0) & (effect >= effect.max() / 10)

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.errors import InputError
-from cppcoad.model.model import Model, Part
+from cppcoad.model.model import Model, Part, scorer_in_context
 from cppcoad.model.trust import Trust
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import EVERYTHING, POOLED, ContextRule, Contexts
 from cppcoad.rows.features import Features, Rows
+from cppcoad.rows.ranges import NominalRange, RangeGuard
 from cppcoad.rows.roles import Role
 from cppcoad.rows.tables import as_frame, require_columns
-from cppcoad.scoring.distances import KMeansDistance
+from cppcoad.scoring.adapters import BY_LABELS
+from cppcoad.scoring.ensemble import TreeEnsemble
 from cppcoad.scoring.forest import Forest
 from cppcoad.scoring.guard import blamed_on, require_row_by_row, score_rows
 from cppcoad.scoring.protocols import Scorer, Twin
@@ -28,19 +30,22 @@ LEAST_NOMINAL = 30
 """With fewer nominal rows in its score split, or fewer anomalies, a context borrows the pooled scorer."""
 LEAST_ANOMALIES = 5
 _LEAST_TWIN_ROWS = 5
+_LEAST_RANGE_ROWS = 300
 _MOST_SUMMARY_ROWS = 10_000
 
 
 @dataclass(frozen=True)
 class Recipe:
-    scorer: Scorer | None = None
-    """None: a forest where there are anomalies to learn from, and k-means distance otherwise."""
+    scorer: Scorer | str = "auto"
+    """A name is one of BY_LABELS."""
     twin: Twin = field(default_factory=MixtureTwin)
     trust_decay: float = 5.0
     max_trust: float = 0.5
     trim: float = 0.0
     """The share of highest-scoring rows hidden from the twin, to make it wrong in an experiment."""
     seed: int = 0
+    split: str = "paper"
+    range_guard: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.max_trust, Real) or not 0 <= self.max_trust < 1:
@@ -62,6 +67,8 @@ class Share:
     score_rows: Rows
     is_anomaly: np.ndarray
     twin_rows: Rows
+    contexts: Contexts
+    """Those of `score_rows`."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,7 @@ class Split:
     is_anomaly: np.ndarray
     roles: np.ndarray
     keys: np.ndarray
+    twin_role: Role = Role.TWIN
 
     def nominal(self, role: Role) -> np.ndarray:
         return np.flatnonzero((self.roles == role) & ~self.is_anomaly)
@@ -82,14 +90,14 @@ class Split:
         groups = {POOLED: np.arange(len(self.rows))} | dict(sorted(self.contexts.groups().items()))
         usable = ~self.rows.far
         for_score = usable & (self.roles == Role.SCORE)
-        for_twin = usable & (self.roles == Role.TWIN) & ~self.is_anomaly
+        for_twin = usable & (self.roles == self.twin_role) & ~self.is_anomaly
         shares = []
         for key, positions in groups.items():
             score, twin = positions[for_score[positions]], positions[for_twin[positions]]
             if len(twin) < _LEAST_TWIN_ROWS:
                 twin = np.flatnonzero(for_twin)
-            take = self.rows.take
-            shares.append(Share(key, names[key], len(positions), take(score), self.is_anomaly[score], take(twin)))
+            learnt = self.rows.take(score), self.is_anomaly[score], self.rows.take(twin), self.contexts.take(score)
+            shares.append(Share(key, names[key], len(positions), *learnt))
         return shares
 
 
@@ -100,12 +108,14 @@ def split_history(
     is_anomaly: np.ndarray,
     roles: np.ndarray,
     keys: np.ndarray,
+    split: str = "paper",
 ) -> Split:
     if not kinds:
         raise InputError("There is no feature to learn from. Give at least one column besides the context.")
     require_columns(frame, list(kinds))
     nominal = np.bincount(roles[~is_anomaly], minlength=len(Role))
-    if nominal[Role.SCORE] < _LEAST_TWIN_ROWS or nominal[Role.TWIN] < 2:
+    twin_role = Role.TWIN if split == "paper" else Role.SCORE
+    if nominal[Role.SCORE] < _LEAST_TWIN_ROWS or nominal[twin_role] < 2:
         raise InputError(
             f"The history has {nominal.sum()} nominal rows, too few to split among scorer, twin and "
             "calibration. Give at least 50, and better 1,200 for each context."
@@ -118,17 +128,18 @@ def split_history(
         )
     scoring = roles == Role.SCORE
     features = Features.fit(frame[scoring], kinds, is_anomaly[scoring])
-    return Split(rule, features.prepare(frame), contexts, is_anomaly, roles, keys)
+    return Split(rule, features.prepare(frame), contexts, is_anomaly, roles, keys, twin_role)
 
 
 def settle_scorer(recipe: Recipe, pooled: Share) -> Recipe:
     """The recipe with a scorer that this history can fit."""
     anomalies = int(pooled.is_anomaly.sum())
-    if recipe.scorer is None:
-        return replace(recipe, scorer=Forest() if anomalies >= LEAST_ANOMALIES else KMeansDistance())
+    if isinstance(recipe.scorer, str):
+        labelled, unlabelled = BY_LABELS[recipe.scorer]
+        return replace(recipe, scorer=labelled if anomalies >= LEAST_ANOMALIES else unlabelled)
     if recipe.scorer.needs_anomalies and anomalies < LEAST_ANOMALIES:
         raise InputError(
-            f"This scorer learns from labelled anomalies, and its third of the history has {anomalies}; it "
+            f"This scorer learns from labelled anomalies, and its share of the history has {anomalies}; it "
             f"needs {LEAST_ANOMALIES}. Label more, or use a score that needs none, such as 'k-means'."
         )
     return recipe
@@ -137,7 +148,12 @@ def settle_scorer(recipe: Recipe, pooled: Share) -> Recipe:
 def fit_scorer(share: Share, recipe: Recipe) -> Scorer | None:
     """None where the context is to borrow the pooled scorer."""
     scorer, rows, is_anomaly = recipe.scorer, share.score_rows, share.is_anomaly
-    assert scorer is not None
+    assert not isinstance(scorer, str)
+    if isinstance(scorer, TreeEnsemble):
+        with blamed_on("Fitting the scorer"):
+            return (
+                scorer.fit(rows, is_anomaly, recipe.seed_for(POOLED), share.contexts) if share.key == POOLED else None
+            )
     lacks_anomalies = scorer.needs_anomalies and is_anomaly.sum() < LEAST_ANOMALIES
     if share.key != POOLED and (lacks_anomalies or (~is_anomaly).sum() < LEAST_NOMINAL):
         return None
@@ -155,7 +171,7 @@ def fit_twin(share: Share, own: Scorer | None, pooled: Scorer | None, recipe: Re
     """The context's part, with its bank of scored twin draws, before the twin's trust is measured."""
     scorer = own or pooled
     assert scorer is not None
-    real, features = share.twin_rows, share.twin_rows.features
+    scorer, real, features = scorer_in_context(scorer, share.key), share.twin_rows, share.twin_rows.features
     if recipe.trim:
         kept = max(2, round(len(real) * (1 - recipe.trim)))
         real = real.take(np.argsort(score_rows(scorer, real), kind="stable")[:kept])
@@ -187,8 +203,25 @@ def fit_own_part(share: Share, recipe: Recipe) -> Part | None:
     return None if scorer is None else fit_twin(share, scorer, None, recipe)
 
 
-def assemble(split: Split, parts: dict[str, Part]) -> Model:
-    return Model(split.rows.features, split.rule, parts, np.sort(split.keys[split.roles != Role.CALIBRATION]))
+def assemble(split: Split, parts: dict[str, Part], recipe: Recipe) -> Model:
+    learnt = np.sort(split.keys[split.roles != Role.CALIBRATION])
+    model = Model(split.rows.features, split.rule, parts, learnt, fit_guards(split) if recipe.range_guard else {})
+    if not model.scorer(POOLED).needs_anomalies:
+        return model
+    anomalies = np.flatnonzero(split.is_anomaly & (split.roles == Role.SCORE))[:_MOST_SUMMARY_ROWS]
+    scores = model.score_prepared(split.rows.take(anomalies), split.contexts.take(anomalies)).scores
+    return replace(model, anomaly_level=float(np.quantile(scores, 0.05, method="lower")))
+
+
+def fit_guards(split: Split) -> dict[str, RangeGuard]:
+    """Twin draws are not held to them: one that strayed would make a real row out of range look ordinary."""
+    nominal, guards = ~split.is_anomaly & ~split.rows.far, {}
+    for key, positions in ({POOLED: np.arange(len(nominal))} | split.contexts.groups()).items():
+        history = positions[nominal[positions]]
+        training = history[split.roles[history] == Role.SCORE]
+        if key == POOLED or len(training) >= _LEAST_RANGE_ROWS:
+            guards[key] = RangeGuard(*(NominalRange.of(split.rows.take(rows)) for rows in (training, history)))
+    return guards
 
 
 def calibrate(model: Model, holdout: Rows, contexts: Contexts, decay: float, most: float) -> Model:
@@ -211,7 +244,7 @@ def fit_model(split: Split, recipe: Recipe) -> Model:
     parts = {share.key: own.get(share.key) or fit_twin(share, None, own[POOLED].scorer, recipe) for share in shares}
     held = split.nominal(Role.HOLDOUT)
     holdout = split.rows.take(held), split.contexts.take(held)
-    return calibrate(assemble(split, parts), *holdout, recipe.trust_decay, recipe.max_trust)
+    return calibrate(assemble(split, parts, recipe), *holdout, recipe.trust_decay, recipe.max_trust)
 
 
 def constant_score_warnings(model: Model) -> list[str]:
@@ -227,7 +260,7 @@ def constant_score_warnings(model: Model) -> list[str]:
 
 
 def _is_flat(scorer: Scorer, training_scores: np.ndarray, trust: Trust) -> bool:
-    if isinstance(scorer, Forest):
+    if isinstance(scorer, Forest | TreeEnsemble):
         return bool((scorer.fitted["sizes"] == 1).all())
     return bool(np.ptp(np.concatenate([training_scores, trust.bank, trust.holdout])) == 0)
 

@@ -23,7 +23,8 @@ def summarise_contexts(
         usable = policy.calibration_size if has_source else min(available, policy.calibration_size)
         query_rate = {"active": part.trust.nominal_query_rate(), "real": 1.0}.get(policy.parts.evidence, 0.0)
         if policy.parts.evidence == "screen":
-            query_rate = part.trust.nominal_screen_rate(policy.quiet_threshold, policy.ties == "random")
+            trust = part.trust.tail_checked if policy.is_bh else part.trust
+            query_rate = trust.nominal_screen_rate(policy.quiet_reach, policy.ties == "random")
         summaries.append(
             {
                 "context": part.name,

@@ -1,6 +1,6 @@
 """How far a twin can be trusted, measured on real nominal rows that it has not seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from cppcoad.stream.pvalues import at_least, outranking
 
 _SCREEN_QUANTILE = 0.01
 _PERFECT_TWIN_ROWS = 200.0
+_TAIL_TEST_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,23 @@ class Trust:
         It is the 1% quantile of Beta(a, m + w − a + 1), where a counts the holdout scores that outrank the
         score, and the twin's at weight w. Any h ≥ 0 is valid, so interpolating it costs no guarantee.
         """
+        # Searching for rising scores is several times faster.
+        order, bounds = np.argsort(scores), np.empty(len(scores))
+        scores, tie_weight = scores[order], np.broadcast_to(tie_weight, len(order))[order]
         real_above, real_equal = outranking(self.holdout, scores)
         twin_above, twin_equal = outranking(self.bank, scores)
         twin_share = (twin_above + tie_weight * twin_equal) / len(self.bank)
-        return np.interp(real_above + tie_weight * real_equal + self.twin_rows * twin_share, *self._bounds)
+        bounds[order] = np.interp(real_above + tie_weight * real_equal + self.twin_rows * twin_share, *self._bounds)
+        return bounds
+
+    @cached_property
+    def tail_checked(self) -> "Trust":
+        """This trust, but with no weight on a twin that outscores the whole holdout more often than chance allows.
+
+        Such a twin makes anomalies look ordinary, and under `bh` the screen would then keep it from starting.
+        """
+        beyond = outranking(self.bank, self.holdout[-1:])[0].sum() / len(self.bank)
+        return replace(self, twin_rows=0.0) if (1 - beyond) ** len(self.holdout) < _TAIL_TEST_LEVEL else self
 
     def nominal_query_rate(self) -> float:
         """The share of nominal rows on which the active gate asks for real data."""

@@ -21,7 +21,14 @@ class Role(IntEnum):
     CALIBRATION = 3
 
 
-_SIXTHS = np.array([Role.SCORE, Role.SCORE, Role.TWIN, Role.HOLDOUT, Role.CALIBRATION, Role.CALIBRATION])
+LOTS = 12
+_S, _T, _H, _C = Role
+_ROLES = {
+    "paper": np.array([_S, _S, _T, _H, _C, _C, _S, _S, _T, _H, _C, _C]),
+    "recommended": np.array([_S, _S, _S, _H, _C, _C, _S, _S, _S, _C, _C, _C]),
+}
+"""The recommended split also gives the scorer every anomaly, and the twin the scorer's rows. It keeps
+all of the paper's calibration rows, so a stream can change splits and keep its pool."""
 
 
 def content_hashes(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: pd.Series | None) -> np.ndarray:
@@ -43,10 +50,17 @@ def row_keys(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: pd.Series | No
     return _numbered(content_hashes(frame, kinds, ids)).view(np.int64)
 
 
-def assign_roles(keys: np.ndarray, ids: pd.Series | None, seed: int) -> np.ndarray:
-    """A third of the rows fit the score, a sixth the twin, a sixth its trust, and a third calibrate."""
+def assign_roles(
+    keys: np.ndarray, ids: pd.Series | None, seed: int, split: str = "paper", is_anomaly: np.ndarray | None = None
+) -> np.ndarray:
     identity = keys.view(np.uint64) if ids is None else _numbered(_text_hashes(ids))
-    return _SIXTHS[_mix(identity ^ np.uint64(_text_hash(str(seed)))) % np.uint64(len(_SIXTHS))]
+    return roles_by_lot(_mix(identity ^ np.uint64(_text_hash(str(seed)))) % np.uint64(LOTS), split, is_anomaly)
+
+
+def roles_by_lot(lots: np.ndarray, split: str, is_anomaly: np.ndarray | None) -> np.ndarray:
+    """The role of each row, from its lot: a number below LOTS."""
+    roles = _ROLES[split][lots]
+    return roles if split == "paper" or is_anomaly is None else np.where(is_anomaly, Role.SCORE, roles)
 
 
 def _numbered(hashes: np.ndarray) -> np.ndarray:

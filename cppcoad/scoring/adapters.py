@@ -13,16 +13,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from cppcoad.errors import InputError, require_choice, suggest
 from cppcoad.rows.features import Rows
-from cppcoad.scoring.distances import KMeansDistance, OneClassSvm
+from cppcoad.scoring.distances import KMeansDistance, NearestCentre, OneClassSvm
+from cppcoad.scoring.ensemble import TreeEnsemble
 from cppcoad.scoring.forest import Forest
-from cppcoad.scoring.guard import blamed_on
+from cppcoad.scoring.guard import blamed_on, without_last_bits
 from cppcoad.scoring.protocols import Scorer
 
 SHIPPED: dict[str, Callable[..., Scorer]] = {
     "forest": Forest,
     "one-class-svm": OneClassSvm,
     "k-means": KMeansDistance,
+    "tree-ensemble": TreeEnsemble,
+    "nearest-centre": NearestCentre,
 }
+BY_LABELS: dict[str, tuple[Scorer, Scorer]] = {
+    "auto": (Forest(), KMeansDistance()),
+    "recommended": (TreeEnsemble(), NearestCentre()),
+}
+"""Names that stand for one scorer where the history has anomalies to learn from, and another where not."""
 _SIGNS = {"higher": 1.0, "lower": -1.0}
 
 
@@ -64,9 +72,7 @@ class EstimatorScore:
         output = np.asarray(getattr(self.estimator, self.method)(inputs))
         if output.ndim == 2:
             output = output.min(axis=1) if self.method == "transform" else output[:, -1]
-        # Matrix products differ in their last bits with the size of the batch, which would break ties.
-        mantissa, exponent = np.frexp(self.sign * output.astype(float))
-        return np.ldexp(np.round(mantissa * 2.0**32), exponent - 32)
+        return without_last_bits(self.sign * output.astype(float))
 
 
 @dataclass

@@ -37,6 +37,12 @@ def score_rows(scorer: Scorer, rows: Rows) -> np.ndarray:
     return scores + 0.0  # No -0.0, which a database would hand back as 0.0.
 
 
+def without_last_bits(scores: np.ndarray) -> np.ndarray:
+    """Matrix products differ in their last bits with the size of the batch, which would break ties."""
+    mantissa, exponent = np.frexp(scores)
+    return np.ldexp(np.round(mantissa * 2.0**32), exponent - 32)
+
+
 def require_row_by_row(scorer: Scorer, rows: Rows) -> None:
     """Calibration rows and stream rows are scored in different batches, so a batch must not matter."""
     sample = rows.take(np.flatnonzero(~rows.far)[:128])

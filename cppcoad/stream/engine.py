@@ -22,6 +22,8 @@ from cppcoad.stream.pvalues import (
     proxy_p_value,
     real_p_value,
 )
+from cppcoad.stream.tails import far_fence, far_threshold, rank_among_others
+from cppcoad.thresholds.bh import reach
 
 _FIRST_PIECE = 8
 
@@ -85,7 +87,7 @@ class _Batch:
         count = len(scored.scores)
         self.model, self.policy, self.pool, self.scores = model, policy, pool, scored.scores
         self.names = dict(zip(scored.contexts.keys, scored.contexts.names, strict=True))
-        self.size = policy.calibration_size
+        self.size, self.precedented = policy.calibration_size, scored.precedented
         self.steps = np.arange(first_step, first_step + count)
         self.draws = draws_for(policy.seed, first_step, count)
         self.tie = self.draws.tie if policy.ties == "random" else np.ones(count)
@@ -102,6 +104,10 @@ class _Batch:
             self.groups = {POOLED: np.arange(count)}
         self._windows: dict[str, tuple[int, int]] = {}
         self._window_z = np.empty(count)
+        self._floor = np.zeros(count)
+        """The least threshold of each row, which only `bh` raises, for far rows."""
+        # A memoryview reads and writes one cell several times faster than its array does.
+        self._cells: list[Any] = [each.data for each in (self.asks, self.codes, self.queried, self._window_z)]
         for key, rows in self.groups.items():
             self._consult_twin(key, rows)
 
@@ -110,6 +116,7 @@ class _Batch:
         if self.policy.parts.uses_pool and not self.pool.shelf.serves(key):
             self.z[rows] = self._p_among(self._stand_in(key), rows)
             self.calibrated[rows] = False
+            self._mark_far(self._stand_in(key), len(self._stand_in(key)), rows)
         elif evidence == "training":
             self.z[rows] = at_least(part.training_scores, scores) / len(part.training_scores)
         elif evidence == "proxy":
@@ -121,7 +128,8 @@ class _Batch:
         else:
             self.asks[rows] = True
             if evidence == "screen":
-                self.z[rows] = self.q[rows] = part.trust.screen(scores, self.tie[rows])
+                trust = part.trust.tail_checked if self.policy.is_bh else part.trust
+                self.z[rows] = self.q[rows] = trust.screen(scores, self.tie[rows])
 
     def _stand_in(self, key: str) -> np.ndarray:
         """What a context without calibration rows is compared with. It carries no guarantee."""
@@ -131,12 +139,24 @@ class _Batch:
     def _p_among(self, real: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return real_p_value(*outranking(real, self.scores[rows]), self.tie[rows], len(real))
 
+    def _mark_far(self, reference: np.ndarray, pool_rows: int, rows: np.ndarray) -> None:
+        """BH cannot start on one row, whose P is about 1/(n + 1) however far out it lies."""
+        if self.policy.is_bh and pool_rows:
+            far = rows[self.scores[rows] > far_fence(reference, self.model.anomaly_level)]
+            far = far if self.precedented is None else far[~self.precedented[far]]
+            self._floor[far] = active_p_value(np.full(len(far), far_threshold(pool_rows)), self.trust[far])
+
     def run(self, rule_state: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
         rule, fresh = self.policy.threshold_rule, self.policy.mode == "fresh"
+        if self.policy.is_bh and fresh:
+            for key, rows in self.groups.items():
+                self._mark_far(self._stand_in(key), self.size, rows[self.asks[rows]])
         if self.policy.parts.evidence == "screen" or self.policy.stops_early:
             # What is read depends on the step's threshold, so the rule calls back for it.
             query = self._query_fresh if fresh else self._query_window
-            return rule.run(self.z.copy(), self.calibrated, rule_state, query)
+            # BH counts only the steps that it calls back for, and a Z that is final must count.
+            bounds = np.where(self.asks, self.z, 0.0) if self.policy.is_bh else self.z.copy()
+            return rule.run(bounds, self.calibrated, rule_state, query)
         if fresh:
             for row in np.flatnonzero(self.asks).tolist():
                 self._query_fresh(row, np.inf)
@@ -167,23 +187,37 @@ class _Batch:
         start, window = self.pool.window(key, self.size)
         self._windows[key] = start, len(window)
         # A window is empty where the context's only hope was a source, and that had no rows for it.
-        self.p[rows] = self._p_among(window if len(window) else self._stand_in(key), rows)
+        reference = window if len(window) else self._stand_in(key)
+        if self.policy.is_bh and self.policy.parts.evidence == "screen":
+            rows = rows[self.z[rows] <= reach(self.policy.alpha)]  # No threshold has any other row queried.
+        if self.policy.is_bh and self.policy.ties == "random" and len(window):
+            top = rows[self.scores[rows] > window[-1]]
+            if len(top):
+                others = self.model.others_above(key, window[-1])
+                self.tie[top] = rank_among_others(others, self.scores[top], self.tie[top])
+        self.p[rows] = self._p_among(reference, rows)
         self._window_z[rows] = self._combine(self.p[rows], rows)
+        self._mark_far(reference, len(reference), rows)
 
     def _query_window(self, row: int, threshold: float) -> float:
-        if not self.asks[row]:
+        asks, codes, queried, window_z = self._cells
+        if not asks[row]:
             return float(self.z[row])
-        if (key := self.keys[self.codes[row]]) not in self._windows:
+        if (key := self.keys[codes[row]]) not in self._windows:
             self._read_window(key)
-        self.queried[row], self.calibrated[row] = True, self._windows[key][1] > 0
-        return float(self._window_z[row])
+        queried[row] = True
+        if not self._windows[key][1]:
+            self.calibrated[row] = False
+        return window_z[row]
 
     def _query_fresh(self, row: int, threshold: float) -> float:
         """P only grows as rows are read, so once Z exceeds the threshold the rest cannot matter."""
         if not self.asks[row]:
             return float(self.z[row])
         key, score = self.keys[self.codes[row]], self.scores[row]
-        stop_above = threshold if self.policy.stops_early else np.inf
+        # Under BH any Z within α may count towards later thresholds.
+        decisive = max(self.policy.alpha, self._floor[row]) if self.policy.is_bh else threshold
+        stop_above = decisive if self.policy.stops_early else np.inf
         wanted = 0 if self.policy.stops_early else self.size
         while True:
             real = self.pool.peek(key, wanted)
@@ -202,8 +236,12 @@ class _Batch:
         return float(z[used])
 
     def _combine(self, real: np.ndarray, rows: np.ndarray | int) -> np.ndarray:
-        """P, P/(1 − γ) or max(P, h): γ is 0 without the active gate, and h is 0 without the screen."""
-        return np.maximum(active_p_value(real, self.trust[rows]), self.z[rows])
+        """P, P/(1 − γ) or max(P, h): γ is 0 without the active gate, and h is 0 without the screen.
+
+        `bh` counts a skipped row as 1, so it needs no h in the Z of a queried one.
+        """
+        z = active_p_value(real, self.trust[rows])
+        return z if self.policy.is_bh else np.maximum(z, self.z[rows])
 
     def _final_z(self) -> np.ndarray:
         return np.where(self.queried, self._window_z, self.z) if self._windows else self.z
@@ -221,6 +259,9 @@ class _Batch:
             rows = self.groups[key][self.queried[self.groups[key]]]
             self.pool_start[rows], self.rows_used[rows] = start, size
         z = self._final_z()
+        if self.policy.is_bh:
+            # A row that the screen passed over has only a bound, which must not alarm.
+            threshold = np.maximum(threshold, self._floor * (self.queried | ~self.asks))
         return Decisions(
             step=self.steps,
             score=self.scores,

@@ -1,5 +1,6 @@
 """sFDR, power and CDAR: the paper's decayed sums, with bounds where labels are missing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,6 +73,19 @@ def plain_rates(totals: np.ndarray, steps: int) -> dict[str, float | None]:
         "rows_per_step": _share(rows_used, steps),
         "labelled_share": _share(steps - unlabelled - quiet, steps),
     }
+
+
+def alarm_counts(totals: Sequence[float]) -> dict[str, float | None]:
+    """The alarms so far, and the plain share of them that is false: its bounds, and itself if labels settle it.
+
+    >>> alarm_counts([6, 1, 3, 0, 0, 0, 0])
+    {'alarms': 10, 'false_alarms': 1, 'false_share': None, 'false_share_low': 0.1, 'false_share_high': 0.4}
+    """
+    true, false, unlabelled = map(int, totals[:3])
+    alarms = true + false + unlabelled
+    low, high = (_share(count, alarms) if true + false else None for count in (false, false + unlabelled))
+    shares = {"false_share": None if unlabelled else low, "false_share_low": low, "false_share_high": high}
+    return {"alarms": alarms, "false_alarms": false, **shares}
 
 
 def _share(part: float, whole: float) -> float | None:

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Literal
 
 from cppcoad.errors import InputError, require_choice
-from cppcoad.thresholds import RULES, ZETAS, FixedThreshold, ThresholdRule, make_rule
+from cppcoad.thresholds import RULES, ZETAS, FixedThreshold, ThresholdRule, bh, make_rule
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ METHODS = {
     "c-pp-screen": Method(True, "screen"),
 }
 _REUSE_WINDOW = 2000
+_BH_SIZES = {"reuse": 100_000, "fresh": 999}
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,10 @@ class Policy:
     def parts(self) -> Method:
         return METHODS[self.method]
 
+    @property
+    def is_bh(self) -> bool:
+        return self.rule == "bh"
+
     @cached_property
     def threshold_rule(self) -> ThresholdRule:
         if not self.parts.online_rule:
@@ -124,13 +129,21 @@ class Policy:
         if not self.parts.controls_fdr or not isinstance(self.rule, str):
             return "none"
         # ADDIS needs uniformly conservative nulls, which nobody has shown for these p-values.
-        return "proved" if self.mode == "fresh" and self.rule != "addis" else "empirical"
+        # BH has a proof for one window, and none for a stream.
+        return "proved" if self.mode == "fresh" and self.rule not in {"addis", "bh"} else "empirical"
+
+    @property
+    def target(self) -> str:
+        """The name of what `alpha` bounds."""
+        return "false share" if self.is_bh else "sFDR"
 
     @property
     def quiet_threshold(self) -> float:
         """Where the threshold settles without alarms: about the share of nominal rows that then alarm."""
         if not self.parts.online_rule:
             return self.alpha
+        if self.is_bh:
+            return self.alpha / bh.WINDOW
         # Multiplied in the rules' own order, so that it is their threshold to the last bit.
         if width := {"saffron": 0.5, "addis": 0.25}.get(str(self.rule)):
             return self.alpha * width * (self.eta * (1 - self.delta))
@@ -142,6 +155,8 @@ class Policy:
         >>> Policy().rows_for_sure_alarm(0.5)
         399
         """
+        if self.is_bh:
+            return 1  # A far row's threshold rises to meet the pool's size.
         kept = 1 - trust if self.parts.evidence == "active" else 1.0
         rows = max(1, ceil(round(1 / (self.quiet_threshold * kept), 6)) - 1)
         # In floats 1 − 0.9 is just under 0.1, and a Z that should equal the threshold then exceeds it.
@@ -151,5 +166,17 @@ class Policy:
     def calibration_size(self) -> int:
         if self.size is not None:
             return self.size
+        if self.is_bh:
+            return _BH_SIZES[self.mode]
         enough = self.rows_for_sure_alarm(trust=0.5)
         return enough if self.mode == "fresh" else max(enough, _REUSE_WINDOW)
+
+    @property
+    def rows_from_source(self) -> int:
+        """How far a source fills a window. Its rows cost, so `bh` takes no more of them unless told to."""
+        return _REUSE_WINDOW if self.is_bh and self.size is None else self.calibration_size
+
+    @property
+    def quiet_reach(self) -> float:
+        """The bound up to which the screen asks for real data while nothing alarms."""
+        return bh.reach(self.quiet_threshold) if self.is_bh else self.quiet_threshold

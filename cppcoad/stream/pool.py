@@ -4,6 +4,7 @@ Every row of a pool has a position, in order of arrival. The key POOLED stands f
 """
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Protocol
 
@@ -103,16 +104,20 @@ def first_unused(cursors: dict[str, int], key: str) -> int:
 
 
 class MemoryShelf:
-    """Scores in memory. `supply(key, count, received)` gives more for the `supplied` contexts."""
+    """Scores in memory. `supply(key, count, received)` gives more for the `supplied` contexts.
+
+    It is asked to fill a window only up to `most_supplied` rows.
+    """
 
     def __init__(
         self,
         supply: Callable[[str, int, int], np.ndarray] | None = None,
         supplied: frozenset[str] = frozenset(),
+        most_supplied: int = sys.maxsize,
     ) -> None:
         self.stock: dict[str, Stock] = {}
         self.received: dict[str, int] = {}
-        self.supply, self.supplied = supply, supplied
+        self.supply, self.supplied, self.most_supplied = supply, supplied, most_supplied
 
     @classmethod
     def holding(cls, scores: dict[str, np.ndarray]) -> "MemoryShelf":
@@ -139,7 +144,7 @@ class MemoryShelf:
 
     def newest(self, key: str, count: int) -> Stock:
         # A window that filled by one call a batch would make decisions depend on the batches.
-        while (lacking := count - self.received.get(key, 0)) > 0:
+        while (lacking := min(count, self.most_supplied) - self.received.get(key, 0)) > 0:
             if not self.restock(key, lacking):
                 break
         positions, scores = self.stock.get(key, _NO_STOCK)

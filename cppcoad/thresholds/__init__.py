@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from cppcoad.errors import InputError, require_choice
 from cppcoad.thresholds.adaptive import AdaptiveRule
+from cppcoad.thresholds.bh import WindowedBH
 from cppcoad.thresholds.fixed import FixedThreshold
 from cppcoad.thresholds.lord import GeometricLord, LongTailLord
 from cppcoad.thresholds.protocol import Refine, RuleState, ThresholdRule
@@ -17,12 +18,12 @@ _LORDS: dict[str, Callable[[float, float, float], ThresholdRule]] = {
 }
 _SPENDING_BANDS = {"saffron": (0.5, 1.0), "addis": (0.25, 0.5)}
 
-RULES: tuple[str, ...] = ("lord", *_SPENDING_BANDS)
+RULES: tuple[str, ...] = ("lord", *_SPENDING_BANDS, "bh")
 ZETAS: tuple[str, ...] = tuple(_LORDS)
 
 
 def make_rule(rule: str, alpha: float, delta: float, eta: float, zeta: str) -> ThresholdRule:
-    """A rule that holds the smoothed, decaying-memory false discovery rate at `alpha`.
+    """A rule that holds a false discovery rate at `alpha`: `bh` the plain one, the others the smoothed one.
 
     `delta` is the share of its weight that the past keeps at each step, `eta` smooths the rate's
     denominator, and `zeta` names LORD's spending sequence (SAFFRON and ADDIS have their own).
@@ -43,6 +44,8 @@ def make_rule(rule: str, alpha: float, delta: float, eta: float, zeta: str) -> T
             raise InputError(f"{name} must be above 0 and below 1; got {value!r}.")
     if not 0 < eta < math.inf:
         raise InputError(f"eta must be a finite number above 0; got {eta!r}.")
+    if rule == "bh":
+        return WindowedBH(float(alpha))
     if rule == "lord":
         return _LORDS[zeta](float(alpha), float(delta), float(eta))
     return AdaptiveRule(float(alpha), float(delta), float(eta), *_SPENDING_BANDS[rule])

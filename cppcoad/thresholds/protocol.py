@@ -23,7 +23,7 @@ class ThresholdRule(Protocol):
 
         Step i alarms iff `z[i] <= threshold[i]`. With `refine`, `z[i]` is only a lower bound: where it
         is within the threshold, `refine(i, threshold)` is called once, in step order, and its value
-        decides. An alarm raises later thresholds only if `earns[i]`.
+        decides. It may be called on other steps too. A step raises later thresholds only if `earns[i]`.
 
         Thresholds are the same to the last bit however a stream is cut into calls.
         """

@@ -12,6 +12,7 @@ SIGNATURES = {
     "method='c-pp-coad', alpha=0.1, delta=0.95, eta=1.0, zeta='geometric', ties='random', rule='lord', "
     "calibration='reuse', calibration_size=None, early_stopping=None, source=None, trust_decay=5.0, "
     "max_trust=0.5, random_state=0)",
+    "recommended": "(**keywords)",
     "fit": "(self, history, is_anomaly=None)",
     "detect": "(self, rows)",
     "add_nominal": "(self, rows)",

@@ -4,9 +4,11 @@ import zipfile
 
 import pytest
 from pyod.models.knn import KNN
+from sklearn.ensemble import IsolationForest
 
 from cppcoad import Detector, InputError
 from cppcoad.model.bundle import FORMAT, Bundle, dump_bundle, load_bundle
+from cppcoad.scoring.adapters import SHIPPED
 
 
 @pytest.fixture(scope="module")
@@ -25,13 +27,25 @@ def with_manifest(content, changes):
     return file.getvalue()
 
 
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [({"format": FORMAT + 1}, "Upgrade cppcoad"), ({"scikit-learn": "1.2.2"}, "scikit-learn==1.2.2")],
-)
-def test_a_model_of_another_version_says_what_to_install(content, changes, message):
-    with pytest.raises(InputError, match=message):
-        load_bundle(with_manifest(content, changes))
+def test_a_model_of_a_newer_format_says_to_upgrade(content):
+    with pytest.raises(InputError, match="Upgrade cppcoad"):
+        load_bundle(with_manifest(content, {"format": FORMAT + 1}))
+
+
+@pytest.mark.parametrize("score", [*SHIPPED, "column:load"])
+def test_a_shipped_scorer_is_plain_arrays_and_loads_under_any_scikit_learn(traffic, tmp_path, score):
+    table, is_anomaly = traffic(600)
+    detector = Detector(context="protocol", score=score, polarity="higher").fit(table, is_anomaly)
+    detector.save(tmp_path / "stream")
+    assert zipfile.ZipFile(tmp_path / "stream").namelist() == ["manifest.json", "arrays.npz"]
+    (tmp_path / "stream").write_bytes(with_manifest((tmp_path / "stream").read_bytes(), {"scikit-learn": "1.2.2"}))
+    assert Detector.load(tmp_path / "stream").detect(table).equals(detector.detect(table))
+
+
+def test_the_users_own_estimator_needs_its_scikit_learn_series(traffic, tmp_path):
+    Detector(score=IsolationForest(n_estimators=3)).fit(traffic(200)[0]).save(tmp_path / "stream")
+    with pytest.raises(InputError, match=r"scikit-learn==1\.2\.2"):
+        load_bundle(with_manifest((tmp_path / "stream").read_bytes(), {"scikit-learn": "1.2.2"}))
 
 
 def test_a_damaged_file_is_refused(content):

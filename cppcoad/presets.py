@@ -1,0 +1,18 @@
+"""The two sets of choices that `init`, `Detector.recommended`, `train` and `evaluate` share."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Preset:
+    method: str
+    rule: str
+    score: str
+    split: str
+    range_guard: bool
+
+
+PRESETS = {
+    "recommended": Preset("c-pp-screen", "bh", "recommended", "recommended", range_guard=True),
+    "paper": Preset("c-pp-coad", "lord", "auto", "paper", range_guard=False),
+}
