@@ -79,6 +79,8 @@ class ModelSettings(Section):
     score: str = "auto"
     params: dict[str, Any] = {}
     polarity: Literal["higher", "lower"] | None = None
+    split: Literal["paper", "recommended"] = "paper"
+    range_guard: bool = False
     twin: str = "gmm"
     twin_components: Annotated[int, Field(ge=1)] | None = None
     trust_decay: Annotated[float, Field(ge=0)] = 5.0
@@ -93,7 +95,7 @@ class Detection(Section):
     eta: Annotated[float, Field(gt=0)] = 1.0
     zeta: Literal["geometric", "lord"] = "geometric"
     ties: Literal["random", "conservative"] = "random"
-    rule: Literal["lord", "saffron", "addis"] = "lord"
+    rule: Literal["lord", "saffron", "addis", "bh"] = "lord"
 
 
 class Calibration(Section):

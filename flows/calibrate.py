@@ -19,6 +19,7 @@ from data_checks.missingness import CheckReport
 from flows.runtime.steps import step
 from tasks.ledger.ledger import Ledger
 from tasks.models import training
+from tasks.models.forecast import try_methods
 from tasks.models.history import read_history
 from tasks.models.registration import log_inputs, register
 from tasks.models.store import champion_number, load_version
@@ -79,7 +80,7 @@ def calibrate_flow(config: str, holdout: str | None = None) -> dict[str, Any]:
         log_inputs(settings, run, history.fingerprint, len(history.table))
         model, checks = gamma_flow(Handover(settings, tracker, run, draft))
         draft = replace(draft, model=model, checks=checks)
-        trial = step("try on unseen rows", training.try_methods, settings, draft)
+        trial = step("try on unseen rows", try_methods, settings, draft)
         result = step("register", register, settings, ledger, tracker, run, draft, trial)
     step("publish", publish, settings, ledger)
     return result

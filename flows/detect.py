@@ -66,7 +66,9 @@ def _score(workers: Workers, model: Any, frame: Any, per_context: bool) -> Any:
         f"score from row {start}": partial(Model.score, model, frame.iloc[start : start + rows], per_context)
         for start in range(0, len(frame), rows)
     }
-    return Scored(model.contexts(frame), np.concatenate([piece.scores for piece in workers.run(pieces)]))
+    scored = workers.run(pieces)
+    precedented = np.concatenate([piece.precedented for piece in scored]) if model.guards else None
+    return Scored(model.contexts(frame), np.concatenate([piece.scores for piece in scored]), precedented)
 
 
 def _answer_drift(config: str, settings: Settings) -> None:

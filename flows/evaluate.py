@@ -1,12 +1,14 @@
 """The flow behind `evaluate` and `reproduce`: repeated random splits, one table, and its figures."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 from prefect import flow
 
 from configs.settings import Settings
 from flows.runtime.steps import step, workers_of
+from tasks.experiments.presets import compare_presets
 from tasks.experiments.processes import split_work
 from tasks.experiments.record import track_results, write_results
 from tasks.experiments.request import Request, prepare, results_folder
@@ -26,6 +28,8 @@ def evaluate(request: Request) -> dict[str, Any]:
     tracker = Tracker(settings)
     with tracker.run(request.name or "evaluate", "evaluation") as run:
         summary = step("summarise", summarise, study, _run_splits(settings, study, request.workers))
+        if request.name is None:
+            summary = replace(summary, presets=step("compare the presets", compare_presets, study))
         folder = results_folder(request, settings, run.id)
         files = step("write the results", write_results, summary, folder)
         step("log to MLflow", track_results, tracker, run, summary, files)

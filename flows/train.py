@@ -10,6 +10,7 @@ from prefect import flow
 from configs.loading import load_settings
 from configs.settings import Settings
 from cppcoad.model import fitting
+from cppcoad.model.cross_scores import cross_score
 from cppcoad.model.model import Model
 from cppcoad.rows.contexts import POOLED
 from flows.calibrate import Handover, gamma_flow
@@ -17,6 +18,7 @@ from flows.runtime.steps import step, workers_of
 from tasks.layout import Inputs
 from tasks.ledger.ledger import Ledger
 from tasks.models import training
+from tasks.models.forecast import try_methods
 from tasks.models.history import read_history
 from tasks.models.recipe import recipe_of
 from tasks.models.registration import log_inputs, register
@@ -43,6 +45,8 @@ def train_flow(config: str) -> dict[str, Any]:
         training.require_passed(settings, checks)
 
         model = _fit(settings, split, recipe)
+        if recipe.split != "paper":
+            model = step("cross-validate", cross_score, model, split, recipe)
         notes = training.notes_on(history, split, Inputs.of_settings(settings))
         draft = training.Draft(model, notes, "train", history, split.roles, checks, [])
         model, _ = gamma_flow(Handover(settings, tracker, run, draft))
@@ -50,7 +54,7 @@ def train_flow(config: str) -> dict[str, Any]:
         draft = replace(draft, model=model, warnings=warnings)
 
         log.info("Trying the model on rows that it has not seen, and registering it")
-        trial = step("try on unseen rows", training.try_methods, settings, draft)
+        trial = step("try on unseen rows", try_methods, settings, draft)
         result = step("register", register, settings, ledger, tracker, run, draft, trial)
     step("publish", publish, settings, ledger)
     return result
@@ -70,4 +74,4 @@ def _fit(settings: Settings, split: fitting.Split, recipe: fitting.Recipe) -> Mo
                 {f"twin {names[s.key]}": partial(fitting.fit_twin, s, None, pooled, recipe) for s in borrowers}
             )
             parts |= {share.key: part for share, part in zip(borrowers, twins, strict=True)}
-    return fitting.assemble(split, {key: parts[key] for key in names})
+    return fitting.assemble(split, {key: parts[key] for key in names}, recipe)

@@ -4,7 +4,7 @@ import json
 import os
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import yaml
 
 from configs.loading import apply_overrides, build_settings
 from cppcoad.errors import InputError
+from cppcoad.presets import PRESETS, Preset
 from data_checks.missingness import mcar_test
 from data_checks.reading import profile_file
 from tasks.files import write_atomically
@@ -21,11 +22,14 @@ from tasks.models.history import read_history
 _COMMENTS = {
     "data.history": "a file, a folder or a pattern; retraining reads it again",
     "data.normal": "every other label is an anomaly",
-    "model.score": "auto, forest, one-class-svm, k-means, column:NAME or an import path",
-    "detection.method": "c-pp-screen asks for real data far less often",
-    "detection.alpha": "the target for the smoothed false discovery rate",
-    "detection.delta": "the memory of that rate: about 1 / (1 - delta) rows",
-    "calibration.mode": "fresh has the proof, and needs a steady supply of nominal rows",
+    "model.score": "recommended, auto, a shipped scorer's name, column:NAME or an import path",
+    "model.split": "how the history's rows are shared among scorer, twin and calibration",
+    "model.range_guard": "a row far outside the nominal range gets the top score",
+    "detection.method": "c-pp-screen asks for real data far less often than c-pp-coad",
+    "detection.rule": "bh holds the plain share of false alarms; lord holds sFDR, its smoothed form",
+    "detection.alpha": "the target for that false discovery rate",
+    "detection.delta": "the memory of sFDR: about 1 / (1 - delta) rows",
+    "calibration.mode": "fresh has the proof under lord, and needs a steady supply of nominal rows",
     "sources.stream.inbox": "where `cppcoad detect` and `cppcoad serve` look for batches",
 }
 _WHY_WARN = (
@@ -35,15 +39,21 @@ _WHY_WARN = (
 
 
 def write_starter(
-    target: Path, file: Path, roles: dict[str, Any], bins: str | None, overrides: Sequence[str]
+    target: Path,
+    file: Path,
+    roles: dict[str, Any],
+    bins: str | None,
+    overrides: Sequence[str],
+    preset: str | None = None,
 ) -> dict[str, Any]:
     """`roles` names the label, normal, context, id, time and ignored columns."""
+    chosen, notices = _choices(preset, overrides)
     given = build_settings(apply_overrides({"data": {"bins": bins}}, overrides), target).data
     if given.bins and not (roles["context"] or given.context):
         raise InputError("--bins cuts a numeric context column. Name one with --context.")
     roles = {name: value or getattr(given, name, value) for name, value in roles.items()}
     options = read_options(build_settings({"data": given.model_dump()}, target))
-    profile = profile_file(file, options, context_is_number=bool(given.bins), **roles)
+    profile = profile_file(file, options, context_is_number=bool(given.bins), keep_constant=chosen.range_guard, **roles)
     layout = profile.layout
     data = {
         "history": _relative(file, target),
@@ -55,8 +65,8 @@ def write_starter(
     values: dict[str, Any] = {
         "format": 1,
         "data": {name: value for name, value in data.items() if value is False or value},
-        "model": {"score": "auto"},
-        "detection": {"method": "c-pp-coad", "alpha": 0.1, "delta": 0.95},
+        "model": {"score": chosen.score, "split": chosen.split, "range_guard": chosen.range_guard},
+        "detection": {"method": chosen.method, "rule": chosen.rule, "alpha": 0.1, "delta": 0.95},
         "calibration": {"mode": "reuse"},
         "missing": {"mcar": "enforce"},
     }
@@ -80,8 +90,24 @@ def write_starter(
         "contexts": len(inputs.rule.assign(table.frame).groups()),
         "left_out": profile.left_out,
         "warnings": profile.warnings,
+        "preset": preset or "recommended",
+        "notices": notices,
         "mcar": mcar.to_json() | {"setting": values["missing"]["mcar"]},
     }
+
+
+def _choices(preset: str | None, overrides: Sequence[str]) -> tuple[Preset, list[str]]:
+    """Scripts that set part of the detection rely on the paper's values for the rest, unless they name a preset."""
+    chosen, paper = PRESETS[preset or "recommended"], PRESETS["paper"]
+    given = apply_overrides({}, overrides)
+    sections = {name: given.get(name) or {} for name in ("detection", "calibration")}
+    if preset or not (set(sections["detection"]) - {"alpha"} or sections["calibration"]):
+        return chosen, []
+    notice = (
+        "Since --set changes detection or calibration, the rest of those sections has the paper's values. "
+        "Add --preset recommended for the recommended ones."
+    )
+    return replace(chosen, method=paper.method, rule=paper.rule), [notice]
 
 
 def _relative(file: Path, target: Path) -> str:

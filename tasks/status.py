@@ -8,7 +8,7 @@ import numpy as np
 from configs.settings import Settings
 from cppcoad.drift import is_drifting
 from cppcoad.rows.contexts import POOLED
-from cppcoad.stream.metrics import Rates, plain_rates
+from cppcoad.stream.metrics import Rates, alarm_counts, plain_rates
 from tasks.detection.epochs import changed_terms
 from tasks.detection.outlook import pool_outlook
 from tasks.ledger.ledger import View
@@ -16,6 +16,9 @@ from tasks.ledger.state import State
 from tasks.publishing import records_behind
 from tasks.sources.holding import in_quarantine, original_name, waiting_files
 from tasks.wording import DRIFT, count_of
+
+_POOL_LUCK = 1.5
+_FAR_RATE = 1 / 5000
 
 
 def stream_status(settings: Settings, view: View) -> dict[str, Any]:
@@ -25,6 +28,8 @@ def stream_status(settings: Settings, view: View) -> dict[str, Any]:
     status = {
         "stream": view.name,
         "method": policy.method,
+        "rule": policy.rule,
+        "target": policy.target,
         "calibration_mode": policy.mode,
         "guarantee": policy.guarantee,
         "alpha": policy.alpha,
@@ -52,7 +57,7 @@ def stream_status(settings: Settings, view: View) -> dict[str, Any]:
 
 
 def current_metrics(state: State) -> dict[str, Any]:
-    """`sfdr` and `power` are None unless labels settle them; with no label at all, so are their bounds."""
+    """`sfdr`, `power` and `false_share` are None unless labels settle them; with no label, so are their bounds."""
     plain = plain_rates(np.array(state.totals), state.step)
     eta = state.epochs[-1]["terms"]["eta"] if state.epochs else 1.0
     rates: dict[str, Any] = {name: float(value) for name, value in asdict(Rates.of(np.array(state.sums), eta)).items()}
@@ -61,7 +66,7 @@ def current_metrics(state: State) -> dict[str, Any]:
         rates[name] = rates[low] if rates[high] - rates[low] < 1e-6 else None
         if not plain["labelled_share"]:
             rates |= dict.fromkeys([name, low, high])
-    return {"alarms": int(sum(state.totals[:3])), "false_alarms": int(state.totals[1]), **rates, **plain}
+    return {**alarm_counts(state.totals), **rates, **plain}
 
 
 def _pick(body: dict[str, Any], names: str) -> dict[str, Any]:
@@ -153,10 +158,13 @@ def _too_many_false_alarms(state: State) -> bool:
     """sFDR is bounded on average, and single steps rightly exceed it. So this judges the whole stream.
 
     Thresholds sum to at most α·(alarms + η·(1 + (1 − δ)·steps)), which bounds the expected false alarms.
+    Under `bh` the false share itself is the target, give or take the luck of one pool.
     """
     if not state.epochs:
         return False
     terms = [epoch["terms"] for epoch in state.epochs]
     quiet = max(term["eta"] * (len(terms) + (1 - term["delta"]) * state.step) for term in terms)
     allowed = max(term["alpha"] for term in terms) * (sum(state.totals[:3]) + quiet)
+    if all(term["rule"] == "bh" for term in terms):
+        allowed = _POOL_LUCK * max(term["alpha"] for term in terms) * sum(state.totals[:3]) + 1 + state.step * _FAR_RATE
     return bool(state.totals[1] > allowed + 3 * allowed**0.5)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-GUARANTEES = {
+_GUARANTEES = {
     "proved": "each calibration row serves one step only, so the bound on sFDR is a theorem",
     "empirical": "the bound on sFDR held in simulation, but no theorem covers these settings",
     "none": "no bound on sFDR stands behind it",
@@ -19,6 +19,12 @@ _MOVES = {
     "rollback": "is champion again after a rollback",
     "refuse": "was turned down",
 }
+
+
+def describe_guarantee(guarantee: str, rule: str) -> str:
+    if rule == "bh" and guarantee == "empirical":
+        return "the share of false alarms kept to its target on benchmarks, but no theorem covers a whole stream"
+    return _GUARANTEES[guarantee]
 
 
 def describe_move(move: dict[str, Any]) -> str:

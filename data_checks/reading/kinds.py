@@ -46,14 +46,14 @@ class Census:
                 self.counts[tidy(value)] += count
 
 
-def judge(name: str, census: Census) -> Kind | LeftOut:
+def judge(name: str, census: Census, keep_constant: bool = False) -> Kind | LeftOut:
     if census.is_nested:
         return LeftOut("nested values")
     words = {value.casefold() for value in census.counts} - NO_CATEGORY
     counts = {value: count for value, count in census.counts.items() if value.casefold() not in NO_QUANTITY}
     if not counts:
         return LeftOut("empty")
-    if len(words) == 1:
+    if len(words) == 1 and not keep_constant:
         return LeftOut("constant")
     known = words - NO_QUANTITY
     is_flag = known <= TRUE_WORDS | FALSE_WORDS and known & TRUE_WORDS and known & FALSE_WORDS
@@ -69,13 +69,13 @@ def judge(name: str, census: Census) -> Kind | LeftOut:
     strays = weights[~numeric].sum()
     few_strays = strays <= max(0.1 * weights.sum(), 1) and strays < weights[numeric].sum()
     if few_strays or (numeric.sum() > _MANY_VALUES and (~numeric).sum() <= 3):
+        if numeric.sum() == 1 and not keep_constant:
+            return LeftOut("constant")
         return _judge_numbers(name, text.filter(numeric).to_pylist(), int(weights[numeric].sum()))
     return _judge_text(list(counts), len(words), int(weights.sum()))
 
 
 def _judge_numbers(name: str, values: list[str], rows: int) -> Kind | LeftOut:
-    if len(values) == 1:
-        return LeftOut("constant")
     last_word = ["", *re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())][-1]
     if last_word in _TIME_WORDS and np.mean([_is_epoch_or_date(value) for value in values]) > 0.9:
         return LeftOut(_A_TIMESTAMP)

@@ -46,6 +46,7 @@ def profile_file(
     id: str | None = None,
     time: str | None = None,
     ignore: Iterable[str] = (),
+    keep_constant: bool = False,
 ) -> Profile:
     """Propose a layout, and prove it by reading the whole file with it."""
     given = {"label": label, "context": context, "id": id, "time": time}
@@ -80,12 +81,22 @@ def profile_file(
         label=names.get("label"),
         normal=normal,
     )
+    constant = _constant_features(source, censuses, left_out) if keep_constant else {}
+    if constant:
+        features, left_out = features | constant, {name: why for name, why in left_out.items() if name not in constant}
+        layout = replace(layout, features={name: features[name] for name in source.names if name in features})
     conversion = Conversion(source, layout, options)
     sample = _spread_sample(conversion.tables(), min(1.0, _SAMPLE_CELLS / (rows * len(features))))
     pinned = replace(options, day_first=conversion.times.day_first)
     if not source.has_header:
         pinned = replace(pinned, header=False)
-    return Profile(layout, rows, left_out, _warnings(source, options, layout, sample), pinned)
+    warnings = _warnings(source, options, layout, sample)
+    if constant:
+        warnings.append(
+            f"Constant so far, so any change will alarm: {listing(list(constant))}. Leave out (`--ignore`) "
+            "those that may change without harm."
+        )
+    return Profile(layout, rows, left_out, warnings, pinned)
 
 
 def _position(source: Source, role: str, name: str) -> int:
@@ -169,6 +180,16 @@ def _choose_features(
         else:
             features[name] = verdict
     return features, left_out
+
+
+def _constant_features(source: Source, censuses: list[Census], left_out: dict[str, str]) -> dict[str, Kind]:
+    """The columns that were left out only for being constant."""
+    verdicts = {
+        name: judge(name, census, keep_constant=True)
+        for name, census in zip(source.names, censuses, strict=True)
+        if left_out.get(name) == "constant" and source.names.count(name) == 1
+    }
+    return {name: kind for name, kind in verdicts.items() if not isinstance(kind, LeftOut)}
 
 
 def _spread_sample(tables: Iterable[Table], share: float) -> Table:

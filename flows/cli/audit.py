@@ -97,15 +97,16 @@ def verify(settings: "Settings", head: str | None, as_json: bool) -> None:
 
 @audit.command()
 @click.option("--from-batch", type=click.IntRange(min=1), default=1, metavar="N", help="Start at this batch.")
+@click.option("--to-batch", type=click.IntRange(min=1), metavar="N", help="End with this batch.")
 @with_settings
 @json_option
-def replay(settings: "Settings", from_batch: int, as_json: bool) -> None:
+def replay(settings: "Settings", from_batch: int, to_batch: int | None, as_json: bool) -> None:
     """Recompute decisions. The exit code is 1 if any differs."""
     from tasks.audit.replay import replay
     from tasks.ledger.ledger import Ledger
 
     with Ledger(settings).reading() as view:
-        result = replay(settings, view, from_batch)
+        result = replay(settings, view, from_batch, to_batch)
     emit(result, as_json, _replay_lines)
     raise click.exceptions.Exit(int(not result["ok"]))
 

@@ -12,7 +12,7 @@ _path = click.Path(path_type=Path)
 _OPTIONS = [
     click.option("--methods", metavar="A,B", help="The methods to compare.  [default: all that apply]"),
     click.option("--runs", type=int, help="Random splits.  [default: 30 to evaluate, 100 to reproduce]"),
-    click.option("--steps", type=int, help="The length of each split's stream.  [default: up to 300]"),
+    click.option("--steps", type=int, help="The length of each split's stream.  [default: up to 300; 3,000 for bh]"),
     click.option("--alpha", metavar="X,Y", help="Targets for the sFDR to try."),
     click.option("--delta", metavar="X,Y", help="Memory decays to try."),
     click.option("--lambda", "trust_decay", metavar="X,Y", help="Values of model.trust_decay to try."),
@@ -87,7 +87,8 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
         f"{result['steps']:,} steps with {result['anomaly_rate']:.1%} anomalies"
     )
     for point in result["grid"] or [result]:
-        yield "\nscore {score}, alpha {alpha:g}, delta {delta:g}, lambda {lambda:g}".format_map(point)
+        rule = "" if result["rule"] == "lord" else f", rule {result['rule']}"
+        yield "\nscore {score}, alpha {alpha:g}, delta {delta:g}, lambda {lambda:g}".format_map(point) + rule
         yield from table([_row(name, each, point["alpha"]) for name, each in point["methods"].items()])
     methods = result["methods"].values()
     used = {each["guarantee"] for each in methods}
@@ -96,7 +97,27 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     yield f"Guarantees: {'; '.join(text for name, text in _GUARANTEES.items() if name in used)}."
     if share := max(each["uncalibrated_share"] for each in methods):
         yield f"{share:.2%} of steps fell in a context with no calibration rows, and had no guarantee."
+    yield from _preset_lines(result["presets"])
     yield f"Figures and results: {result['folder']} (MLflow run {result['mlflow_run']})"
+
+
+def _preset_lines(presets: dict[str, dict[str, Any]]) -> Iterator[str]:
+    if not presets:
+        return
+    heading = "\nThe presets, each with its own model, on {runs:.0f} streams of {steps:,.0f} steps:"
+    yield heading.format_map(presets["paper"])
+    shown = {"recall": "recall", "false share": "false_share", "query rate": "query_rate"}
+    yield from table(
+        [
+            {
+                "preset": name,
+                "alarms": f"{each['alarms']:,.1f}",
+                **{heading: _estimate(each[key], each[f"{key}_se"], 3) for heading, key in shown.items()},
+            }
+            for name, each in presets.items()
+        ]
+    )
+    yield ""
 
 
 def _row(name: str, numbers: dict[str, Any], alpha: float) -> dict[str, str]:

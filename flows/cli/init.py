@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from cppcoad.errors import InputError
+from cppcoad.presets import PRESETS
 from flows.cli.common import chosen_settings, config_option, emit, existing_file, json_option, set_option
 
 
@@ -20,6 +21,11 @@ from flows.cli.common import chosen_settings, config_option, emit, existing_file
 @click.option("--id", metavar="COL", help="The column that names each row.")
 @click.option("--time", metavar="COL", help="The column that orders the rows.")
 @click.option("--ignore", metavar="COL", multiple=True, help="A column that is no feature. May be repeated.")
+@click.option(
+    "--preset",
+    type=click.Choice(list(PRESETS)),
+    help="The recommended method, or the paper's C-PP-COAD.  [default: recommended]",
+)
 @click.option("--force", is_flag=True, help="Replace the settings file if there is one.")
 @config_option
 @set_option
@@ -27,6 +33,7 @@ from flows.cli.common import chosen_settings, config_option, emit, existing_file
 def init(
     file: Path,
     bins: str | None,
+    preset: str | None,
     force: bool,
     config: Path | None,
     overrides: tuple[str, ...],
@@ -41,7 +48,7 @@ def init(
         raise InputError(f"{target} exists already. Add --force to replace it, or name another file with -c.")
     if roles["normal"] and not roles["label"]:
         raise InputError("--normal names a value of the label column. Name that column with --label.")
-    emit(write_starter(target, file, roles, bins, changes), as_json, _lines)
+    emit(write_starter(target, file, roles, bins, changes, preset), as_json, _lines)
 
 
 def _lines(result: dict[str, Any]) -> Iterator[str]:
@@ -54,4 +61,5 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in result["warnings"])
     if not result["mcar"]["passed"]:
         yield f"Warning: {result['mcar']['detail']} missing.mcar is set to {result['mcar']['setting']}."
+    yield from result["notices"]
     yield f"Wrote {result['settings']}. Next: cppcoad train"

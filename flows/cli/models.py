@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cppcoad.errors import InputError
+from cppcoad.presets import PRESETS
 from flows.cli.common import emit, existing_file, json_option, table, with_settings
-from tasks.wording import GUARANTEES, describe_move
+from tasks.wording import describe_guarantee, describe_move
 
 if TYPE_CHECKING:
     from configs.settings import Settings
+
+_ROWS_WITHOUT_DATES = 10_000
 
 
 @click.command()
@@ -105,12 +108,13 @@ def retrain(settings: "Settings", as_json: bool) -> None:
 
 def model_lines(model: dict[str, Any]) -> Iterator[str]:
     yield f"Model version {model['version']} ({model['scorer']}) is the {model['alias']}: {model['model_uri']}"
-    yield f"Method {model['method']}, guarantee {model['guarantee']}: {GUARANTEES[model['guarantee']]}."
+    meaning = describe_guarantee(model["guarantee"], model["rule"])
+    yield f"Method {model['method']}, guarantee {model['guarantee']}: {meaning}."
     yield from (f"Warning: {check['detail']}" for check in model["checks"] if not check["passed"])
     yield from (f"Warning: {warning}" for warning in model["warnings"])
     if model["alias"] == "challenger":
         yield "It decides nothing until `cppcoad promote` makes it champion."
-    yield from _trial_lines(model["trial"], model["method"])
+    yield from _trial_lines(model["trial"], model["method"], model["rule"])
     yield ""
     yield from table(
         [
@@ -130,26 +134,58 @@ def model_lines(model: dict[str, Any]) -> Iterator[str]:
     )
     yield "query rate: the share of nominal rows that ask for real data."
     yield "quiet alarms: the nominal rows that alarm while there are no anomalies; all those alarms are false."
+    if model["rule"] == "bh":
+        yield "  Nominal rows that lie far out alarm besides; the forecast above counts them too."
     yield "needed: the calibration rows with which an extreme row is sure to alarm in a quiet stream."
 
 
-def _trial_lines(trial: dict[str, Any], method: str) -> Iterator[str]:
+def _trial_lines(trial: dict[str, Any], method: str, rule: str) -> Iterator[str]:
     if not trial["methods"]:
         return
+    yield from _forecast_lines(trial["forecast"], trial["planted_anomalies"])
     planted = ", with made-up anomalies since labels give too few" if trial["planted_anomalies"] else ""
-    yield f"\nOn {trial['rows']:,} rows that the model has not seen{planted}:"
-    shown = {"sfdr": "sFDR", "recall": "recall", "query_rate": "query rate"}
+    yield f"\nThis model on {trial['rows']:,} rows that it has not seen{planted}:"
+    tried = {(name, rule if name == method else "lord"): ("", each) for name, each in trial["methods"].items()}
+    tried |= {(preset.method, preset.rule): (name, trial["presets"][name]) for name, preset in PRESETS.items()}
+    shown = {"recall": "recall", "false_share": "false share", "sfdr": "sFDR", "query_rate": "query rate"}
     yield from table(
         [
             {
-                "method": name,
+                "method": choice[0],
+                "rule": choice[1],
+                "as in": ", ".join(filter(None, [preset and f"preset {preset}", "yours" * (choice == (method, rule))])),
                 **{title: f"{figures[key]:.3f} ± {figures[f'{key}_se']:.3f}" for key, title in shown.items()},
             }
-            for name, figures in trial["methods"].items()
+            for choice, (preset, figures) in tried.items()
         ]
     )
-    if method != "c-pp-screen":
-        yield "To switch, put `method: c-pp-screen` under `detection:` in the settings. No retraining is needed."
+    if (method, rule) != (PRESETS["recommended"].method, PRESETS["recommended"].rule):
+        yield "To switch, put `method: c-pp-screen` and `rule: bh` under `detection:`. No retraining is needed."
+
+
+def _forecast_lines(forecast: dict[str, Any], planted: bool) -> Iterator[str]:
+    yield "\nWhat to expect:"
+    if planted:
+        yield f"  It catches {forecast['recall']:.0%} of made-up anomalies. Real ones may be far harder to see."
+    else:
+        yield f"  It catches about {forecast['recall']:.0%} of anomalies like those in the history."
+    rate = f"{100 * forecast['anomaly_rate']:.2g}%"
+    where = f"If {rate} of rows are such anomalies" if planted else f"At the history's anomaly rate of {rate}"
+    share = forecast["false_share"]
+    yield f"  {where}, " + ("it hardly ever alarms." if share is None else f"about {share:.0%} of alarms are false.")
+    rows = forecast["rows_a_day"] or _ROWS_WITHOUT_DATES
+    day = f"A quiet day of {rows:,.0f} rows" if forecast["rows_a_day"] else f"A quiet day, for every {rows:,} rows,"
+    usual, most = (_roughly(rows * forecast[name]) for name in ("quiet_alarm_rate", "quiet_alarm_rate_high"))
+    yield f"  {day} brings about {usual} false alarms, and likely no more than {most}."
+    if (forecast["pool_rows_needed"] or 0) > forecast["pool_rows"]:
+        yield (
+            "  Anomalies this rare need about {pool_rows_needed:,} calibration rows, and {pool_rows:,} are in use. "
+            "Until there are more, mostly those that lie far out alarm."
+        ).format_map(forecast)
+
+
+def _roughly(count: float) -> str:
+    return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
 
 
 def _move_lines(move: dict[str, Any]) -> Iterator[str]:

@@ -28,6 +28,8 @@ def metric_lines(metrics: dict[str, Any]) -> Iterator[str]:
     if metrics["labelled_share"] is None:
         return
     sfdr, power = (describe_bounds(metrics[f"{name}_low"], metrics[f"{name}_high"]) for name in ("sfdr", "power"))
+    share = describe_bounds(metrics["false_share_low"], metrics["false_share_high"])
+    yield f"Alarms: {metrics['alarms']:,}" + (f", false share {share}." if metrics["alarms"] else ".")
     yield f"Now: sFDR {sfdr}, power {power}, CDAR {metrics['cdar']:.1f}."
     usage = f"query rate {metrics['query_rate']:.3f}, {metrics['rows_per_step']:,.1f} real rows a step"
     if not metrics["labelled_share"]:
@@ -40,7 +42,7 @@ def metric_lines(metrics: dict[str, Any]) -> Iterator[str]:
 def _lines(status: dict[str, Any]) -> Iterator[str]:
     yield f"Stream '{status['stream']}' " + ("is healthy." if status["healthy"] else "needs attention:")
     yield from (f"  - {note}" for note in status["attention"])
-    yield "\nMethod {method} ({calibration_mode}), target sFDR {alpha}, guarantee {guarantee}.".format(**status)
+    yield "\nMethod {method} ({calibration_mode}), target {target} {alpha}, guarantee {guarantee}.".format(**status)
     if batch := status["last_batch"]:
         counts = [count_of(status["steps"], "row"), count_of(status["batches"], "batch")]
         alarms = count_of(status["metrics"]["alarms"], "alarm")

@@ -157,8 +157,15 @@ def batch_lines(batch: dict[str, Any], alarms_shown: int = _ALARMS_SHOWN) -> Ite
         yield f"  No guarantee for {count_of(batch['without_guarantee'], 'row')} of contexts without calibration rows."
     yield from (f"  Warning: {check['detail']}" for check in batch["failed_checks"])
     yield from (f"  Drift in '{signal['context']}': {DRIFT[signal['monitor']]}." for signal in batch["drift"])
-    for alarm in batch["first_alarms"][:alarms_shown]:
-        yield f"  alarm {alarm['id']} ({alarm['context']}): {'; '.join(map(describe_reason, alarm['reasons'][:2]))}"
+    yield from (f"  alarm {_row_line(alarm)}" for alarm in batch["first_alarms"][:alarms_shown])
+    if unusual := batch["most_unusual"][:alarms_shown]:
+        yield "  Nothing alarmed. The most unusual rows:"
+        yield from (f"    {_row_line(row)}" for row in unusual)
+
+
+def _row_line(row: dict[str, Any]) -> str:
+    reasons = "; ".join(map(describe_reason, row["reasons"][:2])) or "no single feature stands out"
+    return f"{row['id']} ({row['context']}): {reasons}"
 
 
 def _detection_lines(result: dict[str, Any]) -> Iterator[str]:

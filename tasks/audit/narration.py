@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+from cppcoad.rows.ranges import OUT_OF_RANGE
 from cppcoad.stream.policy import METHODS
 from cppcoad.stream.pvalues import TWIN_DRAWS
-from tasks.wording import DRIFT, GUARANTEES, describe_reason, describe_value
+from cppcoad.stream.tails import FAR_THRESHOLD
+from cppcoad.thresholds.bh import LEAST_REACH, window_at
+from tasks.wording import DRIFT, describe_guarantee, describe_reason, describe_value
 
 
 def narrate(decision: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -20,28 +23,33 @@ def narrate(decision: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Input", ", ".join(f"{name} = {describe_value(value)}" for name, value in d["input"].items())
     imputed = ", ".join(f"{name} = {describe_value(value)}" for name, value in d["imputed"].items())
     yield "Imputed", imputed or "Nothing was missing."
-    yield (
-        "Model",
-        f"Version {model['version']} ({model['scorer']}) scored it {d['score']:.6g} in context '{d['context']}'.",
-    )
+    scored = f"Version {model['version']} ({model['scorer']}) scored it {d['score']:.6g} in context '{d['context']}'"
+    yield "Model", scored + (", as it lies far outside the nominal range." if d["score"] >= OUT_OF_RANGE else ".")
     if d["reasons"] is not None:
         yield "Drivers", "; ".join(map(describe_reason, d["reasons"])) or "No single feature stands out."
     elif d["alarm"]:
         yield "Drivers", "Not stored for this alarm. Add --explain to work them out."
     yield from _evidence(d)
-    rule = f"The rule {policy['rule']} set it from earlier alarms, for an sFDR of at most {policy['alpha']}."
-    yield (
-        "Threshold",
-        f"{d['threshold']:.4g}. " + (rule if METHODS[policy["method"]].online_rule else "It is fixed."),
-    )
-    yield (
-        "Guarantee",
-        f"{d['guarantee']} ({policy['method']}, {policy['mode']}): {GUARANTEES[d['guarantee']]}.",
-    )
+    yield "Threshold", f"{d['threshold']:.4g}. {_why_threshold(d)}"
+    meaning = describe_guarantee(d["guarantee"], policy["rule"])
+    yield "Guarantee", f"{d['guarantee']} ({policy['method']}, {policy['mode']}): {meaning}."
     if d["drift"]:
         yield "Drift", f"The monitor of this context was signalling: {DRIFT['pool']}."
     verdicts = [f"{'anomaly' if v['label'] else 'nominal'} ({v['from']}, {v['at']})" for v in d["verdicts"]]
     yield "Label", ", then ".join(verdicts) or "None yet."
+
+
+def _why_threshold(d: dict[str, Any]) -> str:
+    policy = d["policy"]
+    if not METHODS[policy["method"]].online_rule:
+        return "It is fixed."
+    if policy["rule"] != "bh":
+        return f"The rule {policy['rule']} set it from earlier alarms, for an sFDR of at most {policy['alpha']}."
+    window = window_at(d["step"] - d["epoch_start"] + 1)
+    return (
+        f"The rule bh set it from the p-values of a window of {window:,} steps, for a false share of "
+        f"{policy['alpha']}. A row far beyond the calibration rows gets at least {FAR_THRESHOLD}."
+    )
 
 
 def _evidence(d: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -68,6 +76,8 @@ def _evidence(d: dict[str, Any]) -> Iterator[tuple[str, str]]:
         )
     elif evidence == "screen":
         asked = "h is within the threshold, so real data had to decide: Z = max(P, h)."
+        if d["policy"]["rule"] == "bh":
+            asked = f"h is within twice the threshold, or within {LEAST_REACH}, so real data had to decide: Z = P."
         yield (
             "Gate",
             asked if d["queried"] else "h is above the threshold, so no real data could make it an alarm: Z = h.",

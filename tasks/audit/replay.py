@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from configs.settings import Settings
-from cppcoad.errors import PoolExhaustedError
+from cppcoad.errors import InputError, PoolExhaustedError
 from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import Pool, Stock
@@ -42,24 +42,25 @@ class _ShelfAsItWas:
         return False
 
 
-def replay(settings: Settings, view: View, first_batch: int = 1) -> dict[str, Any]:
+def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int | None = None) -> dict[str, Any]:
     """The threshold state is carried from part to part, so only the first part's is taken on trust."""
+    if last_batch is not None and last_batch < first_batch:
+        raise InputError(f"--to-batch {last_batch} comes before --from-batch {first_batch}. Swap them.")
     listed: list[dict[str, Any]] = []
     count = steps = 0
     versions: set[int] = set()
     state, shelf = None, None
-    for record in view.records("part", "epoch"):
+    for record in _records_to_replay(view, first_batch, last_batch):
         body = record.body
         if record.kind == "epoch":
             state = StreamState(body["first_step"] - 1)
-        elif body["batch"] < first_batch:
-            state = None
-        else:
-            if shelf is None or shelf.version.number != body["model_version"]:
-                log.info(f"Replaying from step {body['first_step']:,} with model version {body['model_version']}")
-                shelf = StoredShelf(view, load_version(settings, view, body["model_version"]))
-            state = state or StreamState(body["first_step"] - 1, body["before"]["rule"])
-            differences, state = _replay_part(view, record, shelf, state)
+            continue
+        if shelf is None or shelf.version.number != body["model_version"]:
+            log.info(f"Replaying from step {body['first_step']:,} with model version {body['model_version']}")
+            shelf = StoredShelf(view, load_version(settings, view, body["model_version"]))
+        state = state or StreamState(body["first_step"] - 1, body["before"]["rule"] or {})
+        differences, state = _replay_part(view, record, shelf, state)
+        if body["batch"] >= first_batch:
             for difference in differences:
                 count += 1
                 listed += [difference][: _MOST_LISTED - len(listed)]
@@ -72,6 +73,21 @@ def replay(settings: Settings, view: View, first_batch: int = 1) -> dict[str, An
         "differences": count,
         "first": listed,
     }
+
+
+def _records_to_replay(view: View, first_batch: int, last_batch: int | None) -> Iterator[Record]:
+    """The parts and epochs of these batches, led up to from the last record that gives the threshold state."""
+    lead: list[Record] = []
+    for record in view.records("part", "epoch"):
+        batch = record.body.get("batch")
+        if batch and last_batch and batch > last_batch:
+            return
+        if record.kind == "epoch" or (lead and record.body["before"]["rule"] is not None and lead[-1].kind == "part"):
+            lead = []
+        lead.append(record)
+        if batch and batch >= first_batch:
+            yield from lead
+            lead = []
 
 
 def _replay_part(

@@ -45,6 +45,7 @@ def account_for(settings: Settings, view: View, step: int, explain: bool = False
     return decision | {
         "batch_name": part.body["batch_name"],
         "record": part.seq,
+        "epoch_start": max(epoch["first_step"] for epoch in view.state.epochs if epoch["first_step"] <= step),
         "input": values,
         "imputed": {name: fill for name, fill in model["fills"].items() if values[name] is None},
         "model": {name: model[name] for name in ("version", "scorer", "run_id", "digest")},

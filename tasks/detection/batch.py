@@ -35,6 +35,8 @@ Score = Callable[[Model, pd.DataFrame, bool], Scored]
 _EXPLAINED_ALARMS = 300
 """How many alarms of a batch get their reasons stored. `audit show --explain` works out any other's."""
 _LISTED_ALARMS = 20
+_LISTED_UNUSUAL = 5
+_CHECKPOINT_STEPS = 10_000
 
 
 @dataclass
@@ -54,6 +56,8 @@ class Tally:
     failed_checks: list[dict[str, Any]] = field(default_factory=list)
     drift: list[dict[str, Any]] = field(default_factory=list)
     first_alarms: list[dict[str, Any]] = field(default_factory=list)
+    most_unusual: list[dict[str, Any]] = field(default_factory=list)
+    """The rows that came nearest to alarming, if none did."""
 
 
 class BatchRun:
@@ -105,7 +109,10 @@ class BatchRun:
     def _decide(self, part: Part) -> None:
         model, state, policy, table = self.version.model, self.state, self.policy, part.table
         scored = part.scored or self.score(model, table.frame, policy.parts.per_context)
-        before = {"rule": state.rule, "cursors": dict(self.pool.cursors) if policy.mode == "fresh" else {}}
+        # BH's state lists a window of p-values, too much to keep with every small batch.
+        at_checkpoint = -state.step % _CHECKPOINT_STEPS < len(table)
+        rule = state.rule if at_checkpoint or not policy.is_bh else None
+        before = {"rule": rule, "cursors": dict(self.pool.cursors) if policy.mode == "fresh" else {}}
         decided, after = decide(model, policy, scored, self.pool, StreamState(state.step, state.rule))
         state.step, state.rule = after.step, after.rule
         drifting, began = drift.watch(self.settings, state, self.shelf, scored)
@@ -114,6 +121,7 @@ class BatchRun:
         frame, at = decided.frame(None, scored, policy), now()
         reasons = self._explain(table, frame)
         self._count(decided, scored, labels)
+        self._note_unusual(table, frame)
 
         columns = {
             name: frame[name].array if name in {"context", "guarantee"} else frame[name].to_numpy() for name in frame
@@ -178,13 +186,23 @@ class BatchRun:
         rows = np.flatnonzero(decided["alarm"])[: max(0, _EXPLAINED_ALARMS - self.tally.alarms)]
         if not len(rows):
             return {}
+        alarms = self._described(table, decided, rows)
+        self.tally.first_alarms += alarms[: _LISTED_ALARMS - len(self.tally.first_alarms)]
+        return {alarm["step"]: alarm["reasons"] for alarm in alarms}
+
+    def _note_unusual(self, table: Table, decided: pd.DataFrame) -> None:
+        if self.tally.alarms:
+            self.tally.most_unusual = []
+            return
+        rows = np.lexsort((-decided["score"], decided["z"]))[:_LISTED_UNUSUAL]
+        candidates = self.tally.most_unusual + self._described(table, decided, rows)
+        self.tally.most_unusual = sorted(candidates, key=lambda row: row["z"])[:_LISTED_UNUSUAL]
+
+    def _described(self, table: Table, decided: pd.DataFrame, rows: np.ndarray) -> list[dict[str, Any]]:
         reasons = explain(self.version.model, table.frame.iloc[rows], self.policy.parts.per_context)
-        alarms = decided.iloc[rows][["step", "context", "z", "threshold", "guarantee"]].to_dict("records")
-        listed = rows[: _LISTED_ALARMS - len(self.tally.first_alarms)]
-        for row, alarm, why in zip(listed, alarms, reasons, strict=False):
-            id = str(alarm["step"]) if table.ids is None else table.ids.iloc[row]
-            self.tally.first_alarms.append({"id": id, **alarm, "reasons": why})
-        return {alarm["step"]: why for alarm, why in zip(alarms, reasons, strict=True)}
+        chosen = decided.iloc[rows][["step", "context", "z", "threshold", "guarantee"]].to_dict("records")
+        ids = [str(row["step"]) for row in chosen] if table.ids is None else table.ids.iloc[rows].tolist()
+        return [{"id": id, **row, "reasons": why} for id, row, why in zip(ids, chosen, reasons, strict=True)]
 
 
 def _iso(times: pd.Series) -> Any:

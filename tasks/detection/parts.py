@@ -64,7 +64,7 @@ def read_parts(settings: Settings, batch: Batch, version: Version) -> Generator[
 
 def _scores_in_any_thread(model: Model) -> bool:
     """A user's scorer may hold a connection, or state that two threads must not share."""
-    return all(type(model.scorer(key)) in SHIPPED.values() for key in model.parts)
+    return all(type(part.scorer) in SHIPPED.values() for part in model.parts.values() if part.scorer is not None)
 
 
 def _tables(settings: Settings, batch: Batch, version: Version) -> Iterator[Table]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from cppcoad.rows.contexts import POOLED
-from cppcoad.scoring.guard import score_rows
 from cppcoad.stream.pool import Stock
 from tasks.ledger.ledger import View
 from tasks.ledger.pool import PoolRow, as_frame, of_context, pool_rows
@@ -48,7 +47,7 @@ class StoredShelf:
         positions, model = np.array([row.position for row in rows], dtype=np.int64), self.version.model
         if not rows:
             return positions, np.empty(0)
-        return positions, score_rows(model.scorer(key), model.features.prepare(as_frame(rows, self.version.inputs)))
+        return positions, model.score_as(key, model.features.prepare(as_frame(rows, self.version.inputs)))
 
 
 class LiveShelf(StoredShelf):
@@ -70,7 +69,7 @@ class LiveShelf(StoredShelf):
         # A function could be asked for ever, so it only fills the window; a folder or a query is emptied.
         on_demand = self.intake.settings.sources.nominal.callable is not None
         while key not in self._drained:
-            lacking = count - self.intake.received(self.view, key)
+            lacking = min(count, self.intake.settings.policy().rows_from_source) - self.intake.received(self.view, key)
             if (on_demand and lacking <= 0) or not self.restock(key, lacking if on_demand else count):
                 self._drained.add(key)
         stored, arrived = self.stored_window(key, count), self._scored(key, self._arrived(key, 0)[-count:])

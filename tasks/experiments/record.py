@@ -30,6 +30,8 @@ def track_results(tracker: Tracker, run: Run, summary: Summary, files: list[Path
     for file in files:
         run.file(file)
     _track_point(run, summary, summary.study.main)
+    for preset, figures in summary.presets.items():
+        run.metrics({f"preset/{preset}/{name}": value for name, value in figures.items()})
     for point in summary.points if summary.varied else ():
         with tracker.run(describe(point, summary.varied), "evaluation-point", run.id) as child:
             _track_point(child, summary, point)

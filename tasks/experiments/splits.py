@@ -10,8 +10,7 @@ from cppcoad.errors import InputError, PoolExhaustedError
 from cppcoad.model.fitting import Split, calibrate, fit_model, settle_scorer, split_history
 from cppcoad.model.model import Model, Scored
 from cppcoad.rows.contexts import POOLED
-from cppcoad.rows.roles import Role
-from cppcoad.scoring.guard import score_rows
+from cppcoad.rows.roles import LOTS, Role, roles_by_lot
 from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.metrics import Rates, decayed_sums, events
 from cppcoad.stream.policy import Policy
@@ -43,7 +42,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Draw:
-    """The stream comes out of the calibration third, and the nominal rest of that third is the pool."""
+    """The stream comes out of the calibration third, and the nominal rest of that third is the pool.
+
+    Under the recommended split, all rows but the stream's are then dealt anew.
+    """
 
     split: Split
     stream: np.ndarray
@@ -58,8 +60,12 @@ def draw_split(study: Study, run: int) -> Draw:
     for members in (np.flatnonzero(data.is_anomaly), np.flatnonzero(~data.is_anomaly)):
         roles[rng.permutation(members)] = np.resize(_DEAL, len(members))
     stream, rest = np.split(rng.permutation(np.flatnonzero(roles == Role.CALIBRATION)), [study.steps])
-    inputs, keys = data.inputs, np.arange(len(data))
-    split = split_history(data.frame, inputs.features, inputs.rule, data.is_anomaly, roles, keys)
+    inputs, keys, plan = data.inputs, np.arange(len(data)), study.recipes[study.main.score].split
+    if plan != "paper":
+        others = rng.permutation(np.setdiff1d(keys, stream))
+        roles[others] = roles_by_lot(np.arange(len(others)) % LOTS, plan, data.is_anomaly[others])
+        rest = others[roles[others] == Role.CALIBRATION]
+    split = split_history(data.frame, inputs.features, inputs.rule, data.is_anomaly, roles, keys, plan)
     return Draw(split, stream, rest[~data.is_anomaly[rest]], int(rng.integers(2**62)))
 
 
@@ -144,4 +150,4 @@ class _Bench:
         model = self._model
         name = None if key == POOLED else model.parts[key].name
         rows = self._source(name, _GENERATED_AT_ONCE, self._draw.seed + received)
-        return score_rows(model.scorer(key), model.features.prepare(rows))
+        return model.score_as(key, model.features.prepare(rows))

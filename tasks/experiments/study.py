@@ -15,6 +15,7 @@ from tasks.models.recipe import recipe_of
 log = logging.getLogger("cppcoad")
 
 _STEPS = 300
+_BH_STEPS = 3000
 _LEAST_NOMINAL = 60
 _LEAST_ANOMALIES = 3
 
@@ -51,13 +52,13 @@ def plan_study(settings: Settings, experiment: Experiment, dataset: Dataset) -> 
             f"The data has {len(dataset) - anomalies:,} nominal rows and {anomalies:,} anomalies, and a "
             f"comparison needs at least {_LEAST_NOMINAL} and {_LEAST_ANOMALIES}. Give more labelled rows."
         )
-    steps = experiment.steps or min(_STEPS, len(dataset) // 10)
+    policy = settings.policy()
+    steps = experiment.steps or min(_BH_STEPS if policy.is_bh else _STEPS, len(dataset) // 10)
     if steps > (most := len(dataset) // 4):
         raise InputError(
             f"A stream of {steps:,} steps would leave too few of these {len(dataset):,} rows to calibrate "
             f"with. Give more rows, or --steps {most} or fewer."
         )
-    policy = settings.policy()
     if experiment.whole_pool and policy.mode == "reuse" and policy.size is None:
         policy = replace(policy, size=len(dataset))
     own: tuple = (settings.model.score, settings.model.trust_decay, policy.alpha, policy.delta)

@@ -1,6 +1,6 @@
 """From the outcomes of all splits to each method's mean curves and figures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class Summary:
     trust: dict[Point, dict[str, float]]
     pool_rows: dict[str, float]
     anomaly_rate: float
+    presets: dict[str, dict[str, float | None]] = field(default_factory=dict)
 
     @property
     def varied(self) -> list[str]:
@@ -56,6 +57,8 @@ class Summary:
             "anomaly_rate": self.anomaly_rate,
             "pool_rows": self.pool_rows,
             **grid[study.main],
+            "rule": max(study.policies[study.main].values(), key=lambda each: each.parts.online_rule).rule,
+            "presets": self.presets,
             "varied": self.varied,
             "grid": list(grid.values()) if self.varied else [],
         }

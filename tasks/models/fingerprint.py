@@ -4,7 +4,7 @@ import glob
 from hashlib import sha256
 from pathlib import Path
 
-from configs.settings import Settings
+from configs.settings import ModelSettings, Settings
 from cppcoad.errors import InputError
 from tasks.files import file_digest, finished_files, in_natural_order
 from tasks.ledger.chain import digest_of
@@ -31,4 +31,9 @@ def history_fingerprint(files: list[Path]) -> str:
 
 def training_key(settings: Settings, fingerprint: str) -> str:
     """Equal keys mean that training would give the same model."""
-    return digest_of([fingerprint, settings.model_dump(mode="json", include={"data", "model", "seed"})])
+    values = settings.model_dump(mode="json", include={"data", "model", "seed"})
+    # The first release had neither setting, and an upgrade alone is no reason to train again.
+    for name in ("split", "range_guard"):
+        if values["model"][name] == ModelSettings.model_fields[name].default:
+            del values["model"][name]
+    return digest_of([fingerprint, values])

@@ -16,6 +16,7 @@ from tasks.models.trial import LEAST_ROWS, TrialRows, averages, trial
 
 _STANDARD_ERRORS = 2.26
 """Student's 97.5% point for ten folds."""
+_CHANCE_ALARMS = 5
 
 
 def judge(settings: Settings, ledger: Ledger, number: int) -> dict[str, Any]:
@@ -23,8 +24,8 @@ def judge(settings: Settings, ledger: Ledger, number: int) -> dict[str, Any]:
     with ledger.reading() as view:
         checks, champion = version_record(view, number)["checks"], view.state.champion
         versions = [load_version(settings, view, n) for n in (number, champion) if n is not None]
-    rows = _rows_new_to_all(settings, versions)
-    challenger, *rival = (trial(version.model, settings.policy(), rows) for version in versions)
+    rows, keys = _rows_new_to_all(settings, versions)
+    challenger, *rival = (trial(version.model, settings.policy(), rows, keys[version.number]) for version in versions)
     criteria = soundness(settings, checks, averages(challenger))
     if rival:
         margins = settings.promotion
@@ -48,14 +49,18 @@ def soundness(
     failed = [check["detail"] for check in checks if not check["passed"]]
     detail = "none failed" if not failed else " ".join(failed) if enforced else "only warnings, as missing.mcar allows"
     criteria = [{"name": "data checks", "met": not (failed and enforced), "detail": detail}]
+    policy = settings.policy()
     if figures is None:
-        criteria.append(
-            {"name": "sFDR", "met": False, "detail": "too few rows to try it on; `promote --force` overrules"}
-        )
-    elif settings.policy().parts.controls_fdr:
-        sfdr, error, target = figures["sfdr"], figures["sfdr_se"], settings.detection.alpha
-        met = sfdr - _STANDARD_ERRORS * error <= target
-        criteria.append({"name": "sFDR", "met": met, "detail": f"{sfdr:.3f} ± {error:.3f}, for a target of {target}"})
+        detail = "too few rows to try it on; `promote --force` overrules"
+        criteria.append({"name": policy.target, "met": False, "detail": detail})
+    elif policy.parts.controls_fdr:
+        name = "false_share" if policy.is_bh else "sfdr"
+        rate, error = figures[name], figures[f"{name}_se"]
+        # A few alarms may all be false by chance, and the folds then show no spread.
+        by_chance = _CHANCE_ALARMS / max(1, figures["alarms"]) if policy.is_bh else 0
+        met = rate - _STANDARD_ERRORS * error - by_chance <= policy.alpha
+        detail = f"{rate:.3f} ± {error:.3f}, for a target of {policy.alpha}"
+        criteria.append({"name": policy.target, "met": met, "detail": detail})
     return criteria
 
 
@@ -69,18 +74,25 @@ def _no_worse(
     return {"name": name.replace("_", " "), "met": bool(better * change.mean() >= -allowed), "detail": detail}
 
 
-def _rows_new_to_all(settings: Settings, versions: list[Version]) -> TrialRows:
+def _rows_new_to_all(settings: Settings, versions: list[Version]) -> tuple[TrialRows, dict[int, np.ndarray]]:
+    """The rows that each version has not learnt from, or has a refit's score for; and their keys by version."""
     kinds = {name: kind for version in versions for name, kind in version.inputs.kinds.items()}
     if any(kinds[name] != kind for version in versions for name, kind in version.inputs.kinds.items()):
         raise InputError("The two models read a column as different kinds, so they cannot be compared. Use --force.")
     history = read_history(settings, Inputs(kinds, versions[0].model.rule))
     table, new = history.table, np.ones(len(history.table), dtype=bool)
+    keys = {version.number: row_keys(table.frame, version.inputs.kinds, table.ids) for version in versions}
+    unseen = new.copy()
     for version in versions:
-        new &= ~version.learnt_from(row_keys(table.frame, version.inputs.kinds, table.ids))
-    if new.sum() < LEAST_ROWS:
+        learnt = version.learnt_from(keys[version.number])
+        unseen &= ~learnt
+        new &= ~learnt | (np.isin(keys[version.number], version.model.cross_scores.keys) & history.is_anomaly)
+    if unseen.sum() < LEAST_ROWS:
         raise InputError(
-            f"Only {new.sum()} rows of the history are new to the models, too few to judge by. "
+            f"Only {unseen.sum()} rows of the history are new to the models, too few to judge by. "
             "Add rows to data.history, or use `cppcoad promote --force --reason TEXT`."
         )
     features = {name: kind for version in versions for name, kind in version.inputs.features.items()}
-    return TrialRows.of(table.frame[new], history.is_anomaly[new], features, settings.seed)
+    rate = float(history.is_anomaly.mean()) if (new != unseen).any() else None
+    rows = TrialRows.of(table.frame[new], history.is_anomaly[new], features, settings.seed, rate)
+    return rows, {number: own[new] for number, own in keys.items()}

@@ -1,11 +1,12 @@
 """From the `model` settings to a scorer and a twin."""
 
+from dataclasses import replace
 from typing import Any
 
 from configs.settings import Settings
 from cppcoad.errors import InputError, suggest
 from cppcoad.model.fitting import Recipe
-from cppcoad.scoring.adapters import SHIPPED, as_scorer
+from cppcoad.scoring.adapters import BY_LABELS, SHIPPED, as_scorer
 from cppcoad.scoring.protocols import Scorer, Twin
 from cppcoad.scoring.twins import MixtureTwin, as_twin
 from data_checks.reading import read_table
@@ -15,20 +16,22 @@ from tasks.user_code import import_object, is_import_path
 
 def recipe_of(settings: Settings) -> Recipe:
     model = settings.model
-    return Recipe(_scorer(settings), _twin(settings), model.trust_decay, model.max_trust, seed=settings.seed)
+    recipe = Recipe(_scorer(settings), _twin(settings), model.trust_decay, model.max_trust, seed=settings.seed)
+    return replace(recipe, split=model.split, range_guard=model.range_guard)
 
 
-def _scorer(settings: Settings) -> Scorer | None:
+def _scorer(settings: Settings) -> Scorer | str:
     name, params = settings.model.score, settings.model.params
     score: Any = name
     if name in SHIPPED:
         score = SHIPPED[name]
     elif is_import_path(name) and not name.startswith("column:"):
         score = import_object(name, "model.score", settings)
-    elif name != "auto" and not name.startswith("column:"):
+    elif name not in BY_LABELS and not name.startswith("column:"):
+        known = [*BY_LABELS, *SHIPPED]
         raise InputError(
-            f"Setting model.score must be auto, {', '.join(SHIPPED)}, column:NAME or an import path; "
-            f"got '{name}'.{suggest(name, ['auto', *SHIPPED])}"
+            f"Setting model.score must be {', '.join(known)}, column:NAME or an import path; "
+            f"got '{name}'.{suggest(name, known)}"
         )
     if isinstance(score, type):
         try:
@@ -38,7 +41,7 @@ def _scorer(settings: Settings) -> Scorer | None:
     elif params:
         raise InputError(f"Setting model.params needs model.score to name a class, which '{name}' is not.")
     try:
-        return None if name == "auto" else as_scorer(score, settings.model.polarity)
+        return name if name in BY_LABELS else as_scorer(score, settings.model.polarity)
     except InputError as error:
         raise InputError(f"Settings model.score and model.polarity: {error}") from error
 

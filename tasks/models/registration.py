@@ -52,6 +52,7 @@ def register(
         "fills": model.features.fill_values(),
         "checks": draft.checks.to_json(),
         "method": policy.method,
+        "rule": policy.rule,
         "guarantee": policy.guarantee,
         "trial": trial,
     }
@@ -99,7 +100,9 @@ def _fill_pool(settings: Settings, writer: Writer, draft: Draft, number: int) ->
 def _log_figures(run: Run, record: dict[str, Any]) -> None:
     shown = ("rows", "calibration_rows", "twin_gap", "twin_trust", "query_rate", "rows_lacking")
     metrics = {f"{name}/{slug(row['context'])}": row[name] for row in record["contexts"] for name in shown}
-    for method, figures in record["trial"]["methods"].items():
+    trial = record["trial"]
+    for method, figures in (trial["methods"] | trial.get("presets", {})).items():
         metrics |= {f"trial/{method}/{name}": value for name, value in figures.items()}
+    metrics |= {f"forecast/{name}": value for name, value in trial.get("forecast", {}).items() if value is not None}
     run.metrics(metrics)
     run.json("contexts.json", {slug(row["context"]): row for row in record["contexts"]})

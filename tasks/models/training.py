@@ -1,6 +1,6 @@
 """The steps of training and calibration that lie between the library and the stores."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,6 @@ from tasks.layout import Inputs
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.pool import already_pooled
 from tasks.models.history import History
-from tasks.models.trial import LEAST_ROWS, TrialRows, averages, trial
 
 _RECENT_HOLDOUT = 5000
 
@@ -41,7 +40,8 @@ def roles_of(
     settings: Settings, ledger: Ledger, history: History, inputs: Inputs, role: Role | None = None
 ) -> np.ndarray:
     """By hash, or all in one role. Either way a row that is in the pool stays a calibration row."""
-    roles = assign_roles(history.keys, history.table.ids, settings.seed) if role is None else role
+    by_hash = history.keys, history.table.ids, settings.seed, settings.model.split, history.is_anomaly
+    roles = assign_roles(*by_hash) if role is None else role
     with ledger.reading() as view:
         return np.where(already_pooled(view, inputs.signature, history.keys), Role.CALIBRATION, roles)
 
@@ -49,7 +49,8 @@ def roles_of(
 def split_by_role(settings: Settings, ledger: Ledger, history: History) -> Split:
     inputs = Inputs.of_settings(settings)
     roles = roles_of(settings, ledger, history, inputs)
-    return split_history(history.table.frame, inputs.features, inputs.rule, history.is_anomaly, roles, history.keys)
+    frame, split = history.table.frame, settings.model.split
+    return split_history(frame, inputs.features, inputs.rule, history.is_anomaly, roles, history.keys, split)
 
 
 def check(
@@ -85,6 +86,11 @@ def history_warnings(history: History, split: Split) -> list[str]:
     warnings = []
     if history.unlabelled:
         warnings.append(f"{history.unlabelled:,} rows have no label, and were left out.")
+    if history.table.labels is None:
+        warnings.append(
+            "The history has no labels, so all its rows count as nominal. Anomalies left in it hide their own "
+            "kind: rows like them will seldom alarm. Remove or label those that you know of."
+        )
     if history.table.times is not None:
         nominal = ~history.is_anomaly
         numbers = history.table.frame.loc[nominal, split.rows.features.numeric]
@@ -102,17 +108,3 @@ def recent_holdout(model: Model, history: History, roles: np.ndarray) -> np.ndar
     held = np.flatnonzero((roles == Role.HOLDOUT) & ~history.is_anomaly)
     groups = model.rule.assign(history.table.frame.iloc[held]).groups()
     return np.sort(np.concatenate([held[:0], *(held[rows[-_RECENT_HOLDOUT:]] for rows in groups.values())]))
-
-
-def try_methods(settings: Settings, draft: Draft) -> dict[str, Any]:
-    """The chosen method, the paper's and the screen, on the calibration rows and the anomalies among them."""
-    policy, unseen = settings.policy(), np.flatnonzero(draft.roles == Role.CALIBRATION)
-    if len(unseen) < LEAST_ROWS:
-        return {"rows": len(unseen), "planted_anomalies": False, "methods": {}}
-    frame, kinds = draft.history.table.frame.iloc[unseen], draft.model.features.kinds
-    rows = TrialRows.of(frame, draft.history.is_anomaly[unseen], kinds, settings.seed)
-    policies = {policy.method: policy}
-    for method in ("c-pp-coad", "c-pp-screen"):
-        policies.setdefault(method, replace(policy, method=method, rule="lord"))
-    methods = {name: averages(trial(draft.model, each, rows)) for name, each in policies.items()}
-    return {"rows": len(rows.frame), "planted_anomalies": rows.planted, "methods": methods}

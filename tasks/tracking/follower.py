@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from configs.settings import Settings
-from cppcoad.stream.metrics import EVENTS
+from cppcoad.stream.metrics import EVENTS, alarm_counts
 from tasks.ledger.chain import digest_of
 from tasks.ledger.curves import Stretch, stretches_to
 from tasks.ledger.ledger import Ledger, View
@@ -21,6 +21,7 @@ _DENSE_STEPS = 1000
 _POINTS_A_DOUBLING = 20
 _EVERY_BATCH_UNTIL = 100_000
 _HOUR = 3600
+_SHARE_BOUNDS = ("false_share_low", "false_share_high")
 
 
 def follow(settings: Settings, ledger: Ledger) -> None:
@@ -94,6 +95,10 @@ def _log_curves(tracker: Tracker, view: View, cursor: dict[str, Any]) -> dict[st
         steps = stretch.decisions["step"].to_numpy()
         points += _points(stretch, np.flatnonzero(np.isin(steps, kept, assume_unique=True)))
         cursor |= {"step": int(steps[-1]), "sums": stretch.sums[:, -1].tolist()}
+    if points and points[-1][2] == last:
+        counts = alarm_counts(view.state.totals)
+        shown = ["alarms", "false_share"] if counts["false_share"] is not None else ["alarms", *_SHARE_BOUNDS]
+        points += [(name, value, *points[-1][2:]) for name in shown if (value := counts[name]) is not None]
     run.points(points)
     tracker.client.set_tag(current, "cppcoad.ledger_head", f"{view.head.seq}:{view.head.hash}")
     tracker.client.set_terminated(current)

@@ -22,9 +22,11 @@ def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: byt
     from mlflow.types import ColSpec, Schema
     from mlflow.types.schema import AnyType
 
+    from cppcoad.model.stored_scorers import is_plain
     from tasks.layout import Inputs
     from tasks.models.store import trusted_types
 
+    pinned = ["cppcoad"] if all(is_plain(part.scorer) for part in model.parts.values()) else ["cppcoad", "scikit-learn"]
     kinds = Inputs.of_model(model).kinds
     # MLflow would refuse whole numbers for a double and `t` for a boolean. Our reader checks the types instead.
     inputs = Schema([ColSpec(AnyType(), name) for name in kinds])
@@ -42,7 +44,7 @@ def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: byt
                 "per_context": settings.policy().parts.per_context,
             },
             metadata={"kinds": kinds},
-            pip_requirements=[f"{name}=={version(name)}" for name in ("cppcoad", "scikit-learn")],
+            pip_requirements=[f"{name}=={version(name)}" for name in pinned],
         )
         tracker.client.log_artifacts(run.id, str(folder), "model")
     try:

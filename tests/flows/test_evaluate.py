@@ -48,7 +48,12 @@ def test_evaluate_prints_a_grid_and_logs_it_to_mlflow(cppcoad, tmp_path):
     runs = {run.info.run_name: run for run in tracker.client.search_runs([tracker.experiment_id])}
     assert set(runs) == {"evaluate", "α = 0.05", "α = 0.1"}
     main = runs["evaluate"]
-    assert main.data.metrics == runs["α = 0.1"].data.metrics
+    of_methods = {name: value for name, value in main.data.metrics.items() if not name.startswith("preset/")}
+    assert of_methods == runs["α = 0.1"].data.metrics
+    shown = {row[0]: row for row in map(str.split, result.stdout.splitlines()) if row}
+    for preset in ("recommended", "paper"):
+        assert float(shown[preset][2]) == pytest.approx(main.data.metrics[f"preset/{preset}/recall"], abs=1e-3)
+    assert main.data.metrics["preset/recommended/query_rate"] < main.data.metrics["preset/paper/query_rate"] / 2
     assert main.data.metrics["fc-coad/violation"] == 1
     assert len(tracker.client.get_metric_history(main.info.run_id, "c-pp-coad/sfdr_curve")) > 50
     stored = {artifact.path for artifact in tracker.client.list_artifacts(main.info.run_id)}

@@ -23,13 +23,16 @@ def curves(project):
 def test_curves_follow_the_ledger_and_its_labels(project):
     rows = sample_rows(120, seed=1)
     project.run("detect", project.write("rows.csv", rows.drop(columns="attack")))
-    assert set(curves(project)) == {"cdar", "rows_used"}
+    assert set(curves(project)) == {"alarms", "cdar", "rows_used"}
     project.run("label", project.write("some.csv", rows[:60:2]))
     assert {"sfdr_low", "sfdr_high", "power_low", "power_high"} <= set(curves(project))
 
     project.run("label", project.write("all.csv", rows))
     project.run("detect", project.write("more.csv", sample_rows(30, seed=2)))
     found, now = curves(project), current_metrics(project.ledger.state())
+    for name in ("alarms", "false_share"):
+        assert found.pop(name)[-1] == (150, pytest.approx(now[name]))
+    assert now["false_share"] == pytest.approx(1 - now["precision"])
     assert set(found) == {"sfdr", "power", "cdar", "rows_used"}
     for name, points in found.items():
         assert [step for step, _ in points] == list(range(1, 151))
