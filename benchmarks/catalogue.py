@@ -4,7 +4,18 @@ from importlib import import_module
 
 from benchmarks.line import Line
 
-NAMES = ["library", "thresholds", "assembled", "command", "growth", "startup", "idle", "training", "experiment"]
+NAMES = [
+    "library",
+    "recommended",
+    "thresholds",
+    "assembled",
+    "command",
+    "growth",
+    "startup",
+    "idle",
+    "training",
+    "experiment",
+]
 
 
 def measure(name: str, scale: float) -> list[Line]:
