@@ -14,7 +14,7 @@ from benchmarks.project import Project, generated, scratch_with_prefect, write_b
 from benchmarks.timing import seconds
 from tasks.ledger.decisions import stored_decisions
 from tasks.ledger.ledger import Ledger
-from tasks.models.store import champion_number, load_version
+from tasks.registry.versions import champion_number, load_version
 
 _WARM_UP_ROWS = 100
 

@@ -32,7 +32,7 @@ def _race(kind: str, history: pd.DataFrame, label: str | None, stream: pd.DataFr
         "its scorers as shipped": lambda: [model.scorer(key).anomaly_score(own) for key, own in groups.items()],
         "the default Detector": lambda: default.detect(stream),
     }
-    if isinstance(ensemble := model.parts[""].scorer, TreeEnsemble):
+    if isinstance(ensemble := model.context_models[""].scorer, TreeEnsemble):
         classifiers, split = holding.call_args.args[1:], by_context(stream)
         indicators = np.eye(len(ensemble.contexts), dtype=np.float32)
         inputs = [

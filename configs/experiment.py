@@ -30,7 +30,7 @@ Item = TypeVar("Item")
 Several = Annotated[
     tuple[Item, ...], BeforeValidator(_listed), AfterValidator(lambda items: tuple(dict.fromkeys(items)))
 ]
-Share = Annotated[float, Field(gt=0, lt=1)]
+ContextRows = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Experiment(Section):
@@ -40,7 +40,7 @@ class Experiment(Section):
     dataset: Literal["oran", "thyroid", "nsl-kdd", "5g-nidd", "coloran"] | None = None
     rows: Annotated[int, Field(ge=100, le=10_000_000)] | None = None
     """The most rows to take from the data set."""
-    anomaly_rate: Share = 0.1
+    anomaly_rate: ContextRows = 0.1
     trim: Annotated[float, Field(ge=0, lt=1)] = 0.0
     whole_pool: bool = False
     """In `reuse` mode, a query reads all calibration rows rather than the default window of them."""
@@ -48,8 +48,8 @@ class Experiment(Section):
     steps: Annotated[int, Field(ge=3)] | None = None
     methods: Several[str] = ()
     scores: Several[str] = ()
-    alpha: Several[Share] = ()
-    delta: Several[Share] = ()
+    alpha: Several[ContextRows] = ()
+    delta: Several[ContextRows] = ()
     trust_decay: Several[Annotated[float, Field(ge=0)]] = ()
 
     def changed(self, options: Mapping[str, Any]) -> "Experiment":

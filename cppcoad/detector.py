@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,22 +13,25 @@ import pandas as pd
 
 from cppcoad.errors import InputError
 from cppcoad.model.bundle import Bundle, dump_bundle, load_bundle
-from cppcoad.model.explain import explain
-from cppcoad.model.fitting import Recipe, constant_score_warnings, fit_model, split_history
+from cppcoad.model.explain import Reason, explain
+from cppcoad.model.fitting import TrainingConfig, constant_score_warnings, fit_model
 from cppcoad.model.model import Model, Scored
-from cppcoad.model.summary import summarise_contexts
+from cppcoad.model.split import split_history
 from cppcoad.names import Kind
 from cppcoad.presets import PRESETS
-from cppcoad.rows.contexts import POOLED, ContextRule
+from cppcoad.rows.contexts import POOLED, ContextSpec
 from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.labels import separate_labels
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from cppcoad.rows.tables import as_frame, require_columns
+from cppcoad.rows.transform import TransformState
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.twins import as_twin
+from cppcoad.stream.admission import POOL_OF_SCORES
 from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.policy import METHODS, Policy
-from cppcoad.stream.pool import MemoryShelf, Pool, ask_source
+from cppcoad.stream.pool import MemoryStore, Pool, ask_source
+from cppcoad.stream.summary import summarise_contexts
 from cppcoad.thresholds import ThresholdRule
 
 Source = Callable[..., pd.DataFrame]
@@ -81,29 +84,30 @@ class Detector:
                 "Give rows that you already have to add_nominal."
             )
         self._id, self._source = _column_name("id", id), source
-        self._rule = ContextRule(_column_name("context", context), _edges(bins))
+        self._context_spec = ContextSpec(_column_name("context", context), _edges(bins))
         if score is None and polarity is not None:
             raise InputError("polarity means nothing without a score. Give a score, or leave it out.")
         scorer = "auto" if score is None else as_scorer(score, polarity)
-        self._recipe: Recipe | None = Recipe(
-            scorer, as_twin(twin, self._rule), trust_decay, max_trust, seed=random_state
+        self._config: TrainingConfig | None = TrainingConfig(
+            scorer, as_twin(twin, self._context_spec), trust_decay, max_trust, seed=random_state
         )
         self._policy = Policy(
-            method,
-            alpha,
-            delta,
-            eta,
-            zeta,
-            ties,
-            rule,
-            calibration,
-            calibration_size,
-            early_stopping,
-            random_state,
+            method=method,
+            alpha=alpha,
+            delta=delta,
+            eta=eta,
+            zeta=zeta,
+            ties=ties,
+            rule=rule,
+            mode=calibration,
+            size=calibration_size,
+            early_stopping=early_stopping,
+            seed=random_state,
         )
         self._fitted: Model | None = None
-        self._state, self._shelf = StreamState(), MemoryShelf()
+        self._state, self._store = StreamState(), MemoryStore()
         self._cursors: dict[str, int] = {}
+        self._transform_state: TransformState = {}
 
     @classmethod
     def recommended(cls, **keywords: Any) -> Self:
@@ -117,10 +121,10 @@ class Detector:
         if method and method.online_rule:
             keywords.setdefault("rule", preset.rule)
         detector = cls(**keywords)
-        recipe = detector._recipe
-        assert recipe is not None
-        scorer = preset.score if keywords.get("score") is None else recipe.scorer
-        detector._recipe = replace(recipe, scorer=scorer, split=preset.split, range_guard=preset.range_guard)
+        config = detector._config
+        assert config is not None
+        scorer = preset.score if keywords.get("score") is None else config.scorer
+        detector._config = replace(config, scorer=scorer, split=preset.split, range_guard=preset.range_guard)
         return detector
 
     def fit(self, history: Any, is_anomaly: Any = None) -> Self:
@@ -129,7 +133,7 @@ class Detector:
         `is_anomaly` is a flag for each row, or the name of a column of them. Without it, all rows are taken
         as nominal.
         """
-        if self._recipe is None:
+        if self._config is None:
             raise InputError(
                 "A loaded detector cannot be fitted again: its file holds neither the unfitted scorer nor "
                 "the twin. Make a new Detector and fit that."
@@ -137,16 +141,16 @@ class Detector:
         frame, flags = separate_labels(as_frame(history), is_anomaly)
         if not len(frame):
             raise InputError("The history has no rows. Give at least 50, and better 1,200 for each context.")
-        require_columns(frame, [self._rule.column] if self._rule.column else [])
+        require_columns(frame, [self._context_spec.column] if self._context_spec.column else [])
         ids = self._ids(frame)
         kinds = infer_kinds(frame.drop(columns=[*self._unbinned(), *([self._id] if self._id else [])]))
         keys = row_keys(frame, kinds | self._unbinned(), ids)
-        roles = assign_roles(keys, ids, self._policy.seed, self._recipe.split, flags)
-        split = split_history(frame, kinds, self._rule, flags, roles, keys, self._recipe.split)
-        model = fit_model(split, self._recipe)
-        calibration = model.score(frame.iloc[split.nominal(Role.CALIBRATION)], self._policy.parts.per_context)
+        roles = assign_roles(keys, ids, self._policy.seed, self._config.split, flags)
+        split = split_history(frame, kinds, self._context_spec, flags, roles, keys, self._config.split)
+        model = fit_model(split, self._config)
+        calibration = model.score(frame.iloc[split.nominal(Role.CALIBRATION)], self._policy.method_spec.per_context)
         self._start(model)
-        self._shelve(calibration)
+        self._add_to_pool(calibration)
         for message in constant_score_warnings(model):
             warnings.warn(message, stacklevel=2)
         return self
@@ -156,13 +160,13 @@ class Detector:
 
         If this raises, as when a `fresh` pool runs dry, the stream stays as it was.
         """
-        frame = self._rows(rows)
-        scored, ids = self._model.score(frame, self._policy.parts.per_context), self._ids(frame)
-        pool = Pool(self._shelf, self._cursors)
+        frame, transform_state = self._model.transformed(self._rows(rows), self._transform_state)
+        scored, ids = self._model.score(frame, self._policy.method_spec.per_context), self._ids(frame)
+        pool = Pool(self._store, self._cursors)
         decisions, self._state = decide(self._model, self._policy, scored, pool, self._state)
-        self._cursors = pool.cursors
+        self._cursors, self._transform_state = pool.cursors, transform_state
         for key, position in self._cursors.items():
-            self._shelf.forget(key, position)
+            self._store.forget(key, position)
         table = decisions.frame(None if ids is None else ids.array, scored, self._policy)
         table.index = frame.index
         return table
@@ -170,18 +174,18 @@ class Detector:
     def add_nominal(self, rows: Any) -> None:
         """Add calibration rows: verified nominal, new to the model, and not picked by score or alarm."""
         frame = self._rows(rows)
-        scored = self._model.score(frame, self._policy.parts.per_context)
+        scored = self._model.score(frame, self._policy.method_spec.per_context)
         self._require_new(frame)
-        self._shelve(scored)
+        self._add_to_pool(scored)
 
-    def explain(self, rows: Any, top: int = 3) -> list[list[dict[str, Any]]]:
+    def explain(self, rows: Any, top: int = 3) -> list[list[Reason]]:
         """For each row, up to `top` features that raise its score: `feature`, `value` and `usual`."""
-        return explain(self._model, self._rows(rows), self._policy.parts.per_context, top)
+        return explain(self._model, self._rows(rows), self._policy.method_spec.per_context, top)
 
     def summary(self) -> pd.DataFrame:
         """For each context: its rows, the twin's trust, the query rate, and how many rows it lacks."""
         model = self._model
-        available = {key: len(positions) for key, (positions, _) in self._shelf.stock.items()}
+        available = {key: len(positions) for key, (positions, _) in self._store.pools.items()}
         return pd.DataFrame(summarise_contexts(model, self._policy, available, self._source is not None))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -193,14 +197,14 @@ class Detector:
             "policy": {item.name: getattr(self._policy, item.name) for item in fields(Policy)},
             "id": self._id,
             "had_source": self._source is not None,
-            "state": asdict(self._state),
+            "state": {"step": self._state.step, "rule": self._state.threshold_state},
             "cursors": self._cursors,
-            "received": self._shelf.received,
+            "received": self._store.received,
         }
-        stock = {str(index): self._shelf.stock[key][1] for index, key in enumerate(self._shelf.received)}
+        pools = {str(index): self._store.pools[key][1] for index, key in enumerate(self._store.received)}
         draft = Path(f"{os.fspath(path)}.part")
         try:
-            draft.write_bytes(dump_bundle(Bundle(model, {"detector": notes}, stock)))
+            draft.write_bytes(dump_bundle(Bundle(model, {"detector": notes}, pools)))
             draft.replace(path)
         except OSError as error:
             with suppress(OSError):
@@ -211,7 +215,7 @@ class Detector:
     def load(
         cls, path: str | os.PathLike[str], *, source: Source | None = None, trusted_types: Iterable[str] = ()
     ) -> Self:
-        """Go on with a saved stream. To fit again, make a new detector: the file holds no recipe."""
+        """Go on with a saved stream. To fit again, make a new detector: the file holds no training configuration."""
         try:
             content = Path(path).read_bytes()
         except OSError as error:
@@ -225,14 +229,15 @@ class Detector:
                 stacklevel=2,
             )
         detector = cls(id=notes["id"], source=source)
-        detector._recipe = None
-        detector._rule, detector._policy = bundle.model.rule, Policy(**notes["policy"])
+        detector._config = None
+        detector._context_spec, detector._policy = bundle.model.context_spec, Policy(**notes["policy"])
         detector._start(bundle.model)
-        detector._state, detector._cursors = StreamState(**notes["state"]), notes["cursors"]
+        detector._state = StreamState(notes["state"]["step"], notes["state"]["rule"])
+        detector._cursors = notes["cursors"]
         for index, (key, received) in enumerate(notes["received"].items()):
             scores = bundle.arrays[str(index)]
-            detector._shelf.received[key] = received - len(scores)
-            detector._shelf.add(key, scores)
+            detector._store.received[key] = received - len(scores)
+            detector._store.add(key, scores)
         return detector
 
     @property
@@ -242,10 +247,10 @@ class Detector:
         return self._fitted
 
     def _start(self, model: Model) -> None:
-        self._fitted, self._state, self._cursors = model, StreamState(), {}
-        self._shelf = MemoryShelf()
+        self._fitted, self._state, self._cursors, self._transform_state = model, StreamState(), {}, {}
+        self._store = MemoryStore()
         if self._source is not None:
-            self._shelf = MemoryShelf(self._supply, frozenset(model.parts), self._policy.rows_from_source)
+            self._store = MemoryStore(self._supply, frozenset(model.context_models), self._policy.rows_from_source)
 
     def _rows(self, rows: Any) -> pd.DataFrame:
         frame, model = as_frame(rows), self._model
@@ -256,7 +261,9 @@ class Detector:
 
     def _unbinned(self) -> dict[str, Kind]:
         """The context column, unless bins make it a feature too."""
-        return {self._rule.column: "category"} if self._rule.column and not self._rule.bins else {}
+        return (
+            {self._context_spec.column: "category"} if self._context_spec.column and not self._context_spec.bins else {}
+        )
 
     def _require_new(self, frame: pd.DataFrame) -> None:
         """Without ids, a row that equals an old one may still be new, so only many such are suspect."""
@@ -264,7 +271,7 @@ class Detector:
             return
         model, ids = self._model, self._ids(frame)
         kinds = model.features.kinds | self._unbinned()
-        known = int(np.isin(row_keys(frame, kinds, ids), model.fitted_keys).sum())
+        known = POOL_OF_SCORES.admit(model, row_keys(frame, kinds, ids))[1]["fitted"]
         message = (
             f"{known:,} of these {len(frame):,} rows are rows that the model learnt from. They cannot "
             "calibrate it: add only rows that were not in the history."
@@ -274,22 +281,21 @@ class Detector:
         if known > max(_MANY_ROWS, len(frame) / 2) and frame[list(kinds)].duplicated().mean() < 0.01:
             warnings.warn(message, stacklevel=3)
 
-    def _shelve(self, scored: Scored) -> None:
-        groups = scored.contexts.groups() if self._policy.parts.per_context else {POOLED: slice(None)}
+    def _add_to_pool(self, scored: Scored) -> None:
+        groups = scored.contexts.groups() if self._policy.method_spec.per_context else {POOLED: slice(None)}
         for key, positions in groups.items():
-            self._shelf.add(key, scored.scores[positions])
+            self._store.add(key, scored.scores[positions])
             if self._policy.mode == "reuse":
-                self._shelf.forget(key, self._shelf.received.get(key, 0) - self._policy.calibration_size)
+                self._store.forget(key, self._store.received.get(key, 0) - self._policy.calibration_size)
 
     def _supply(self, key: str, count: int, received: int) -> np.ndarray:
         assert self._source is not None
         model = self._model
-        name = None if key == POOLED else model.parts[key].name if key in model.parts else key
-        rows = ask_source(self._source, name, count, received)
+        rows = ask_source(self._source, model.context_name(key), count, received)
         if rows.empty:
             return np.empty(0)
-        if key != POOLED and model.rule.column in rows and set(model.contexts(rows).groups()) != {key}:
-            raise InputError(f"Asked for rows of '{name}', the calibration source gave others. Filter them.")
+        if key != POOLED and model.context_spec.column in rows:
+            POOL_OF_SCORES.require_context(model, key, model.contexts(rows).groups(), "the calibration source")
         require_columns(rows, list(model.features.kinds), "The calibration source's rows")
         return model.score_as(key, model.features.prepare(rows))
 

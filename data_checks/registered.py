@@ -16,7 +16,9 @@ from data_checks.reading import Layout, table_from_frame
 
 def score_registered(bundle: Path, config: Mapping[str, Any]) -> Callable[[pd.DataFrame], pd.DataFrame]:
     model = load_bundle(bundle.read_bytes(), config.get("trusted_types", ())).model
-    layout = Layout(model.features.kinds, context=model.rule.column, context_is_number=bool(model.rule.bins))
+    layout = Layout(
+        model.features.kinds, context=model.context_spec.column, context_is_number=bool(model.context_spec.bins)
+    )
 
     def score(rows: pd.DataFrame) -> pd.DataFrame:
         # The reader passes over blank rows, which here must keep their place.

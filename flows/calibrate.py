@@ -12,21 +12,21 @@ from prefect import flow
 from configs.loading import load_settings
 from configs.settings import Settings
 from cppcoad.errors import InputError
-from cppcoad.model.fitting import calibrate
+from cppcoad.model.fitting import measure_trust
 from cppcoad.model.model import Model
 from cppcoad.rows.roles import Role
 from data_checks.missingness import CheckReport
 from flows.runtime.steps import step
 from tasks.ledger.ledger import Ledger
-from tasks.models import training
-from tasks.models.forecast import try_methods
-from tasks.models.history import read_history
-from tasks.models.registration import log_inputs, register
-from tasks.models.store import champion_number, load_version
-from tasks.models.training import Draft
-from tasks.publishing import publish
+from tasks.publishing.publish import publish
+from tasks.registry.versions import champion_number, load_version
 from tasks.tracking.tracker import Run, Tracker, slug
 from tasks.tracking.trust_plot import trust_figure
+from tasks.training import candidate as training
+from tasks.training.candidate import CandidateModel
+from tasks.training.forecast import backtest_candidate
+from tasks.training.history import read_history
+from tasks.training.registration import log_inputs, register
 
 log = logging.getLogger("cppcoad")
 
@@ -36,7 +36,7 @@ class Handover:
 
     __slots__ = ("draft", "parent", "settings", "tracker")
 
-    def __init__(self, settings: Settings, tracker: Tracker, parent: Run, draft: Draft) -> None:
+    def __init__(self, settings: Settings, tracker: Tracker, parent: Run, draft: CandidateModel) -> None:
         self.settings, self.tracker, self.parent, self.draft = settings, tracker, parent, draft
 
 
@@ -54,10 +54,12 @@ def gamma_flow(given: Any) -> tuple[Model, CheckReport]:
         run.json("checks.json", checks.to_json())
         training.require_passed(settings, checks)
         limits = settings.model.trust_decay, settings.model.max_trust
-        model = step("measure trust", calibrate, model, model.features.prepare(frame), contexts, *limits)
+        model = step("measure trust", measure_trust, model, model.features.prepare(frame), contexts, *limits)
         for name, field in {"D": "gap", "gamma": "gamma", "screen_weight": "twin_rows"}.items():
-            run.metrics({f"{name}/{slug(part.name)}": getattr(part.trust, field) for part in model.parts.values()})
-        run.json("contexts.json", {slug(part.name): part.name for part in model.parts.values()})
+            run.metrics(
+                {f"{name}/{slug(each.name)}": getattr(each.trust, field) for each in model.context_models.values()}
+            )
+        run.json("contexts.json", {slug(each.name): each.name for each in model.context_models.values()})
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # A name may lack glyphs.
             run.figure("proxy_p_values.png", trust_figure(model))
     return replace(model, fitted_keys=np.union1d(model.fitted_keys, draft.history.keys[held])), checks
@@ -74,13 +76,13 @@ def calibrate_flow(config: str, holdout: str | None = None) -> dict[str, Any]:
     roles = training.roles_of(settings, ledger, history, champion.inputs, Role.HOLDOUT if holdout else None)
     if not ((roles == Role.HOLDOUT) & ~history.is_anomaly).any():
         raise InputError("No row is fit for a holdout: each is an anomaly or a calibration row. Give other rows.")
-    draft = Draft(champion.model, champion.notes, "calibrate", history, roles, CheckReport(()), [])
+    draft = CandidateModel(champion.model, champion.notes, "calibrate", history, roles, CheckReport(()), [])
     tracker = Tracker(settings)
     with tracker.run("calibrate", "calibration") as run:
         log_inputs(settings, run, history.fingerprint, len(history.table))
         model, checks = gamma_flow(Handover(settings, tracker, run, draft))
         draft = replace(draft, model=model, checks=checks)
-        trial = step("try on unseen rows", try_methods, settings, draft)
+        trial = step("try on unseen rows", backtest_candidate, settings, draft)
         result = step("register", register, settings, ledger, tracker, run, draft, trial)
     step("publish", publish, settings, ledger)
     return result

@@ -14,9 +14,9 @@ from configs.loading import load_settings
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from flows.runtime.steps import Workers, step, workers_of
+from tasks.detection.backlog import Batch, backlog
 from tasks.ledger.ledger import Ledger
-from tasks.publishing import heed_registry, publish
-from tasks.sources.backlog import Batch, backlog
+from tasks.publishing.publish import publish, sync_champion_alias
 
 log = logging.getLogger("cppcoad")
 _MOST_LOCAL_ROWS = 12_500
@@ -42,14 +42,14 @@ def detect_flow(config: str, files: list[str] | None = None, resend: bool = Fals
 
 def _decide(settings: Settings, ledger: Ledger, batches: Iterator[Batch]) -> list[dict[str, Any]]:
     # Imported only now, so that a run with nothing to do stays cheap.
-    from tasks.detection.desk import Desk
+    from tasks.detection.processor import BatchProcessor
 
-    heed_registry(settings, ledger)
+    sync_champion_alias(settings, ledger)
     outcomes = []
     with workers_of(settings) as workers:
-        desk = Desk(settings, ledger, partial(_score, workers))
+        processor = BatchProcessor(settings, ledger, partial(_score, workers))
         for batch in batches:
-            outcomes.append(step(f"decide {batch.name}", desk.handle, batch))
+            outcomes.append(step(f"decide {batch.name}", processor.handle, batch))
     return outcomes
 
 

@@ -8,10 +8,10 @@ from prefect import flow
 from configs.loading import load_settings
 from flows.runtime.steps import step
 from tasks.ledger.ledger import Ledger
-from tasks.models.gate import judge
-from tasks.models.moves import candidate, settle
-from tasks.models.store import load_version
-from tasks.publishing import publish
+from tasks.publishing.publish import publish
+from tasks.registry.promotion import candidate, record_verdict
+from tasks.registry.versions import load_version
+from tasks.training.gate import evaluate_challenger
 
 log = logging.getLogger("cppcoad")
 
@@ -27,12 +27,12 @@ def promote_flow(
     settings = load_settings(config)
     ledger = Ledger(settings)
     with ledger.reading() as view:
-        # Not even force may crown a model that does not load.
+        # Not even force may promote a model that does not load.
         number = load_version(settings, view, candidate(view, version)).number
     evidence = None
     if not force:
         log.info(f"Replaying version {number} and the champion on rows that neither was fitted on")
-        evidence = step("compare", judge, settings, ledger, number)
-    move = step("record the move", settle, ledger, number, evidence, reason, by)
+        evidence = step("compare", evaluate_challenger, settings, ledger, number)
+    move = step("record the move", record_verdict, ledger, number, evidence, reason, by)
     step("publish", publish, settings, ledger)
     return move

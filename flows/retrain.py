@@ -37,7 +37,7 @@ def retrain_flow(config: str, only_calibrate: bool = False) -> dict[str, Any]:
 
 
 def _has_news(settings: Settings, ledger: Ledger, only_calibrate: bool) -> bool:
-    from tasks.models.fingerprint import history_files, history_fingerprint, training_key
+    from tasks.training.fingerprint import history_files, history_fingerprint, training_key
 
     key = training_key(settings, history_fingerprint(history_files(settings)))
     with ledger.reading() as view:

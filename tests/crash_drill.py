@@ -95,7 +95,7 @@ def _warm_up(project, prefect_url):
     import prefect.task_engine  # noqa: F401
 
     import flows.detect  # noqa: F401
-    from tasks.publishing import publish
+    from tasks.publishing.publish import publish
 
     project.decide(project.folder / "inbox" / "1.csv")
     publish(project.settings, project.ledger)
@@ -211,7 +211,7 @@ class Drill:
 
     def require_sound(self, project, rerun=False):
         from tasks.audit.verify import verify
-        from tasks.publishing import records_behind
+        from tasks.publishing.publish import records_behind
 
         if rerun:
             ((code, output),) = self.detect(project)

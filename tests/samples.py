@@ -75,13 +75,13 @@ class Project:
 
     def decide(self, *batches):
         """What the detection flow does, without an orchestrator. A batch is a path or a frame; none: the source."""
-        from tasks.detection.desk import Desk
-        from tasks.sources.backlog import backlog
+        from tasks.detection.backlog import backlog
+        from tasks.detection.processor import BatchProcessor
 
         settings, ledger = self.settings, self.ledger
         paths = [batch if isinstance(batch, Path) else self._as_file(batch) for batch in batches]
-        desk = Desk(settings, ledger)
-        return [desk.handle(batch) for batch in backlog(settings, ledger, paths)]
+        processor = BatchProcessor(settings, ledger)
+        return [processor.handle(batch) for batch in backlog(settings, ledger, paths)]
 
     def decisions(self):
         from tasks.ledger.decisions import PUBLIC, read_decisions

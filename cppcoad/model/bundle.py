@@ -12,14 +12,17 @@ import numpy as np
 import sklearn
 
 from cppcoad.errors import InputError
-from cppcoad.model.model import CrossScores, Model, Part
+from cppcoad.model.model import ContextModel, CrossScores, Model
 from cppcoad.model.stored_scorers import StoredScorers, load_scorers, store_scorers
 from cppcoad.model.trust import Trust
-from cppcoad.rows.contexts import ContextRule
+from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import Features
 from cppcoad.rows.ranges import NominalRange, RangeGuard
 
 FORMAT = 2
+# Stored names, and the attributes that they stand for.
+_CONTEXT_ARRAYS = {"training_scores": "training_scores", "usual": "nominal_quantiles", "usual_codes": "nominal_modes"}
+_TRUST_ARRAYS = {"bank": "twin_scores", "holdout": "holdout"}
 
 
 @dataclass(frozen=True)
@@ -33,17 +36,19 @@ class Bundle:
 
 def dump_bundle(bundle: Bundle) -> bytes:
     model, features = bundle.model, bundle.model.features
-    scorers = store_scorers([part.scorer for part in model.parts.values()])
+    if model.transform is not None:
+        raise InputError(f"A model with a transform cannot be stored in format {FORMAT}.")
+    scorers = store_scorers([each.scorer for each in model.context_models.values()])
     manifest = {
         "format": FORMAT,
         "scikit-learn": sklearn.__version__,
         "kinds": features.kinds,
         "vocabularies": features.vocabularies,
-        "context": model.rule.column,
-        "bins": model.rule.bins,
+        "context": model.context_spec.column,
+        "bins": model.context_spec.bins,
         "parts": [
-            {"key": key, "name": part.name, "rows": part.rows, **_pick(part.trust, "gap gamma twin_rows")}
-            for key, part in model.parts.items()
+            {"key": key, "name": each.name, "rows": each.rows, **_pick(each.trust, "gap gamma twin_rows")}
+            for key, each in model.context_models.items()
         ],
         "scorers": scorers.entries,
         "anomaly_level": model.anomaly_level,
@@ -51,8 +56,9 @@ def dump_bundle(bundle: Bundle) -> bytes:
     }
     arrays = {"fitted_keys": model.fitted_keys, **_pick(features, "fills low high fenced"), **scorers.arrays}
     arrays |= {f"cross.{name}": array for name, array in vars(model.cross_scores).items()}
-    for index, (key, part) in enumerate(model.parts.items()):
-        own = _pick(part, "training_scores usual usual_codes") | _pick(part.trust, "bank holdout")
+    for index, (key, each) in enumerate(model.context_models.items()):
+        own = {stored: getattr(each, name) for stored, name in _CONTEXT_ARRAYS.items()}
+        own |= {stored: getattr(each.trust, name) for stored, name in _TRUST_ARRAYS.items()}
         for whose, nominal in vars(model.guards[key]).items() if key in model.guards else ():
             own |= {f"{whose}.{name}": array for name, array in vars(nominal).items()}
         arrays |= {f"{index}.{name}": array for name, array in own.items()}
@@ -74,28 +80,29 @@ def load_bundle(content: bytes, trusted_types: Iterable[str] = ()) -> Bundle:
             _require_readable(manifest)
             arrays = dict(np.load(io.BytesIO(archive.read("arrays.npz")), allow_pickle=False))
             entries = manifest["scorers"] if manifest["format"] > 1 else []
-            # The pooled part always has a scorer, so where it has no entry there must be an archive.
+            # The pooled context always has a scorer, so where it has no entry there must be an archive.
             own = None if entries and entries[0] else archive.read("scorers.skops")
             scorers = load_scorers(StoredScorers(entries, arrays, own), manifest["scikit-learn"], trusted_types)
     except (zipfile.BadZipFile, zlib.error, json.JSONDecodeError, EOFError, KeyError) as error:
         raise InputError(f"This is no whole cppcoad model ({error}). Restore it, or train again.") from error
     numbers = {name: arrays[name] for name in ("fills", "low", "high", "fenced")}
     features = Features(kinds=manifest["kinds"], vocabularies=manifest["vocabularies"], **numbers)
-    parts, guards = {}, {}
+    context_models, guards = {}, {}
     for index, (entry, scorer) in enumerate(zip(manifest["parts"], scorers, strict=True)):
-        bank, holdout, *summaries = (
-            arrays[f"{index}.{name}"] for name in ("bank", "holdout", "training_scores", "usual", "usual_codes")
+        summaries, scores = (
+            {name: arrays[f"{index}.{stored}"] for stored, name in names.items()}
+            for names in (_CONTEXT_ARRAYS, _TRUST_ARRAYS)
         )
-        training_scores, usual, usual_codes = summaries
         if f"{index}.training.edges" in arrays:
             guards[entry["key"]] = RangeGuard(
                 *(_range(f"{index}.{whose}", arrays) for whose in ("training", "history"))
             )
-        trust = Trust(bank, holdout, entry["gap"], entry["gamma"], entry["twin_rows"])
-        parts[entry["key"]] = Part(entry["name"], scorer, trust, training_scores, usual, usual_codes, entry["rows"])
-    rule = ContextRule(manifest["context"], tuple(manifest["bins"]))
+        trust = Trust(**scores, gap=entry["gap"], gamma=entry["gamma"], twin_rows=entry["twin_rows"])
+        context_models[entry["key"]] = ContextModel(entry["name"], scorer, trust, **summaries, rows=entry["rows"])
+    context_spec = ContextSpec(manifest["context"], tuple(manifest["bins"]))
     cross_scores = CrossScores(**_under("cross.", arrays))
-    model = Model(features, rule, parts, arrays["fitted_keys"], guards, cross_scores, manifest.get("anomaly_level"))
+    level = manifest.get("anomaly_level")
+    model = Model(features, context_spec, context_models, arrays["fitted_keys"], guards, cross_scores, level)
     return Bundle(model, manifest["notes"], _under("owner.", arrays))
 
 

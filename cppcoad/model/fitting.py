@@ -1,6 +1,9 @@
-"""The steps of fitting. `fit_model` runs them in turn; a flow runs the same steps as tasks."""
+"""The plan by which a model is fitted: scorers, then twins, then each twin's trust.
 
-from collections.abc import Mapping
+`fit_model` takes these steps in turn. The training flow takes the same ones as tasks, side by side.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from zlib import crc32
@@ -9,33 +12,31 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.errors import InputError
-from cppcoad.model.model import Model, Part, scorer_in_context
+from cppcoad.model.model import ContextModel, Model, scorer_in_context
+from cppcoad.model.split import LEAST_TWIN_ROWS, ContextRows, Split
 from cppcoad.model.trust import Trust
-from cppcoad.names import Kind
-from cppcoad.rows.contexts import EVERYTHING, POOLED, ContextRule, Contexts
-from cppcoad.rows.features import Features, Rows
+from cppcoad.rows.contexts import POOLED, Contexts
+from cppcoad.rows.features import Rows
 from cppcoad.rows.ranges import NominalRange, RangeGuard
 from cppcoad.rows.roles import Role
 from cppcoad.rows.tables import as_frame, require_columns
 from cppcoad.scoring.adapters import BY_LABELS
 from cppcoad.scoring.ensemble import TreeEnsemble
 from cppcoad.scoring.forest import Forest
-from cppcoad.scoring.guard import blamed_on, require_row_by_row, score_rows
+from cppcoad.scoring.guard import require_row_by_row, score_rows, wrap_user_errors
 from cppcoad.scoring.protocols import Scorer, Twin
 from cppcoad.scoring.twins import MixtureTwin
 
-BANK_SIZE = 4096
-MOST_CONTEXTS = 1000
+TWIN_SAMPLE_SIZE = 4096
 LEAST_NOMINAL = 30
 """With fewer nominal rows in its score split, or fewer anomalies, a context borrows the pooled scorer."""
 LEAST_ANOMALIES = 5
-_LEAST_TWIN_ROWS = 5
 _LEAST_RANGE_ROWS = 300
 _MOST_SUMMARY_ROWS = 10_000
 
 
 @dataclass(frozen=True)
-class Recipe:
+class TrainingConfig:
     scorer: Scorer | str = "auto"
     """A name is one of BY_LABELS."""
     twin: Twin = field(default_factory=MixtureTwin)
@@ -46,6 +47,8 @@ class Recipe:
     seed: int = 0
     split: str = "paper"
     range_guard: bool = False
+    holdout_limit: int | None = None
+    """Trust is measured on this many of each context's newest holdout rows, or on all of them."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.max_trust, Real) or not 0 <= self.max_trust < 1:
@@ -57,155 +60,100 @@ class Recipe:
         return crc32(f"{self.seed}/{key}".encode())
 
 
-@dataclass(frozen=True)
-class Share:
-    """The rows that one context's scorer and twin learn from."""
+class FitPlan:
+    """What there is to fit on a split: each context's rows, the pooled ones first, and a scorer that suits them."""
 
-    key: str
-    name: str
-    rows: int
-    score_rows: Rows
-    is_anomaly: np.ndarray
-    twin_rows: Rows
-    contexts: Contexts
-    """Those of `score_rows`."""
+    def __init__(self, split: Split, config: TrainingConfig) -> None:
+        self.split = split
+        self.contexts = {context.key: context for context in split.by_context()}
+        self.config = resolve_scorer(config, self.contexts[POOLED])
 
 
-@dataclass(frozen=True)
-class Split:
-    rule: ContextRule
-    rows: Rows
-    contexts: Contexts
-    is_anomaly: np.ndarray
-    roles: np.ndarray
-    keys: np.ndarray
-    twin_role: Role = Role.TWIN
-
-    def nominal(self, role: Role) -> np.ndarray:
-        return np.flatnonzero((self.roles == role) & ~self.is_anomaly)
-
-    def shares(self) -> list[Share]:
-        """The pooled share first, then one for each context."""
-        names = dict(zip(self.contexts.keys, self.contexts.names, strict=True)) | {POOLED: EVERYTHING}
-        groups = {POOLED: np.arange(len(self.rows))} | dict(sorted(self.contexts.groups().items()))
-        usable = ~self.rows.far
-        for_score = usable & (self.roles == Role.SCORE)
-        for_twin = usable & (self.roles == self.twin_role) & ~self.is_anomaly
-        shares = []
-        for key, positions in groups.items():
-            score, twin = positions[for_score[positions]], positions[for_twin[positions]]
-            if len(twin) < _LEAST_TWIN_ROWS:
-                twin = np.flatnonzero(for_twin)
-            learnt = self.rows.take(score), self.is_anomaly[score], self.rows.take(twin), self.contexts.take(score)
-            shares.append(Share(key, names[key], len(positions), *learnt))
-        return shares
+def fit_model(split: Split, config: TrainingConfig) -> Model:
+    plan = FitPlan(split, config)
+    scorers = {key: fit_scorer(rows, plan.config) for key, rows in plan.contexts.items()}
+    fitted = [fit_twin(rows, scorers[key], scorers[POOLED], plan.config) for key, rows in plan.contexts.items()]
+    return calibrate(assemble(plan, fitted), split, config)
 
 
-def split_history(
-    frame: pd.DataFrame,
-    kinds: Mapping[str, Kind],
-    rule: ContextRule,
-    is_anomaly: np.ndarray,
-    roles: np.ndarray,
-    keys: np.ndarray,
-    split: str = "paper",
-) -> Split:
-    if not kinds:
-        raise InputError("There is no feature to learn from. Give at least one column besides the context.")
-    require_columns(frame, list(kinds))
-    nominal = np.bincount(roles[~is_anomaly], minlength=len(Role))
-    twin_role = Role.TWIN if split == "paper" else Role.SCORE
-    if nominal[Role.SCORE] < _LEAST_TWIN_ROWS or nominal[twin_role] < 2:
-        raise InputError(
-            f"The history has {nominal.sum()} nominal rows, too few to split among scorer, twin and "
-            "calibration. Give at least 50, and better 1,200 for each context."
-        )
-    contexts = rule.assign(frame)
-    if len(contexts.keys) > MOST_CONTEXTS:
-        raise InputError(
-            f"Column '{rule.column}' has {len(contexts.keys):,} values, and the most contexts is "
-            f"{MOST_CONTEXTS:,}. Choose a coarser column, or cut a numeric one into bins."
-        )
-    scoring = roles == Role.SCORE
-    features = Features.fit(frame[scoring], kinds, is_anomaly[scoring])
-    return Split(rule, features.prepare(frame), contexts, is_anomaly, roles, keys, twin_role)
-
-
-def settle_scorer(recipe: Recipe, pooled: Share) -> Recipe:
-    """The recipe with a scorer that this history can fit."""
+def resolve_scorer(config: TrainingConfig, pooled: ContextRows) -> TrainingConfig:
+    """The configuration with a scorer that this history can fit."""
     anomalies = int(pooled.is_anomaly.sum())
-    if isinstance(recipe.scorer, str):
-        labelled, unlabelled = BY_LABELS[recipe.scorer]
-        return replace(recipe, scorer=labelled if anomalies >= LEAST_ANOMALIES else unlabelled)
-    if recipe.scorer.needs_anomalies and anomalies < LEAST_ANOMALIES:
+    if isinstance(config.scorer, str):
+        labelled, unlabelled = BY_LABELS[config.scorer]
+        return replace(config, scorer=labelled if anomalies >= LEAST_ANOMALIES else unlabelled)
+    if config.scorer.needs_anomalies and anomalies < LEAST_ANOMALIES:
         raise InputError(
             f"This scorer learns from labelled anomalies, and its share of the history has {anomalies}; it "
             f"needs {LEAST_ANOMALIES}. Label more, or use a score that needs none, such as 'k-means'."
         )
-    return recipe
+    return config
 
 
-def fit_scorer(share: Share, recipe: Recipe) -> Scorer | None:
+def fit_scorer(context: ContextRows, config: TrainingConfig) -> Scorer | None:
     """None where the context is to borrow the pooled scorer."""
-    scorer, rows, is_anomaly = recipe.scorer, share.score_rows, share.is_anomaly
+    scorer, rows, is_anomaly = config.scorer, context.score_rows, context.is_anomaly
     assert not isinstance(scorer, str)
     if isinstance(scorer, TreeEnsemble):
-        with blamed_on("Fitting the scorer"):
+        with wrap_user_errors("Fitting the scorer"):
             return (
-                scorer.fit(rows, is_anomaly, recipe.seed_for(POOLED), share.contexts) if share.key == POOLED else None
+                scorer.fit(rows, is_anomaly, config.seed_for(POOLED), context.contexts)
+                if context.key == POOLED
+                else None
             )
     lacks_anomalies = scorer.needs_anomalies and is_anomaly.sum() < LEAST_ANOMALIES
-    if share.key != POOLED and (lacks_anomalies or (~is_anomaly).sum() < LEAST_NOMINAL):
+    if context.key != POOLED and (lacks_anomalies or (~is_anomaly).sum() < LEAST_NOMINAL):
         return None
     if not scorer.needs_anomalies:
         rows, is_anomaly = rows.take(np.flatnonzero(~is_anomaly)), is_anomaly[~is_anomaly]
-    with blamed_on("Fitting the scorer"):
-        fitted = scorer.fit(rows, is_anomaly, recipe.seed_for(share.key))
-    if share.key == POOLED:
+    with wrap_user_errors("Fitting the scorer"):
+        fitted = scorer.fit(rows, is_anomaly, config.seed_for(context.key))
+    if context.key == POOLED:
         require_row_by_row(fitted, rows)
     # A scorer that learns nothing here is the same for every context, and is stored once.
-    return None if fitted is scorer and share.key != POOLED else fitted
+    return None if fitted is scorer and context.key != POOLED else fitted
 
 
-def fit_twin(share: Share, own: Scorer | None, pooled: Scorer | None, recipe: Recipe) -> Part:
-    """The context's part, with its bank of scored twin draws, before the twin's trust is measured."""
+def fit_twin(context: ContextRows, own: Scorer | None, pooled: Scorer | None, config: TrainingConfig) -> ContextModel:
+    """The context's model, with the scores of its twin's draws, before the twin's trust is measured."""
     scorer = own or pooled
     assert scorer is not None
-    scorer, real, features = scorer_in_context(scorer, share.key), share.twin_rows, share.twin_rows.features
-    if recipe.trim:
-        kept = max(2, round(len(real) * (1 - recipe.trim)))
+    scorer, real, features = scorer_in_context(scorer, context.key), context.twin_rows, context.twin_rows.features
+    if config.trim:
+        kept = max(2, round(len(real) * (1 - config.trim)))
         real = real.take(np.argsort(score_rows(scorer, real), kind="stable")[:kept])
-    rng = np.random.default_rng(recipe.seed_for(share.key))
-    with blamed_on("The twin"):
-        drawn = recipe.twin.draw(real, None if share.key == POOLED else share.name, BANK_SIZE, rng)
+    rng = np.random.default_rng(config.seed_for(context.key))
+    with wrap_user_errors("The twin"):
+        drawn = config.twin.draw(real, None if context.key == POOLED else context.name, TWIN_SAMPLE_SIZE, rng)
     if not isinstance(drawn, Rows | pd.DataFrame) or not len(drawn):
-        raise InputError(f"The twin gave no rows for '{share.name}'. It must return a DataFrame of features.")
+        raise InputError(f"The twin gave no rows for '{context.name}'. It must return a DataFrame of features.")
     if isinstance(drawn, pd.DataFrame):
         require_columns(table := as_frame(drawn), list(features.kinds), "The twin's rows")
         drawn = features.prepare(table)
-    bank = np.sort(score_rows(scorer, drawn))
-    positions = rng.permutation(np.flatnonzero(~share.is_anomaly))[:_MOST_SUMMARY_ROWS]
-    nominal = share.score_rows.take(positions) if len(positions) >= _LEAST_TWIN_ROWS else share.twin_rows
-    return Part(
-        name=share.name,
+    twin_scores = np.sort(score_rows(scorer, drawn))
+    positions = rng.permutation(np.flatnonzero(~context.is_anomaly))[:_MOST_SUMMARY_ROWS]
+    nominal = context.score_rows.take(positions) if len(positions) >= LEAST_TWIN_ROWS else context.twin_rows
+    return ContextModel(
+        name=context.name,
         scorer=own,
-        trust=Trust.measure(bank, np.empty(0), recipe.trust_decay, recipe.max_trust),
+        trust=Trust.measure(twin_scores, np.empty(0), config.trust_decay, config.max_trust),
         training_scores=np.sort(score_rows(scorer, nominal)),
-        usual=np.quantile(nominal.numbers, [0.05, 0.5, 0.95], axis=0, method="nearest"),
-        usual_codes=np.array([np.bincount(codes).argmax() for codes in _known_codes(nominal)], dtype=np.int32),
-        rows=share.rows,
+        nominal_quantiles=np.quantile(nominal.numbers, [0.05, 0.5, 0.95], axis=0, method="nearest"),
+        nominal_modes=np.array([np.bincount(codes).argmax() for codes in _known_codes(nominal)], dtype=np.int32),
+        rows=context.rows,
     )
 
 
-def fit_own_part(share: Share, recipe: Recipe) -> Part | None:
-    """Scorer and twin in one go. None where the context must wait for the pooled scorer."""
-    scorer = fit_scorer(share, recipe)
-    return None if scorer is None else fit_twin(share, scorer, None, recipe)
-
-
-def assemble(split: Split, parts: dict[str, Part], recipe: Recipe) -> Model:
-    learnt = np.sort(split.keys[split.roles != Role.CALIBRATION])
-    model = Model(split.rows.features, split.rule, parts, learnt, fit_guards(split) if recipe.range_guard else {})
+def assemble(plan: FitPlan, fitted: Iterable[ContextModel]) -> Model:
+    """`fitted` is in the order of the plan's contexts."""
+    split = plan.split
+    model = Model(
+        features=split.rows.features,
+        context_spec=split.context_spec,
+        context_models=dict(zip(plan.contexts, fitted, strict=True)),
+        fitted_keys=np.sort(split.keys[split.roles != Role.CALIBRATION]),
+        guards=fit_guards(split) if plan.config.range_guard else {},
+    )
     if not model.scorer(POOLED).needs_anomalies:
         return model
     anomalies = np.flatnonzero(split.is_anomaly & (split.roles == Role.SCORE))[:_MOST_SUMMARY_ROWS]
@@ -215,7 +163,7 @@ def assemble(split: Split, parts: dict[str, Part], recipe: Recipe) -> Model:
 
 def fit_guards(split: Split) -> dict[str, RangeGuard]:
     """Twin draws are not held to them: one that strayed would make a real row out of range look ordinary."""
-    nominal, guards = ~split.is_anomaly & ~split.rows.far, {}
+    nominal, guards = ~split.is_anomaly & ~split.rows.out_of_range, {}
     for key, positions in ({POOLED: np.arange(len(nominal))} | split.contexts.groups()).items():
         history = positions[nominal[positions]]
         training = history[split.roles[history] == Role.SCORE]
@@ -224,35 +172,33 @@ def fit_guards(split: Split) -> dict[str, RangeGuard]:
     return guards
 
 
-def calibrate(model: Model, holdout: Rows, contexts: Contexts, decay: float, most: float) -> Model:
-    """Measure each twin's trust on these nominal rows. A context with none keeps its old holdout."""
-    own = model.score_prepared(holdout, contexts).scores
-    scores = {key: own[positions] for key, positions in contexts.groups().items()}
+def calibrate(model: Model, split: Split, config: TrainingConfig) -> Model:
+    """Measure each twin's trust on the split's holdout, whose rows may then never join the pool."""
+    held = split.holdout(config.holdout_limit)
+    model = measure_trust(model, split.rows.take(held), split.contexts.take(held), config.trust_decay, config.max_trust)
+    new = split.keys[held][~model.learnt_from(split.keys[held])]
+    return replace(model, fitted_keys=np.union1d(model.fitted_keys, new)) if len(new) else model
+
+
+def measure_trust(model: Model, holdout: Rows, contexts: Contexts, decay: float, most: float) -> Model:
+    """A context with none of these nominal rows keeps its old holdout."""
+    scored = model.score_prepared(holdout, contexts).scores
+    scores = {key: scored[positions] for key, positions in contexts.groups().items()}
     if len(holdout) and POOLED not in scores:
         scores[POOLED] = model.score_prepared(holdout, contexts, per_context=False).scores
-    parts = {
-        key: replace(part, trust=Trust.measure(part.trust.bank, scores.get(key, part.trust.holdout), decay, most))
-        for key, part in model.parts.items()
+    measured = {
+        key: replace(own, trust=Trust.measure(own.trust.twin_scores, scores.get(key, own.trust.holdout), decay, most))
+        for key, own in model.context_models.items()
     }
-    return replace(model, parts=parts)
-
-
-def fit_model(split: Split, recipe: Recipe) -> Model:
-    shares = split.shares()
-    recipe = settle_scorer(recipe, shares[0])
-    own = {share.key: part for share in shares if (part := fit_own_part(share, recipe))}
-    parts = {share.key: own.get(share.key) or fit_twin(share, None, own[POOLED].scorer, recipe) for share in shares}
-    held = split.nominal(Role.HOLDOUT)
-    holdout = split.rows.take(held), split.contexts.take(held)
-    return calibrate(assemble(split, parts, recipe), *holdout, recipe.trust_decay, recipe.max_trust)
+    return replace(model, context_models=measured)
 
 
 def constant_score_warnings(model: Model) -> list[str]:
     """A forest may rightly give all nominal rows 0; only a score that no twin draw moves is suspect."""
     flat = [
-        part.name
-        for part in model.parts.values()
-        if part.scorer is not None and _is_flat(part.scorer, part.training_scores, part.trust)
+        each.name
+        for each in model.context_models.values()
+        if each.scorer is not None and _is_flat(each.scorer, each.training_scores, each.trust)
     ]
     if not flat:
         return []
@@ -262,7 +208,7 @@ def constant_score_warnings(model: Model) -> list[str]:
 def _is_flat(scorer: Scorer, training_scores: np.ndarray, trust: Trust) -> bool:
     if isinstance(scorer, Forest | TreeEnsemble):
         return bool((scorer.fitted["sizes"] == 1).all())
-    return bool(np.ptp(np.concatenate([training_scores, trust.bank, trust.holdout])) == 0)
+    return bool(np.ptp(np.concatenate([training_scores, trust.twin_scores, trust.holdout])) == 0)
 
 
 def _known_codes(rows: Rows) -> list[np.ndarray]:

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.model.trust import Trust
-from cppcoad.rows.contexts import POOLED, ContextRule, Contexts
+from cppcoad.rows.contexts import POOLED, Contexts, ContextSpec
 from cppcoad.rows.features import Features, Rows
 from cppcoad.rows.ranges import RangeGuard
+from cppcoad.rows.transform import Transform, TransformState
 from cppcoad.scoring.ensemble import EnsembleInContext, TreeEnsemble
 from cppcoad.scoring.guard import score_rows
 from cppcoad.scoring.protocols import Scorer
 
 
 @dataclass(frozen=True)
-class Part:
+class ContextModel:
     """What serves one context, or all of them together."""
 
     name: str
@@ -25,9 +26,9 @@ class Part:
     trust: Trust
     training_scores: np.ndarray
     """Sorted scores of nominal training rows, which the fixed-threshold method cuts."""
-    usual: np.ndarray
+    nominal_quantiles: np.ndarray
     """The 5%, 50% and 95% points of each numeric feature among nominal rows."""
-    usual_codes: np.ndarray
+    nominal_modes: np.ndarray
     rows: int
 
 
@@ -55,8 +56,8 @@ class CrossScores:
 @dataclass(frozen=True)
 class Model:
     features: Features
-    rule: ContextRule
-    parts: dict[str, Part]
+    context_spec: ContextSpec
+    context_models: dict[str, ContextModel]
     fitted_keys: np.ndarray
     """The keys of the rows that it learnt from, which therefore may never calibrate it."""
     guards: dict[str, RangeGuard] = field(default_factory=dict)
@@ -64,13 +65,28 @@ class Model:
     cross_scores: CrossScores = field(default_factory=CrossScores)
     anomaly_level: float | None = None
     """Where the scorer learnt from anomalies, the score that 95% of them reach."""
+    transform: Transform | None = None
+    """Applied to a stream's rows before they are scored."""
 
-    def part(self, key: str) -> Part:
-        """A context that training never saw is served by the pooled part."""
-        return self.parts.get(key) or self.parts[POOLED]
+    def context_model(self, key: str) -> ContextModel:
+        """A context that training never saw is served by the pooled one."""
+        return self.context_models.get(key) or self.context_models[POOLED]
+
+    def context_name(self, key: str) -> str | None:
+        """As a source or a twin is told it: None stands for all contexts."""
+        return None if key == POOLED else self.context_models[key].name if key in self.context_models else key
+
+    def learnt_from(self, keys: np.ndarray) -> np.ndarray:
+        """For each row key, whether the scorer, twin or trust was fitted on that row."""
+        fitted = self.fitted_keys
+        return fitted[fitted.searchsorted(keys).clip(max=len(fitted) - 1)] == keys
+
+    def transformed(self, frame: pd.DataFrame, state: TransformState) -> tuple[pd.DataFrame, TransformState]:
+        """A stream's next rows as they are scored, and the transform's state after them."""
+        return (frame, state) if self.transform is None else self.transform.apply(frame, state)
 
     def scorer(self, key: str) -> Scorer:
-        scorer = self.part(key).scorer or self.parts[POOLED].scorer
+        scorer = self.context_model(key).scorer or self.context_models[POOLED].scorer
         assert scorer is not None
         return scorer_in_context(scorer, key)
 
@@ -85,16 +101,17 @@ class Model:
 
     @cached_property
     def _holdouts(self) -> tuple[np.ndarray, np.ndarray]:
-        own = {key: part.trust.holdout for key, part in self.parts.items() if key != POOLED}
+        own = {key: each.trust.holdout for key, each in self.context_models.items() if key != POOLED}
         scores = np.concatenate([np.empty(0), *own.values()])
         keys, order = np.array(list(own), dtype=object).repeat([*map(len, own.values())]), scores.argsort()
         return scores[order], keys[order]
 
     def contexts(self, frame: pd.DataFrame) -> Contexts:
         """The rows' contexts, spelt as they were in training."""
-        found = self.rule.assign(frame)
+        found = self.context_spec.assign(frame)
         spelt = zip(found.keys, found.names, strict=True)
-        return replace(found, names=[self.parts[key].name if key in self.parts else name for key, name in spelt])
+        known = self.context_models
+        return replace(found, names=[known[key].name if key in known else name for key, name in spelt])
 
     def score(self, frame: pd.DataFrame, per_context: bool = True) -> Scored:
         return self.score_prepared(self.features.prepare(frame), self.contexts(frame), per_context)

@@ -15,7 +15,7 @@ from sklearn.exceptions import InconsistentVersionWarning
 from cppcoad.errors import InputError
 from cppcoad.scoring.adapters import SHIPPED, ColumnScore, EstimatorScore, FunctionScore
 from cppcoad.scoring.distances import svm_arrays
-from cppcoad.scoring.guard import blamed_on
+from cppcoad.scoring.guard import wrap_user_errors
 from cppcoad.scoring.protocols import Scorer
 
 TRUSTED_TYPES = (
@@ -64,7 +64,7 @@ def store_scorers(scorers: Sequence[Scorer | None]) -> StoredScorers:
         return StoredScorers(entries, arrays, None)
     import skops.io
 
-    with blamed_on("Storing the scorer"):
+    with wrap_user_errors("Storing the scorer"):
         return StoredScorers(entries, arrays, skops.io.dumps(own))
 
 
@@ -106,7 +106,10 @@ def _open_archive(content: bytes, fitted_with: str, trusted_types: Iterable[str]
         )
     trusted = [*TRUSTED_TYPES, *([trusted_types] if isinstance(trusted_types, str) else trusted_types)]
     # Format 1 holds the shipped SVM as an estimator, of which only arrays are read.
-    with blamed_on("Loading the scorer"), warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
+    with (
+        wrap_user_errors("Loading the scorer"),
+        warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning),
+    ):
         try:
             return skops.io.loads(content, trusted=trusted)
         except skops.io.exceptions.UntrustedTypesFoundException as error:

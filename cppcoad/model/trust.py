@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betaincinv
 
-from cppcoad.stream.pvalues import at_least, outranking
+from cppcoad.pvalues import at_least, outranking
 
 _SCREEN_QUANTILE = 0.01
 _PERFECT_TWIN_ROWS = 200.0
@@ -15,9 +15,9 @@ _TAIL_TEST_LEVEL = 0.05
 
 @dataclass(frozen=True)
 class Trust:
-    """`bank` and `holdout` are the sorted scores of twin draws and of real nominal rows."""
+    """`twin_scores` and `holdout` are the sorted scores of twin draws and of real nominal rows."""
 
-    bank: np.ndarray
+    twin_scores: np.ndarray
     holdout: np.ndarray
     gap: float
     """D: how far the holdout's proxy p-values fall short of uniform."""
@@ -26,18 +26,18 @@ class Trust:
     """w: how many real rows the twin is worth to the screen."""
 
     @classmethod
-    def measure(cls, bank: np.ndarray, holdout: np.ndarray, decay: float, most: float) -> "Trust":
+    def measure(cls, twin_scores: np.ndarray, holdout: np.ndarray, decay: float, most: float) -> "Trust":
         """γ = min(γ_max, exp(−λ·max(0, D))) with D = sup_p (F̂(p) − p); w = 200·exp(−λ·KS)."""
         holdout = np.sort(holdout)
         gap = distance = 1.0  # Without evidence, the twin is not trusted.
         if len(holdout):
-            proxies = holdout_proxies(bank, holdout)
+            proxies = holdout_proxies(twin_scores, holdout)
             gap = float(np.max(np.arange(1, len(proxies) + 1) / len(proxies) - proxies))
-            points = np.concatenate([bank, holdout])
-            shares = at_least(bank, points) / len(bank) - at_least(holdout, points) / len(holdout)
+            points = np.concatenate([twin_scores, holdout])
+            shares = at_least(twin_scores, points) / len(twin_scores) - at_least(holdout, points) / len(holdout)
             distance = float(np.abs(shares).max())
         gamma = min(float(most), float(np.exp(-decay * max(0.0, gap))))
-        return cls(bank, holdout, gap, gamma, _PERFECT_TWIN_ROWS * float(np.exp(-decay * distance)))
+        return cls(twin_scores, holdout, gap, gamma, _PERFECT_TWIN_ROWS * float(np.exp(-decay * distance)))
 
     def screen(self, scores: np.ndarray, tie_weight: np.ndarray | float) -> np.ndarray:
         """h: a low bound on the share of nominal rows that outrank each score.
@@ -49,8 +49,8 @@ class Trust:
         order, bounds = np.argsort(scores), np.empty(len(scores))
         scores, tie_weight = scores[order], np.broadcast_to(tie_weight, len(order))[order]
         real_above, real_equal = outranking(self.holdout, scores)
-        twin_above, twin_equal = outranking(self.bank, scores)
-        twin_share = (twin_above + tie_weight * twin_equal) / len(self.bank)
+        twin_above, twin_equal = outranking(self.twin_scores, scores)
+        twin_share = (twin_above + tie_weight * twin_equal) / len(self.twin_scores)
         bounds[order] = np.interp(real_above + tie_weight * real_equal + self.twin_rows * twin_share, *self._bounds)
         return bounds
 
@@ -60,12 +60,12 @@ class Trust:
 
         Such a twin makes anomalies look ordinary, and under `bh` the screen would then keep it from starting.
         """
-        beyond = outranking(self.bank, self.holdout[-1:])[0].sum() / len(self.bank)
+        beyond = outranking(self.twin_scores, self.holdout[-1:])[0].sum() / len(self.twin_scores)
         return replace(self, twin_rows=0.0) if (1 - beyond) ** len(self.holdout) < _TAIL_TEST_LEVEL else self
 
     def nominal_query_rate(self) -> float:
         """The share of nominal rows on which the active gate asks for real data."""
-        proxies = holdout_proxies(self.bank, self.holdout)
+        proxies = holdout_proxies(self.twin_scores, self.holdout)
         return 1 - self.gamma * float(proxies.mean()) if len(proxies) else 1.0
 
     def nominal_screen_rate(self, threshold: float, random_ties: bool) -> float:
@@ -85,6 +85,6 @@ class Trust:
         return np.append(0.0, counts), np.append(0.0, bounds.round(9))
 
 
-def holdout_proxies(bank: np.ndarray, holdout: np.ndarray) -> np.ndarray:
-    """The holdout's proxy p-values against the whole bank, in rising order."""
-    return np.sort(at_least(bank, holdout) / (len(bank) + 1))
+def holdout_proxies(twin_scores: np.ndarray, holdout: np.ndarray) -> np.ndarray:
+    """The holdout's proxy p-values against all twin scores, in rising order."""
+    return np.sort(at_least(twin_scores, holdout) / (len(twin_scores) + 1))

@@ -42,11 +42,11 @@ class Contexts:
 
 
 @dataclass(frozen=True)
-class ContextRule:
+class ContextSpec:
     """Contexts are the values of a column, or its bins; letter case and stray spaces do not count.
 
-    >>> rule = ContextRule("age", (50,))
-    >>> rule.assign(pd.DataFrame({"age": [50, 51, None]})).row_names().tolist()
+    >>> spec = ContextSpec("age", (50,))
+    >>> spec.assign(pd.DataFrame({"age": [50, 51, None]})).row_names().tolist()
     ['age <= 50', 'age > 50', '(blank)']
     """
 

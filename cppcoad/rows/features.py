@@ -51,17 +51,17 @@ class Features:
         """Impute and encode. Column order and further columns do not matter."""
         require_columns(frame, list(self.kinds))
         numbers = _numbers(frame, self.kinds)
-        far = np.zeros(len(frame), dtype=bool)
+        out_of_range = np.zeros(len(frame), dtype=bool)
         if not ((numbers >= self.low) & (numbers <= self.high)).all():
             numbers = np.where(np.isnan(numbers), self.fills, numbers)
-            far = (((numbers < self.low) | (numbers > self.high)) & self.fenced).any(axis=1)
+            out_of_range = (((numbers < self.low) | (numbers > self.high)) & self.fenced).any(axis=1)
             numbers = np.clip(numbers, self.low, self.high)
         codes = np.empty((len(frame), len(self.vocabularies)), dtype=np.int32)
         texts = []
         for j, (name, vocabulary) in enumerate(self.vocabularies.items()):
             codes[:, j], known = _encode(frame[name], vocabulary)
             texts.append(known)
-        return Rows(self, numbers, codes, texts, far)
+        return Rows(self, numbers, codes, texts, out_of_range)
 
     def fill_values(self) -> dict[str, float | str]:
         """What stands in for a missing value of each feature."""
@@ -87,14 +87,24 @@ class Rows:
     numbers: np.ndarray
     codes: np.ndarray
     texts: list[list[str]]
-    far: np.ndarray
+    out_of_range: np.ndarray
+    """Whether a row has a number beyond the fences."""
+
+    @property
+    def far(self) -> np.ndarray:
+        """The first release's name of `out_of_range`."""
+        return self.out_of_range
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A user's stored scorer may hold rows of the first release.
+        vars(self).update({"out_of_range" if name == "far" else name: value for name, value in state.items()})
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def take(self, positions: np.ndarray) -> "Rows":
-        numbers, codes, far = self.numbers[positions], self.codes[positions], self.far[positions]
-        return Rows(self.features, numbers, codes, self.texts, far)
+        numbers, codes, out_of_range = self.numbers[positions], self.codes[positions], self.out_of_range[positions]
+        return Rows(self.features, numbers, codes, self.texts, out_of_range)
 
     @cached_property
     def matrix(self) -> np.ndarray:

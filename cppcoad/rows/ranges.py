@@ -86,7 +86,7 @@ class RangeGuard:
             strays, scores = rows.take(out), scores.copy()
             scores[out] = np.maximum(scores[out], OUT_OF_RANGE * self.training.excess(strays).max(axis=1))
             precedented[np.delete(out, self.history.outside(strays))] = True
-        return scores, precedented & ~rows.far
+        return scores, precedented & ~rows.out_of_range
 
 
 def _is_sparse(numbers: np.ndarray, ordered: np.ndarray) -> bool:

@@ -16,7 +16,7 @@ from cppcoad.rows.features import Rows
 from cppcoad.scoring.distances import KMeansDistance, NearestCentre, OneClassSvm
 from cppcoad.scoring.ensemble import TreeEnsemble
 from cppcoad.scoring.forest import Forest
-from cppcoad.scoring.guard import blamed_on, without_last_bits
+from cppcoad.scoring.guard import without_last_bits, wrap_user_errors
 from cppcoad.scoring.protocols import Scorer
 
 SHIPPED: dict[str, Callable[..., Scorer]] = {
@@ -125,7 +125,7 @@ def as_scorer(score: Any, polarity: str | None = None) -> Scorer:
         _sign(polarity, "higher", type(score).__name__)
         return score
     if hasattr(score, "fit") and hasattr(score, "get_params"):
-        with blamed_on(f"Inspecting the {type(score).__name__}"):
+        with wrap_user_errors(f"Inspecting the {type(score).__name__}"):
             return _adapt_estimator(score, polarity)
     if callable(score):
         return FunctionScore(score, _sign(polarity, None, "a function"))

@@ -14,7 +14,7 @@ TOP_SCORE = 1e300
 
 
 @contextmanager
-def blamed_on(what: str) -> Iterator[None]:
+def wrap_user_errors(what: str) -> Iterator[None]:
     """Report a failure in the user's own code as theirs to mend."""
     try:
         yield
@@ -27,11 +27,11 @@ def blamed_on(what: str) -> Iterator[None]:
 def score_rows(scorer: Scorer, rows: Rows) -> np.ndarray:
     if not len(rows):
         return np.empty(0)
-    with blamed_on("The scorer"):
+    with wrap_user_errors("The scorer"):
         scores = np.asarray(scorer.anomaly_score(rows), dtype=float).ravel()
     if len(scores) != len(rows):
         raise InputError(f"The scorer gave {len(scores)} numbers for {len(rows)} rows. It must give one a row.")
-    scores = np.where(rows.far, TOP_SCORE, scores.clip(-TOP_SCORE, TOP_SCORE))
+    scores = np.where(rows.out_of_range, TOP_SCORE, scores.clip(-TOP_SCORE, TOP_SCORE))
     if np.isnan(scores).any():
         raise InputError("The scorer gave NaN for a row. It must give every row a number.")
     return scores + 0.0  # No -0.0, which a database would hand back as 0.0.
@@ -45,7 +45,7 @@ def without_last_bits(scores: np.ndarray) -> np.ndarray:
 
 def require_row_by_row(scorer: Scorer, rows: Rows) -> None:
     """Calibration rows and stream rows are scored in different batches, so a batch must not matter."""
-    sample = rows.take(np.flatnonzero(~rows.far)[:128])
+    sample = rows.take(np.flatnonzero(~rows.out_of_range)[:128])
     together = score_rows(scorer, sample)
     order = np.argsort(together)
     tolerance = 1e-6 * np.abs(together).max(initial=0.0, where=np.abs(together) < TOP_SCORE)

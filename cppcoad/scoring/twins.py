@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
 from cppcoad.errors import InputError, require_choice
-from cppcoad.rows.contexts import ContextRule
+from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import Rows
 from cppcoad.rows.tables import as_frame
 from cppcoad.scoring.protocols import Twin
@@ -104,16 +104,17 @@ class TableTwin:
     """Rows that a simulator wrote. A context that it did not simulate draws from all of them."""
 
     table: pd.DataFrame
-    rule: ContextRule
+    context_spec: ContextSpec
 
     def draw(self, nominal: Rows, context: str | None, count: int, rng: np.random.Generator) -> pd.DataFrame:
         everything = np.arange(len(self.table))
-        groups = self.rule.assign(self.table).groups() if context and self.rule.column in self.table else {}
+        spec = self.context_spec
+        groups = spec.assign(self.table).groups() if context and spec.column in self.table else {}
         positions = groups.get((context or "").casefold(), everything)
         return self.table.iloc[rng.choice(positions, count, replace=len(positions) < count)]
 
 
-def as_twin(twin: Any, rule: ContextRule) -> Twin:
+def as_twin(twin: Any, context_spec: ContextSpec) -> Twin:
     """`gmm`, a DataFrame of simulated rows, a density estimator, a sampler or a `Twin`, as a `Twin`."""
     if isinstance(twin, str):
         require_choice("twin", twin, ["gmm"])
@@ -123,7 +124,7 @@ def as_twin(twin: Any, rule: ContextRule) -> Twin:
     if isinstance(twin, pd.DataFrame | np.ndarray):
         if not len(table := as_frame(twin)):
             raise InputError("The twin's table is empty. Give simulated rows, or use 'gmm'.")
-        return TableTwin(table, rule)
+        return TableTwin(table, context_spec)
     if isinstance(twin, Twin):
         return twin
     if hasattr(twin, "fit") and hasattr(twin, "sample"):

@@ -9,12 +9,7 @@ import pandas as pd
 
 from cppcoad.errors import InputError, PoolExhaustedError
 from cppcoad.model.model import Model, Scored
-from cppcoad.rows.contexts import EVERYTHING, POOLED
-from cppcoad.scoring.guard import blamed_on
-from cppcoad.stream.draws import draws_for
-from cppcoad.stream.policy import Policy
-from cppcoad.stream.pool import Pool
-from cppcoad.stream.pvalues import (
+from cppcoad.pvalues import (
     active_p_value,
     at_least,
     gate_asks,
@@ -22,18 +17,24 @@ from cppcoad.stream.pvalues import (
     proxy_p_value,
     real_p_value,
 )
+from cppcoad.rows.contexts import EVERYTHING, POOLED
+from cppcoad.scoring.guard import wrap_user_errors
+from cppcoad.stream.draws import draws_for
+from cppcoad.stream.policy import Policy
+from cppcoad.stream.pool import Pool
 from cppcoad.stream.tails import far_fence, far_threshold, rank_among_others
 from cppcoad.thresholds.bh import reach
+from cppcoad.thresholds.protocol import ThresholdState
 
 _FIRST_PIECE = 8
 
 
 @dataclass(frozen=True)
 class StreamState:
-    """`step` counts the rows decided so far; `rule` is the threshold rule's own JSON."""
+    """`step` counts the rows decided so far."""
 
     step: int = 0
-    rule: dict[str, Any] = field(default_factory=dict)
+    threshold_state: ThresholdState = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -74,10 +75,10 @@ def decide(
     """Decide the next rows of a stream. In `fresh` mode this spends rows of `pool`."""
     batch = _Batch(model, policy, scored, pool, state.step + 1)
     if isinstance(policy.rule, str):
-        threshold, rule_state = batch.run(state.rule)
+        threshold, threshold_state = batch.run(state.threshold_state)
     else:
-        threshold, rule_state = batch.run_own_rule(state.rule)
-    return batch.decisions(threshold), StreamState(state.step + len(threshold), rule_state)
+        threshold, threshold_state = batch.run_own_rule(state.threshold_state)
+    return batch.decisions(threshold), StreamState(state.step + len(threshold), threshold_state)
 
 
 class _Batch:
@@ -96,7 +97,7 @@ class _Batch:
         self.asks, self.queried = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
         self.calibrated = np.ones(count, dtype=bool)
         self.rows_used, self.pool_start = np.zeros(count, dtype=np.int64), np.full(count, -1)
-        if policy.parts.per_context:
+        if policy.method_spec.per_context:
             self.keys, self.codes = scored.contexts.keys, scored.contexts.codes
             self.groups = scored.contexts.groups()
         else:
@@ -112,29 +113,33 @@ class _Batch:
             self._consult_twin(key, rows)
 
     def _consult_twin(self, key: str, rows: np.ndarray) -> None:
-        part, scores, evidence = self.model.part(key), self.scores[rows], self.policy.parts.evidence
-        if self.policy.parts.uses_pool and not self.pool.shelf.serves(key):
+        context_model, scores, evidence = (
+            self.model.context_model(key),
+            self.scores[rows],
+            self.policy.method_spec.evidence,
+        )
+        if self.policy.method_spec.uses_pool and not self.pool.store.serves(key):
             self.z[rows] = self._p_among(self._stand_in(key), rows)
             self.calibrated[rows] = False
             self._mark_far(self._stand_in(key), len(self._stand_in(key)), rows)
         elif evidence == "training":
-            self.z[rows] = at_least(part.training_scores, scores) / len(part.training_scores)
+            self.z[rows] = at_least(context_model.training_scores, scores) / len(context_model.training_scores)
         elif evidence == "proxy":
-            self.z[rows] = self.q[rows] = proxy_p_value(part.trust.bank, scores, self.draws.twin[rows])
+            self.z[rows] = self.q[rows] = proxy_p_value(context_model.trust.twin_scores, scores, self.draws.twin[rows])
         elif evidence == "active":
-            self.q[rows] = proxy = proxy_p_value(part.trust.bank, scores, self.draws.twin[rows])
-            self.asks[rows] = asks = gate_asks(proxy, part.trust.gamma, self.draws.gate[rows])
-            self.z[rows], self.trust[rows] = np.where(asks, 0.0, proxy), part.trust.gamma
+            self.q[rows] = proxy = proxy_p_value(context_model.trust.twin_scores, scores, self.draws.twin[rows])
+            self.asks[rows] = asks = gate_asks(proxy, context_model.trust.gamma, self.draws.gate[rows])
+            self.z[rows], self.trust[rows] = np.where(asks, 0.0, proxy), context_model.trust.gamma
         else:
             self.asks[rows] = True
             if evidence == "screen":
-                trust = part.trust.tail_checked if self.policy.is_bh else part.trust
+                trust = context_model.trust.tail_checked if self.policy.is_bh else context_model.trust
                 self.z[rows] = self.q[rows] = trust.screen(scores, self.tie[rows])
 
     def _stand_in(self, key: str) -> np.ndarray:
         """What a context without calibration rows is compared with. It carries no guarantee."""
-        part = self.model.part(key)
-        return (part if part.scorer else self.model.parts[POOLED]).trust.holdout
+        context_model = self.model.context_model(key)
+        return (context_model if context_model.scorer else self.model.context_models[POOLED]).trust.holdout
 
     def _p_among(self, real: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return real_p_value(*outranking(real, self.scores[rows]), self.tie[rows], len(real))
@@ -146,17 +151,17 @@ class _Batch:
             far = far if self.precedented is None else far[~self.precedented[far]]
             self._floor[far] = active_p_value(np.full(len(far), far_threshold(pool_rows)), self.trust[far])
 
-    def run(self, rule_state: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    def run(self, threshold_state: ThresholdState) -> tuple[np.ndarray, ThresholdState]:
         rule, fresh = self.policy.threshold_rule, self.policy.mode == "fresh"
         if self.policy.is_bh and fresh:
             for key, rows in self.groups.items():
                 self._mark_far(self._stand_in(key), self.size, rows[self.asks[rows]])
-        if self.policy.parts.evidence == "screen" or self.policy.stops_early:
+        if self.policy.method_spec.evidence == "screen" or self.policy.stops_early:
             # What is read depends on the step's threshold, so the rule calls back for it.
             query = self._query_fresh if fresh else self._query_window
             # BH counts only the steps that it calls back for, and a Z that is final must count.
             bounds = np.where(self.asks, self.z, 0.0) if self.policy.is_bh else self.z.copy()
-            return rule.run(bounds, self.calibrated, rule_state, query)
+            return rule.run(bounds, self.calibrated, threshold_state, query)
         if fresh:
             for row in np.flatnonzero(self.asks).tolist():
                 self._query_fresh(row, np.inf)
@@ -167,11 +172,11 @@ class _Batch:
                     self._read_window(key)
                     if not self._windows[key][1]:
                         self.calibrated[rows] = ~self.asks[rows]
-        return rule.run(self._final_z(), self.calibrated, rule_state)
+        return rule.run(self._final_z(), self.calibrated, threshold_state)
 
-    def run_own_rule(self, rule_state: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
-        with blamed_on("The threshold rule"):
-            threshold, rule_state = self.run(deepcopy(rule_state))
+    def run_own_rule(self, threshold_state: ThresholdState) -> tuple[np.ndarray, ThresholdState]:
+        with wrap_user_errors("The threshold rule"):
+            threshold, threshold_state = self.run(deepcopy(threshold_state))
             threshold = np.asarray(threshold, dtype=float)
         if threshold.shape != self.z.shape:
             raise InputError("The threshold rule must give one threshold for each row.")
@@ -180,7 +185,7 @@ class _Batch:
                 "The threshold rule did not call `refine`, so rows would alarm on a mere bound of their "
                 "p-value. Call it, or set needs_full_z = True."
             )
-        return threshold, rule_state
+        return threshold, threshold_state
 
     def _read_window(self, key: str) -> None:
         rows = self.groups[key][self.asks[self.groups[key]]]
@@ -188,7 +193,7 @@ class _Batch:
         self._windows[key] = start, len(window)
         # A window is empty where the context's only hope was a source, and that had no rows for it.
         reference = window if len(window) else self._stand_in(key)
-        if self.policy.is_bh and self.policy.parts.evidence == "screen":
+        if self.policy.is_bh and self.policy.method_spec.evidence == "screen":
             rows = rows[self.z[rows] <= reach(self.policy.alpha)]  # No threshold has any other row queried.
         if self.policy.is_bh and self.policy.ties == "random" and len(window):
             top = rows[self.scores[rows] > window[-1]]

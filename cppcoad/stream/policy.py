@@ -43,6 +43,8 @@ _BH_SIZES = {"reuse": 100_000, "fresh": 999}
 
 @dataclass(frozen=True)
 class Policy:
+    """The fields' names are stored, in ledgers and in saved detectors."""
+
     method: str = "c-pp-coad"
     alpha: float = 0.1
     delta: float = 0.95
@@ -93,9 +95,9 @@ class Policy:
             object.__setattr__(self, "early_stopping", bool(self.early_stopping))
 
     def _refuse_bad_combinations(self) -> None:
-        if not self.parts.online_rule and self.rule != "lord":
+        if not self.method_spec.online_rule and self.rule != "lord":
             raise InputError(f"{self.method} has a fixed threshold, so it takes no rule. Leave the rule out.")
-        if self.threshold_rule.needs_full_z and (self.parts.evidence == "screen" or self.early_stopping):
+        if self.threshold_rule.needs_full_z and (self.method_spec.evidence == "screen" or self.early_stopping):
             shortcut = "early stopping" if self.early_stopping else "the screen"
             raise InputError(
                 f"The rule '{self.rule}' needs every p-value in full, and {shortcut} records only a bound. "
@@ -103,7 +105,7 @@ class Policy:
             )
 
     @property
-    def parts(self) -> Method:
+    def method_spec(self) -> Method:
         return METHODS[self.method]
 
     @property
@@ -112,7 +114,7 @@ class Policy:
 
     @cached_property
     def threshold_rule(self) -> ThresholdRule:
-        if not self.parts.online_rule:
+        if not self.method_spec.online_rule:
             return FixedThreshold(self.alpha)
         if isinstance(self.rule, str):
             return make_rule(self.rule, self.alpha, self.delta, self.eta, self.zeta)
@@ -126,7 +128,7 @@ class Policy:
     @property
     def guarantee(self) -> str:
         """What stands behind a decision whose context has calibration rows."""
-        if not self.parts.controls_fdr or not isinstance(self.rule, str):
+        if not self.method_spec.controls_fdr or not isinstance(self.rule, str):
             return "none"
         # ADDIS needs uniformly conservative nulls, which nobody has shown for these p-values.
         # BH has a proof for one window, and none for a stream.
@@ -140,7 +142,7 @@ class Policy:
     @property
     def quiet_threshold(self) -> float:
         """Where the threshold settles without alarms: about the share of nominal rows that then alarm."""
-        if not self.parts.online_rule:
+        if not self.method_spec.online_rule:
             return self.alpha
         if self.is_bh:
             return self.alpha / bh.WINDOW
@@ -157,7 +159,7 @@ class Policy:
         """
         if self.is_bh:
             return 1  # A far row's threshold rises to meet the pool's size.
-        kept = 1 - trust if self.parts.evidence == "active" else 1.0
+        kept = 1 - trust if self.method_spec.evidence == "active" else 1.0
         rows = max(1, ceil(round(1 / (self.quiet_threshold * kept), 6)) - 1)
         # In floats 1 − 0.9 is just under 0.1, and a Z that should equal the threshold then exceeds it.
         return rows if 1 / (rows + 1) / kept <= self.quiet_threshold else rows + 1

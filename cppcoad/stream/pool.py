@@ -14,11 +14,11 @@ import pandas as pd
 from cppcoad.errors import InputError
 from cppcoad.rows.contexts import POOLED
 from cppcoad.rows.tables import as_frame
-from cppcoad.scoring.guard import blamed_on
+from cppcoad.scoring.guard import wrap_user_errors
 
-Stock = tuple[np.ndarray, np.ndarray]
+PoolScores = tuple[np.ndarray, np.ndarray]
 """Rising positions, and the score at each."""
-_NO_STOCK: Stock = (np.empty(0, dtype=np.int64), np.empty(0))
+_NO_SCORES: PoolScores = (np.empty(0, dtype=np.int64), np.empty(0))
 _READ_AHEAD = 2048
 _LEAST_ORDER = 32
 """Rows left over from an order serve later steps, and a call to a source has a cost of its own."""
@@ -35,7 +35,7 @@ class CalibrationSource(Protocol):
 
 
 def ask_source(source: Callable[..., pd.DataFrame], context: str | None, count: int, start: int) -> pd.DataFrame:
-    with blamed_on("The calibration source"):
+    with wrap_user_errors("The calibration source"):
         place = {"start": start} if "start" in inspect.signature(source).parameters else {}
         rows = source(context, count, **place)
     if rows is None:
@@ -45,41 +45,41 @@ def ask_source(source: Callable[..., pd.DataFrame], context: str | None, count: 
     return as_frame(rows)
 
 
-class Shelf(Protocol):
+class CalibrationStore(Protocol):
     """The storage under a pool."""
 
     def serves(self, key: str) -> bool:
         """Whether this context has ever had calibration rows, or has a source of them."""
 
-    def newest(self, key: str, count: int) -> Stock:
+    def newest(self, key: str, count: int) -> PoolScores:
         """The last `count` rows, after any that a source has ready were taken in."""
 
-    def starting_at(self, key: str, position: int, count: int) -> Stock: ...
+    def starting_at(self, key: str, position: int, count: int) -> PoolScores: ...
 
-    def restock(self, key: str, count: int) -> bool:
+    def request_rows(self, key: str, count: int) -> bool:
         """Ask the source, if there is one, for `count` rows. False if nothing came."""
 
 
 class Pool:
     """Hands out a window of the newest scores (`reuse`), or scores that no step has had (`fresh`)."""
 
-    def __init__(self, shelf: Shelf, cursors: dict[str, int] | None = None) -> None:
-        self.shelf = shelf
+    def __init__(self, store: CalibrationStore, cursors: dict[str, int] | None = None) -> None:
+        self.store = store
         self.cursors = dict(cursors or {})
-        self._ahead: dict[str, Stock] = {}
+        self._ahead: dict[str, PoolScores] = {}
 
     def window(self, key: str, size: int) -> tuple[int, np.ndarray]:
         """The position at which the window starts, and its sorted scores."""
-        positions, scores = self.shelf.newest(key, size)
+        positions, scores = self.store.newest(key, size)
         return int(positions[0]) if len(positions) else -1, np.sort(scores)
 
     def peek(self, key: str, count: int) -> np.ndarray:
         """The next `count` unused scores, or fewer if the pool is dry. They stay unused until `spend`."""
-        positions, scores = self._ahead.get(key, _NO_STOCK)
+        positions, scores = self._ahead.get(key, _NO_SCORES)
         while len(scores) < count:
             start = int(positions[-1]) + 1 if len(positions) else first_unused(self.cursors, key)
-            more = self.shelf.starting_at(key, start, max(count, _READ_AHEAD))
-            if not len(more[0]) and not self.shelf.restock(key, max(count - len(scores), _LEAST_ORDER)):
+            more = self.store.starting_at(key, start, max(count, _READ_AHEAD))
+            if not len(more[0]) and not self.store.request_rows(key, max(count - len(scores), _LEAST_ORDER)):
                 break
             positions, scores = np.concatenate([positions, more[0]]), np.concatenate([scores, more[1]])
         self._ahead[key] = positions, scores
@@ -93,7 +93,7 @@ class Pool:
         return int(positions[0])
 
     def unused(self, key: str, most: int) -> int:
-        return len(self.shelf.starting_at(key, first_unused(self.cursors, key), most)[0])
+        return len(self.store.starting_at(key, first_unused(self.cursors, key), most)[0])
 
 
 def first_unused(cursors: dict[str, int], key: str) -> int:
@@ -103,7 +103,7 @@ def first_unused(cursors: dict[str, int], key: str) -> int:
     return max(cursors.get(key, 0), cursors.get(POOLED, 0))
 
 
-class MemoryShelf:
+class MemoryStore:
     """Scores in memory. `supply(key, count, received)` gives more for the `supplied` contexts.
 
     It is asked to fill a window only up to `most_supplied` rows.
@@ -115,47 +115,47 @@ class MemoryShelf:
         supplied: frozenset[str] = frozenset(),
         most_supplied: int = sys.maxsize,
     ) -> None:
-        self.stock: dict[str, Stock] = {}
+        self.pools: dict[str, PoolScores] = {}
         self.received: dict[str, int] = {}
         self.supply, self.supplied, self.most_supplied = supply, supplied, most_supplied
 
     @classmethod
-    def holding(cls, scores: dict[str, np.ndarray]) -> "MemoryShelf":
-        shelf = cls()
+    def holding(cls, scores: dict[str, np.ndarray]) -> "MemoryStore":
+        store = cls()
         for key, values in scores.items():
-            shelf.add(key, values)
-        return shelf
+            store.add(key, values)
+        return store
 
     def add(self, key: str, scores: np.ndarray) -> None:
         if len(scores):
-            positions, kept = self.stock.get(key, _NO_STOCK)
+            positions, kept = self.pools.get(key, _NO_SCORES)
             first = self.received.get(key, 0)
             self.received[key] = first + len(scores)
             added = np.arange(first, first + len(scores))
-            self.stock[key] = np.concatenate([positions, added]), np.concatenate([kept, scores])
+            self.pools[key] = np.concatenate([positions, added]), np.concatenate([kept, scores])
 
     def forget(self, key: str, before: int) -> None:
-        positions, scores = self.stock.get(key, _NO_STOCK)
+        positions, scores = self.pools.get(key, _NO_SCORES)
         start = positions.searchsorted(before)
-        self.stock[key] = positions[start:], scores[start:]
+        self.pools[key] = positions[start:], scores[start:]
 
     def serves(self, key: str) -> bool:
         return key in self.received or key in self.supplied
 
-    def newest(self, key: str, count: int) -> Stock:
+    def newest(self, key: str, count: int) -> PoolScores:
         # A window that filled by one call a batch would make decisions depend on the batches.
         while (lacking := min(count, self.most_supplied) - self.received.get(key, 0)) > 0:
-            if not self.restock(key, lacking):
+            if not self.request_rows(key, lacking):
                 break
-        positions, scores = self.stock.get(key, _NO_STOCK)
+        positions, scores = self.pools.get(key, _NO_SCORES)
         return positions[-count:], scores[-count:]
 
-    def starting_at(self, key: str, position: int, count: int) -> Stock:
-        positions, scores = self.stock.get(key, _NO_STOCK)
+    def starting_at(self, key: str, position: int, count: int) -> PoolScores:
+        positions, scores = self.pools.get(key, _NO_SCORES)
         start = positions.searchsorted(position)
         return positions[start : start + count], scores[start : start + count]
 
-    def restock(self, key: str, count: int) -> bool:
+    def request_rows(self, key: str, count: int) -> bool:
         scores = self.supply(key, count, self.received.get(key, 0)) if self.supply else np.empty(0)
         self.add(key, scores)
         return len(scores) > 0

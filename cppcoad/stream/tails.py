@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cppcoad.pvalues import outranking, real_p_value
 from cppcoad.rows.ranges import OUT_OF_RANGE, margin_above
-from cppcoad.stream.pvalues import outranking, real_p_value
 
 FAR_THRESHOLD = 0.005
 

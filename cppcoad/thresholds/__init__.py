@@ -8,9 +8,9 @@ from cppcoad.thresholds.adaptive import AdaptiveRule
 from cppcoad.thresholds.bh import WindowedBH
 from cppcoad.thresholds.fixed import FixedThreshold
 from cppcoad.thresholds.lord import GeometricLord, LongTailLord
-from cppcoad.thresholds.protocol import Refine, RuleState, ThresholdRule
+from cppcoad.thresholds.protocol import Refine, ThresholdRule, ThresholdState
 
-__all__ = ["RULES", "ZETAS", "FixedThreshold", "Refine", "RuleState", "ThresholdRule", "make_rule"]
+__all__ = ["RULES", "ZETAS", "FixedThreshold", "Refine", "ThresholdRule", "ThresholdState", "make_rule"]
 
 _LORDS: dict[str, Callable[[float, float, float], ThresholdRule]] = {
     "geometric": GeometricLord,

@@ -12,7 +12,7 @@ time series", NeurIPS 2021.
 import numpy as np
 
 from cppcoad.thresholds.memory import by_age, fits_one_table, remembered_lags
-from cppcoad.thresholds.protocol import Refine, RuleState
+from cppcoad.thresholds.protocol import Refine, ThresholdState
 
 
 class AdaptiveRule:
@@ -33,8 +33,8 @@ class AdaptiveRule:
         self._lower, self._upper = lower, upper
 
     def run(
-        self, z: np.ndarray, earns: np.ndarray, state: RuleState, refine: Refine | None = None
-    ) -> tuple[np.ndarray, RuleState]:
+        self, z: np.ndarray, earns: np.ndarray, state: ThresholdState, refine: Refine | None = None
+    ) -> tuple[np.ndarray, ThresholdState]:
         z, rows = np.asarray(z, dtype=float), len(z)
         if refine is not None:
             return self._run_refining(z, earns, state, refine)
@@ -63,8 +63,8 @@ class AdaptiveRule:
         }
 
     def _run_refining(
-        self, z: np.ndarray, earns: np.ndarray, state: RuleState, refine: Refine
-    ) -> tuple[np.ndarray, RuleState]:
+        self, z: np.ndarray, earns: np.ndarray, state: ThresholdState, refine: Refine
+    ) -> tuple[np.ndarray, ThresholdState]:
         """Row by row, because whether a step is a spend is not known until it is refined."""
         thresholds = np.empty(len(z))
         for step in range(len(z)):

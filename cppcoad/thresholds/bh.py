@@ -11,7 +11,7 @@ from collections import deque
 
 import numpy as np
 
-from cppcoad.thresholds.protocol import Refine, RuleState
+from cppcoad.thresholds.protocol import Refine, ThresholdState
 
 WINDOW = 10_000
 LEAST_WINDOW = 500
@@ -45,8 +45,8 @@ class WindowedBH:
         self._alpha = alpha
 
     def run(
-        self, z: np.ndarray, earns: np.ndarray, state: RuleState, refine: Refine | None = None
-    ) -> tuple[np.ndarray, RuleState]:
+        self, z: np.ndarray, earns: np.ndarray, state: ThresholdState, refine: Refine | None = None
+    ) -> tuple[np.ndarray, ThresholdState]:
         alpha, first = self._alpha, state.get("steps", 0) + 1
         steps, values = deque(state.get("at", ())), deque(state.get("z", ()))
         ranked, earning = sorted(values), np.ascontiguousarray(earns, dtype=bool).data

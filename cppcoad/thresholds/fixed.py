@@ -3,7 +3,7 @@
 import numpy as np
 
 from cppcoad.errors import InputError
-from cppcoad.thresholds.protocol import Refine, RuleState
+from cppcoad.thresholds.protocol import Refine, ThresholdState
 
 
 class FixedThreshold:
@@ -21,8 +21,8 @@ class FixedThreshold:
         self._alpha = float(alpha)
 
     def run(
-        self, z: np.ndarray, earns: np.ndarray, state: RuleState, refine: Refine | None = None
-    ) -> tuple[np.ndarray, RuleState]:
+        self, z: np.ndarray, earns: np.ndarray, state: ThresholdState, refine: Refine | None = None
+    ) -> tuple[np.ndarray, ThresholdState]:
         if refine is not None:
             for step in np.flatnonzero(np.asarray(z, dtype=float) <= self._alpha).tolist():
                 refine(step, self._alpha)

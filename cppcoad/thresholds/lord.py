@@ -11,7 +11,7 @@ time series", NeurIPS 2021.
 import numpy as np
 
 from cppcoad.thresholds.memory import FAINTEST_WEIGHT, by_age, fits_one_table, remembered_lags
-from cppcoad.thresholds.protocol import Refine, RuleState
+from cppcoad.thresholds.protocol import Refine, ThresholdState
 
 
 class _Allowance:
@@ -42,8 +42,8 @@ class GeometricLord:
         self._fade = delta * self._RATIO
 
     def run(
-        self, z: np.ndarray, earns: np.ndarray, state: RuleState, refine: Refine | None = None
-    ) -> tuple[np.ndarray, RuleState]:
+        self, z: np.ndarray, earns: np.ndarray, state: ThresholdState, refine: Refine | None = None
+    ) -> tuple[np.ndarray, ThresholdState]:
         steps_done, credit = state.get("steps", 0), state.get("credit", 0.0)
         reward, fade = self._reward, self._fade
         thresholds = self._allowance.after(steps_done, len(z))
@@ -78,8 +78,8 @@ class LongTailLord:
         self._highest_threshold = self._allowance.highest + self._unit * int(payouts.sum())
 
     def run(
-        self, z: np.ndarray, earns: np.ndarray, state: RuleState, refine: Refine | None = None
-    ) -> tuple[np.ndarray, RuleState]:
+        self, z: np.ndarray, earns: np.ndarray, state: ThresholdState, refine: Refine | None = None
+    ) -> tuple[np.ndarray, ThresholdState]:
         z, rows = np.asarray(z, dtype=float), len(z)
         steps_done, ages = state.get("steps", 0), np.array(state.get("ages", ()), dtype=np.int64)
         allowance = self._allowance.after(steps_done, rows)

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-RuleState = dict[str, Any]
+ThresholdState = dict[str, Any]
 """Plain JSON of bounded size. `{}` is the start of a stream."""
 
 Refine = Callable[[int, float], float]
@@ -17,8 +17,8 @@ class ThresholdRule(Protocol):
     """True if later thresholds depend on the size of a step's Z, so that a bound on it will not do."""
 
     def run(
-        self, z: np.ndarray, earns: np.ndarray, state: RuleState, refine: Refine | None = None
-    ) -> tuple[np.ndarray, RuleState]:
+        self, z: np.ndarray, earns: np.ndarray, state: ThresholdState, refine: Refine | None = None
+    ) -> tuple[np.ndarray, ThresholdState]:
         """Each step's threshold, and the next state. `state` itself is left as it is.
 
         Step i alarms iff `z[i] <= threshold[i]`. With `refine`, `z[i]` is only a lower bound: where it

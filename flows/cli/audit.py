@@ -10,7 +10,7 @@ import click
 
 from cppcoad.errors import InputError
 from flows.cli.common import emit, json_option, table, with_settings
-from tasks.wording import count_of
+from tasks.wording.phrases import count_of
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -31,14 +31,14 @@ def audit() -> None:
 @json_option
 def show(settings: "Settings", id: str | None, step: int | None, explain: bool, as_json: bool) -> None:
     """Tell one decision in plain words."""
-    from tasks.audit.show import account_for, find_steps
+    from tasks.audit.show import describe_decision, find_steps
     from tasks.ledger.ledger import Ledger
 
     if (id is None) == (step is None):
         raise InputError("Name the decision by its id or by --step, and not by both.")
     with Ledger(settings).reading() as view:
         *earlier, last = find_steps(view, id) if id is not None else [step or 0]
-        emit(account_for(settings, view, last, explain) | {"earlier_steps": earlier}, as_json, _show_lines)
+        emit(describe_decision(settings, view, last, explain) | {"earlier_steps": earlier}, as_json, _show_lines)
 
 
 @audit.command()
@@ -64,8 +64,8 @@ def export(
 ) -> None:
     """Write decisions as CSV, JSON Lines or Parquet."""
     from tasks.audit.export import Filters, export
-    from tasks.files import replacing
     from tasks.ledger.ledger import Ledger
+    from tasks.workspace.files import replacing
 
     ending = output.suffix.lower().lstrip(".") if output else ""
     form = form or ("jsonl" if as_json else ending if ending in _FORMATS else "csv")

@@ -38,7 +38,7 @@ def demo(folder: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     from flows.runtime.orchestrator import orchestrator
     from tasks.ledger.ledger import Ledger
     from tasks.report import write_report
-    from tasks.status import current_metrics
+    from tasks.status.stream import current_metrics
 
     hand_on(chosen_settings(None, overrides)[1])
     settings = load_settings(_set_up(folder))

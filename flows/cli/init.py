@@ -41,7 +41,7 @@ def init(
     **roles: Any,
 ) -> None:
     """Look at FILE and write settings that work on it."""
-    from tasks.starter import write_starter
+    from tasks.onboarding.starter import write_starter
 
     target, changes = chosen_settings(config, overrides)
     if target.exists() and not force:

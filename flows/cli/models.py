@@ -9,7 +9,7 @@ import click
 from cppcoad.errors import InputError
 from cppcoad.presets import PRESETS
 from flows.cli.common import emit, existing_file, json_option, table, with_settings
-from tasks.wording import describe_guarantee, describe_move
+from tasks.wording.phrases import describe_guarantee, describe_move
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -23,7 +23,7 @@ _ROWS_WITHOUT_DATES = 10_000
 def train(settings: "Settings", as_json: bool) -> None:
     """Fit, calibrate and register a model."""
     from flows.runtime.orchestrator import orchestrator
-    from tasks.models.fingerprint import history_files
+    from tasks.training.fingerprint import history_files
 
     history_files(settings)
     with orchestrator(settings, "flows.train"):
@@ -62,7 +62,7 @@ def promote(settings: "Settings", version: int | None, reason: str | None, force
     """
     from flows.runtime.orchestrator import orchestrator
     from tasks.ledger.ledger import Ledger
-    from tasks.models.moves import candidate
+    from tasks.registry.promotion import candidate
 
     if force and not reason:
         raise InputError("--force skips the gate, so the record needs to say why. Add --reason TEXT.")
@@ -84,8 +84,8 @@ def promote(settings: "Settings", version: int | None, reason: str | None, force
 def rollback(settings: "Settings", reason: str, as_json: bool) -> None:
     """Go back to the champion before this one."""
     from tasks.ledger.ledger import Ledger
-    from tasks.models.moves import roll_back
-    from tasks.publishing import publish
+    from tasks.publishing.publish import publish
+    from tasks.registry.promotion import roll_back
 
     ledger = Ledger(settings)
     move = roll_back(ledger, reason)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flows.cli.common import emit, json_option, with_settings
-from tasks.wording import count_of
+from tasks.wording.phrases import count_of
 
 if TYPE_CHECKING:
     from configs.settings import Settings

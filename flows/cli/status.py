@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flows.cli.common import cell, emit, json_option, table, with_settings
-from tasks.wording import count_of, describe_bounds, describe_move
+from tasks.wording.phrases import count_of, describe_bounds, describe_move
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def status(settings: "Settings", as_json: bool) -> None:
     """Show the stream's state and what needs attention."""
     from tasks.ledger.ledger import Ledger
-    from tasks.status import stream_status
+    from tasks.status.stream import stream_status
 
     with Ledger(settings).reading() as view:
         emit(stream_status(settings, view), as_json, _lines)

@@ -9,7 +9,7 @@ import click
 from cppcoad.errors import InputError, suggest
 from flows.cli.common import emit, existing_file, json_option, with_settings
 from flows.cli.status import metric_lines
-from tasks.wording import DRIFT, count_of, describe_reason
+from tasks.wording.phrases import DRIFT, count_of, describe_reason
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -39,9 +39,9 @@ def resend(settings: "Settings", names: tuple[str, ...], drop: bool, as_json: bo
 
     First mend the file where `cppcoad status` says that it is, or mend the settings.
     """
+    from tasks.detection.holding import drop_quarantined, in_quarantine
     from tasks.ledger.ledger import Ledger
-    from tasks.publishing import publish
-    from tasks.sources.holding import give_up, in_quarantine
+    from tasks.publishing.publish import publish
 
     ledger = Ledger(settings)
     with ledger.reading() as view:
@@ -54,7 +54,7 @@ def resend(settings: "Settings", names: tuple[str, ...], drop: bool, as_json: bo
     if drop and not names:
         raise InputError("--drop needs the names of the batches to give up. `cppcoad status` lists them.")
     if drop:
-        dropped = give_up(ledger, files)
+        dropped = drop_quarantined(ledger, files)
         publish(settings, ledger)
         emit({"dropped": dropped}, as_json, lambda _: (f"Gave up {path}" for path in dropped))
     elif files:
@@ -69,10 +69,10 @@ def resend(settings: "Settings", names: tuple[str, ...], drop: bool, as_json: bo
 @json_option
 def label(settings: "Settings", file: Path, as_json: bool) -> None:
     """Take late or corrected verdicts, by id."""
-    from tasks.detection.labelling import apply_labels
     from tasks.ledger.ledger import Ledger
-    from tasks.publishing import publish
-    from tasks.status import current_metrics
+    from tasks.publishing.publish import publish
+    from tasks.review.labelling import apply_labels
+    from tasks.status.stream import current_metrics
 
     ledger = Ledger(settings)
     result = apply_labels(settings, ledger, file)
@@ -89,9 +89,9 @@ def add_nominal(settings: "Settings", file: Path, as_json: bool) -> None:
 
     They must be chosen without regard to their scores or alarms: cleared alarms alone would void the guarantee.
     """
+    from tasks.calibration.ingestor import add_nominal_file
     from tasks.ledger.ledger import Ledger
-    from tasks.publishing import publish
-    from tasks.sources.nominal import add_nominal_file
+    from tasks.publishing.publish import publish
 
     ledger = Ledger(settings)
     result = add_nominal_file(settings, ledger, file)
@@ -107,7 +107,7 @@ def epoch(settings: "Settings", reason: str, as_json: bool) -> None:
     """Restart the thresholds under new settings."""
     from tasks.detection.epochs import start_epoch
     from tasks.ledger.ledger import Ledger
-    from tasks.publishing import publish
+    from tasks.publishing.publish import publish
 
     ledger = Ledger(settings)
     started = start_epoch(ledger, settings, reason)
@@ -119,14 +119,14 @@ def _run_detection(settings: "Settings", files: Sequence[Path], resending: bool,
     from flows.runtime.orchestrator import orchestrator
     from tasks.detection.epochs import require_same_terms
     from tasks.ledger.ledger import Ledger
-    from tasks.models.store import champion_number
-    from tasks.status import current_metrics
+    from tasks.registry.versions import champion_number
+    from tasks.status.stream import current_metrics
 
     ledger = Ledger(settings)
     with ledger.reading() as view:
         champion_number(view)
         require_same_terms(view.state, settings)
-    with orchestrator(settings, "flows.detect", "tasks.detection.desk", "tasks.tracking.follower"):
+    with orchestrator(settings, "flows.detect", "tasks.detection.processor", "tasks.publishing.mlflow_sync"):
         from flows.detect import detect_flow
 
         batches = detect_flow(str(settings.file), [str(file.absolute()) for file in files], resending)

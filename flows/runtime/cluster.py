@@ -16,8 +16,8 @@ from prefect_dask import DaskTaskRunner
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
-from flows.runtime.parcels import call_packed, carrying_modules_of, pack, unpack
 from flows.runtime.steps import named_task
+from tasks.execution.serialization import call_packed, carrying_modules_of, pack, unpack
 
 log = logging.getLogger("cppcoad")
 _LEAST_SHARED_BYTES = 2**16

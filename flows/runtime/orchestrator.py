@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
-from flows.runtime.redaction import redact_prefect_logs
+from flows.redaction import redact_prefect_logs
 from flows.runtime.servers import answers, bypass_proxy, hosted, listen
 
 log = logging.getLogger("cppcoad")

@@ -3,8 +3,8 @@
 import logging
 
 from flows.detect import detect_flow
+from flows.redaction import redact_prefect_logs
 from flows.retrain import retrain_flow
-from flows.runtime.redaction import redact_prefect_logs
 
 __all__ = ["detect_flow", "retrain_flow"]
 

@@ -21,10 +21,10 @@ from cppcoad.errors import CppcoadError, InputError
 from flows.deployments import deployments
 from flows.runtime import orchestrator, recovery
 from flows.runtime.children import Child, supervised
-from flows.runtime.news import LedgerNews, RunNews
+from flows.runtime.event_log import LedgerEvents, RunEvents
 from flows.runtime.servers import Server, hosted, listen, url_of
-from tasks.files import write_atomically
 from tasks.ledger.ledger import Ledger
+from tasks.workspace.files import write_atomically
 
 log = logging.getLogger("cppcoad")
 _WATCH_SECONDS = 2
@@ -40,18 +40,18 @@ _OUTAGES = (httpx.HTTPError, PrefectException, CppcoadError)
 
 
 def serve_stream(settings: Settings, announce: Callable[[dict[str, Any]], None], tell: Callable[[str], None]) -> None:
-    """Runs until it is interrupted, or a child dies. `announce` gets the addresses, and `tell` each line of news."""
+    """Runs until it is interrupted, or a child dies. `announce` gets the addresses, and `tell` the event log."""
     deployments(settings)  # A bad schedule is refused before anything starts.
     with _only_one(settings):
         ledger = Ledger(settings)
         if ledger.state().champion is None:
             log.warning("There is no champion yet, so batches wait until `cppcoad train` or a retraining makes one.")
-        news = LedgerNews(ledger)
+        events = LedgerEvents(ledger)
         while True:
             with ExitStack() as stack:
                 service = _Service(settings, stack)
                 announce(service.start())
-                service.watch(news, tell)
+                service.watch(events, tell)
             log.info("The `serve` whose Prefect server this one shared has ended. Starting again")
 
 
@@ -111,7 +111,7 @@ class _Service:
             "logs": str(self.logs),
         }
 
-    def watch(self, news: LedgerNews, tell: Callable[[str], None]) -> None:
+    def watch(self, events: LedgerEvents, tell: Callable[[str], None]) -> None:
         """Returns only if the server was another stream's, and that has gone."""
         while True:
             time.sleep(_WATCH_SECONDS)
@@ -120,7 +120,7 @@ class _Service:
             for child in self.children:
                 child.require_alive()
             # Runs report an outage of the ledger, and the runner gives up on a long one of Prefect.
-            for source in (news, self.runs):
+            for source in (events, self.runs):
                 with suppress(*_OUTAGES):
                     for line in source.lines():
                         tell(line)
@@ -199,7 +199,7 @@ class _Service:
             at_once = job == "detect" and bool(interval_seconds(settings.schedule.detect or ""))
             jobs[id := recovery.take_over(client, deployment, at_once)] = job
             self.stack.callback(_unless_unreachable, recovery.leave, client, id)
-        self.runs = RunNews(client, jobs)
+        self.runs = RunEvents(client, jobs)
         environment = orchestrator.prefect_environment(settings) | _LOUD | {"PREFECT_API_URL": api}
         arguments, file = ["-m", "flows.runtime.runner", str(settings.file)], f"runs-{settings.stream}.log"
         self.children.append(self.stack.enter_context(supervised("runner", arguments, self.logs / file, environment)))

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
+from cppcoad.pvalues import TWIN_DRAWS
 from cppcoad.rows.ranges import OUT_OF_RANGE
 from cppcoad.stream.policy import METHODS
-from cppcoad.stream.pvalues import TWIN_DRAWS
 from cppcoad.stream.tails import FAR_THRESHOLD
 from cppcoad.thresholds.bh import LEAST_REACH, window_at
-from tasks.wording import DRIFT, describe_guarantee, describe_reason, describe_value
+from tasks.wording.phrases import DRIFT, describe_guarantee, describe_reason, describe_value
 
 
 def narrate(decision: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """Each topic of `account_for`'s result, and what there is to say on it."""
+    """Each topic of `describe_decision`'s result, and what there is to say on it."""
     d, policy, model = decision, decision["policy"], decision["model"]
     sign, verdict = ("≤", "ALARM") if d["alarm"] else (">", "No alarm")
     yield (

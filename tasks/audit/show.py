@@ -9,10 +9,10 @@ from cppcoad.errors import InputError
 from cppcoad.names import tidy
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.policy import METHODS
-from tasks.ledger.decisions import newest_decisions, part_inputs, part_of, part_reasons, steps_of_ids
+from tasks.ledger.decisions import chunk_inputs, chunk_of, chunk_reasons, newest_decisions, steps_of_ids
 from tasks.ledger.ledger import View
 from tasks.ledger.tables import decisions, labels
-from tasks.models.store import load_version, version_record
+from tasks.registry.versions import load_version, version_record
 
 
 def find_steps(view: View, id: str) -> list[int]:
@@ -26,32 +26,32 @@ def find_steps(view: View, id: str) -> list[int]:
     return steps
 
 
-def account_for(settings: Settings, view: View, step: int, explain: bool = False) -> dict[str, Any]:
+def describe_decision(settings: Settings, view: View, step: int, explain: bool = False) -> dict[str, Any]:
     """With `explain`, reasons that were not stored are worked out, which loads the model."""
     found = newest_decisions(view, decisions.c.step == step, count=1) if 0 < step <= view.state.step else []
     if not found:
         raise InputError(f"There is no step {step:,}; the stream has {view.state.step:,}.")
-    decision, part = found[0], part_of(view, step)
-    model, policy = version_record(view, decision["model_version"]), part.body["policy"]
+    decision, chunk = found[0], chunk_of(view, step)
+    model, policy = version_record(view, decision["model_version"]), chunk.body["policy"]
     per_context = METHODS[policy["method"]].per_context
-    row = part_inputs(view, part).iloc[[step - part.body["first_step"]]]
+    row = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"]]]
     values = {name: None if pd.isna(value) else value for name, value in row.to_dict("records")[0].items()}
-    reasons = part_reasons(view, part).get(step)
+    reasons = chunk_reasons(view, chunk).get(step)
     if reasons is None and explain:
         from cppcoad.model.explain import explain as explain_rows
 
         reasons = explain_rows(load_version(settings, view, model["version"]).model, row, per_context)[0]
     key = decision["context"].casefold() if per_context and len(model["names"]) > 1 else POOLED
     return decision | {
-        "batch_name": part.body["batch_name"],
-        "record": part.seq,
+        "batch_name": chunk.body["batch_name"],
+        "record": chunk.seq,
         "epoch_start": max(epoch["first_step"] for epoch in view.state.epochs if epoch["first_step"] <= step),
         "input": values,
         "imputed": {name: fill for name, fill in model["fills"].items() if values[name] is None},
         "model": {name: model[name] for name in ("version", "scorer", "run_id", "digest")},
         "twin_trust": model["trust"].get(key, model["trust"][POOLED]),
         "pool_context": None if key == POOLED else decision["context"],
-        "calibrated": key not in part.body["uncalibrated"],
+        "calibrated": key not in chunk.body["uncalibrated"],
         "policy": policy,
         "reasons": reasons,
         "verdicts": _verdicts(view, step),

@@ -10,7 +10,7 @@ from cppcoad.errors import InputError
 from tasks.ledger import tables
 from tasks.ledger.chain import Head, Record, digest_of, read_head
 from tasks.ledger.database import LedgerError
-from tasks.ledger.decisions import part_cell, part_digests, stored_decisions
+from tasks.ledger.decisions import chunk_cell, chunk_digests, stored_decisions
 from tasks.ledger.ledger import Ledger, View, who
 from tasks.ledger.pool import pool_rows
 
@@ -80,10 +80,10 @@ def _content_problems(view: View, record: Record, expected: Counter[str]) -> Ite
         if record.kind == "part":
             first, last = body["first_step"], body["last_step"]
             expected.update(parts=1, decisions=last - first + 1)
-            cells = {name: part_cell(view, record, name) for name in ("reasons", "inputs")}
-            digests = part_digests(stored_decisions(view, first, last), cells["reasons"], cells["inputs"] or b"")
+            cells = {name: chunk_cell(view, record, name) for name in ("reasons", "inputs")}
+            digests = chunk_digests(stored_decisions(view, first, last), cells["reasons"], cells["inputs"] or b"")
             changed = [name for name, digest in digests.items() if digest != body["digests"][name]]
-            if changed or part_cell(view, record, "seq") != record.seq:
+            if changed or chunk_cell(view, record, "seq") != record.seq:
                 what = " and ".join(changed) or "parts"
                 yield f"The {what} of steps {first:,} to {last:,} differ from record {record.seq}."
         elif record.kind == "pool":

@@ -8,7 +8,7 @@ from configs.settings import Settings
 from cppcoad.drift import DriftMonitor, is_drifting
 from cppcoad.model.model import Scored
 from cppcoad.rows.contexts import POOLED
-from tasks.detection.shelf import LiveShelf
+from tasks.calibration.store import LiveStore
 from tasks.ledger.state import State
 
 _LEAST_REFERENCE = 30
@@ -16,21 +16,21 @@ _FRESH_REFERENCE = 500
 
 
 def watch(
-    settings: Settings, state: State, shelf: LiveShelf, scored: Scored
+    settings: Settings, state: State, store: LiveStore, scored: Scored
 ) -> tuple[np.ndarray, list[dict[str, Any]]]:
     """Whether each row was decided while its context's calibration was in doubt, and the signals that began."""
-    policy, model = settings.policy(), shelf.version.model
+    policy, model = settings.policy(), store.version.model
     marked, began = np.zeros(len(scored.scores), dtype=bool), list[dict[str, Any]]()
     if not settings.drift.enabled:
         state.drift = {}
         return marked, began
-    groups = scored.contexts.groups() if policy.parts.per_context else {POOLED: np.arange(len(marked))}
+    groups = scored.contexts.groups() if policy.method_spec.per_context else {POOLED: np.arange(len(marked))}
     size = policy.calibration_size if policy.mode == "reuse" else _FRESH_REFERENCE
     for key, rows in groups.items():
-        share = _anomaly_share(settings, shelf.version.notes["anomaly_rates"], key)
+        share = _anomaly_share(settings, store.version.notes["anomaly_rates"], key)
         references = {
-            "pool": shelf.stored_window(key, size)[1] if shelf.serves(key) else np.empty(0),
-            "twin": model.parts[key].trust.holdout if key in model.parts else np.empty(0),
+            "pool": store.stored_window(key, size)[1] if store.serves(key) else np.empty(0),
+            "twin": model.context_models[key].trust.holdout if key in model.context_models else np.empty(0),
         }
         for kind, reference in references.items():
             if len(reference) < _LEAST_REFERENCE:
@@ -41,7 +41,7 @@ def watch(
             if kind == "pool":
                 marked[rows] = flags
             if flags.any() and not is_drifting(before):
-                name = model.parts[key].name if key in model.parts else key
+                name = model.context_models[key].name if key in model.context_models else key
                 began.append({"context": name, "monitor": kind, "row": int(rows[flags.argmax()])})
     return marked, began
 

@@ -10,7 +10,7 @@ from tasks.ledger.state import State
 
 def terms_of(settings: Settings) -> dict[str, Any]:
     """Alarms of a method without FDR control must not fund a method with it, so that is a term too."""
-    method = settings.policy().parts
+    method = settings.policy().method_spec
     terms = settings.detection.model_dump(include={"alpha", "delta", "eta", "zeta", "rule"})
     return terms | {
         "rule": terms["rule"] if method.online_rule else "fixed",
@@ -50,5 +50,5 @@ def _begin(writer: Writer, settings: Settings, reason: str) -> dict[str, Any]:
     state = writer.state
     epoch = {"first_step": state.step + 1, "terms": terms_of(settings)}
     state.epochs.append(epoch)
-    state.rule, state.sums = {}, State().sums
+    state.threshold_state, state.sums = {}, State().sums
     return writer.append("epoch", {"number": len(state.epochs), **epoch, "who": who(), "why": reason}).body

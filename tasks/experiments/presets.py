@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from cppcoad.errors import InputError
-from cppcoad.model.fitting import fit_model, split_history
+from cppcoad.model.fitting import fit_model
+from cppcoad.model.split import split_history
 from cppcoad.presets import PRESETS, Preset
 from cppcoad.rows.roles import LOTS, Role, roles_by_lot
 from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.metrics import EVENTS, events
 from cppcoad.stream.policy import Policy
-from cppcoad.stream.pool import MemoryShelf, Pool
+from cppcoad.stream.pool import MemoryStore, Pool
 from tasks.experiments.estimates import ratio_error
 from tasks.experiments.study import Study
 
@@ -42,16 +43,18 @@ def _run(study: Study, preset: Preset, run: int) -> np.ndarray:
     seed, is_anomaly, lots = int(rng.integers(2**62)), data.is_anomaly[history], np.empty(len(history), dtype=int)
     for members in (is_anomaly, ~is_anomaly):
         lots[members] = np.arange(members.sum()) % LOTS
-    own = study.recipes[study.main.score]
+    own = study.configs[study.main.score]
     scorer = preset.score if isinstance(own.scorer, str) else own.scorer
-    recipe = replace(own, scorer=scorer, split=preset.split, range_guard=preset.range_guard, seed=seed)
+    config = replace(own, scorer=scorer, split=preset.split, range_guard=preset.range_guard, seed=seed)
     frame, roles = data.frame.iloc[history], roles_by_lot(lots, preset.split, is_anomaly)
-    split = split_history(frame, data.inputs.features, data.inputs.rule, is_anomaly, roles, history, preset.split)
-    model = fit_model(split, recipe)
+    split = split_history(
+        frame, data.inputs.features, data.inputs.context_spec, is_anomaly, roles, history, preset.split
+    )
+    model = fit_model(split, config)
     calibration = model.score(frame.iloc[split.nominal(Role.CALIBRATION)])
-    shelf = MemoryShelf.holding({key: calibration.scores[rows] for key, rows in calibration.contexts.groups().items()})
+    store = MemoryStore.holding({key: calibration.scores[rows] for key, rows in calibration.contexts.groups().items()})
     policy = Policy(preset.method, study.main.alpha, study.main.delta, rule=preset.rule, seed=seed)
-    decided, _ = decide(model, policy, model.score(data.frame.iloc[stream]), Pool(shelf), StreamState())
+    decided, _ = decide(model, policy, model.score(data.frame.iloc[stream]), Pool(store), StreamState())
     happened = events(decided.alarm, data.is_anomaly[stream].astype(float), decided.queried, decided.rows_used)
     return np.append(happened.sum(axis=1), len(stream))
 

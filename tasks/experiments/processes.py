@@ -16,7 +16,7 @@ from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from tasks.experiments.splits import Outcome, run_split
 from tasks.experiments.study import Study
-from tasks.user_code import expose_user_modules
+from tasks.workspace.user_code import expose_user_modules
 
 _study: Study
 

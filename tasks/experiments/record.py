@@ -39,7 +39,7 @@ def track_results(tracker: Tracker, run: Run, summary: Summary, files: list[Path
 
 def _track_point(run: Run, summary: Summary, point: Point) -> None:
     study, methods = summary.study, summary.points[point]
-    policy = max(study.policies[point].values(), key=lambda each: each.parts.online_rule)
+    policy = max(study.policies[point].values(), key=lambda each: each.method_spec.online_rule)
     run.params(
         point.values()
         | {"runs": study.runs, "steps": study.steps, "seed": study.seed, "rows": len(study.dataset)}

@@ -7,14 +7,15 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from cppcoad.errors import InputError, PoolExhaustedError
-from cppcoad.model.fitting import Split, calibrate, fit_model, settle_scorer, split_history
+from cppcoad.model.fitting import fit_model, measure_trust, resolve_scorer
 from cppcoad.model.model import Model, Scored
+from cppcoad.model.split import Split, split_history
 from cppcoad.rows.contexts import POOLED
 from cppcoad.rows.roles import LOTS, Role, roles_by_lot
 from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.metrics import Rates, decayed_sums, events
 from cppcoad.stream.policy import Policy
-from cppcoad.stream.pool import MemoryShelf, Pool
+from cppcoad.stream.pool import MemoryStore, Pool
 from tasks.experiments.study import Point, Study
 
 _DEAL = np.array([Role.CALIBRATION, Role.SCORE, Role.TWIN, Role.CALIBRATION, Role.SCORE, Role.HOLDOUT])
@@ -60,20 +61,20 @@ def draw_split(study: Study, run: int) -> Draw:
     for members in (np.flatnonzero(data.is_anomaly), np.flatnonzero(~data.is_anomaly)):
         roles[rng.permutation(members)] = np.resize(_DEAL, len(members))
     stream, rest = np.split(rng.permutation(np.flatnonzero(roles == Role.CALIBRATION)), [study.steps])
-    inputs, keys, plan = data.inputs, np.arange(len(data)), study.recipes[study.main.score].split
+    inputs, keys, plan = data.inputs, np.arange(len(data)), study.configs[study.main.score].split
     if plan != "paper":
         others = rng.permutation(np.setdiff1d(keys, stream))
         roles[others] = roles_by_lot(np.arange(len(others)) % LOTS, plan, data.is_anomaly[others])
         rest = others[roles[others] == Role.CALIBRATION]
-    split = split_history(data.frame, inputs.features, inputs.rule, data.is_anomaly, roles, keys, plan)
+    split = split_history(data.frame, inputs.features, inputs.context_spec, data.is_anomaly, roles, keys, plan)
     return Draw(split, stream, rest[~data.is_anomaly[rest]], int(rng.integers(2**62)))
 
 
 def check_first_split(study: Study) -> None:
     """Raise now what the rows would make every split raise, without fitting anything."""
-    pooled = draw_split(study, 0).split.shares()[0]
-    for recipe in study.recipes.values():
-        settle_scorer(recipe, pooled)
+    pooled = draw_split(study, 0).split.by_context()[0]
+    for config in study.configs.values():
+        resolve_scorer(config, pooled)
 
 
 def run_split(study: Study, run: int) -> Outcome:
@@ -82,16 +83,16 @@ def run_split(study: Study, run: int) -> Outcome:
     with _thread_pools().limit(limits=1):
         draw = draw_split(study, run)
         traces, trust = {}, {}
-        for score, recipe in study.recipes.items():
-            fitted = fit_model(draw.split, replace(recipe, seed=draw.seed))
-            bench = _Bench(study, draw, fitted)
+        for score, config in study.configs.items():
+            fitted = fit_model(draw.split, replace(config, seed=draw.seed))
+            scored_split = _ScoredSplit(study, draw, fitted)
             nothing = draw.split.rows.take(draw.pool[:0]), draw.split.contexts.take(draw.pool[:0])
             for point in (point for point in study.policies if point.score == score):
-                # Given no new rows, `calibrate` weighs the holdout that it already has by this λ.
-                model = calibrate(fitted, *nothing, point.trust_decay, recipe.max_trust)
-                trust[point] = {part.name: part.trust.gamma for part in model.parts.values()}
+                # Given no new rows, this weighs the holdout that it already has by this λ.
+                model = measure_trust(fitted, *nothing, point.trust_decay, config.max_trust)
+                trust[point] = {each.name: each.trust.gamma for each in model.context_models.values()}
                 for name, policy in study.policies[point].items():
-                    traces[point, name] = bench.trace(model, replace(policy, seed=draw.seed))
+                    traces[point, name] = scored_split.trace(model, replace(policy, seed=draw.seed))
     contexts = draw.split.contexts
     counts = np.bincount(contexts.codes[draw.pool], minlength=len(contexts.keys))
     present = np.unique(contexts.codes)
@@ -103,22 +104,22 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _Bench:
+class _ScoredSplit:
     """A split's stream and calibration rows, scored once for pooled methods and once for the others."""
 
     def __init__(self, study: Study, draw: Draw, model: Model) -> None:
         self._draw, self._model, self._source = draw, model, study.dataset.source
         self._labels = draw.split.is_anomaly[draw.stream].astype(float)
-        self._scored: dict[bool, tuple[Scored, MemoryShelf]] = {}
+        self._scored: dict[bool, tuple[Scored, MemoryStore]] = {}
 
     def trace(self, model: Model, policy: Policy) -> Trace:
-        per_context = policy.parts.per_context
+        per_context = policy.method_spec.per_context
         if per_context not in self._scored:
             stream = self._score(self._draw.stream, per_context)
-            self._scored[per_context] = stream, self._shelf(per_context, policy.mode == "fresh")
-        stream, shelf = self._scored[per_context]
+            self._scored[per_context] = stream, self._store(per_context, policy.mode == "fresh")
+        stream, store = self._scored[per_context]
         try:
-            decisions, _ = decide(model, policy, stream, Pool(shelf), StreamState())
+            decisions, _ = decide(model, policy, stream, Pool(store), StreamState())
         except PoolExhaustedError as error:
             raise InputError(
                 f"In `fresh` mode {policy.method} reads up to {policy.calibration_size:,} new nominal rows a "
@@ -135,19 +136,18 @@ class _Bench:
         split = self._draw.split
         return self._model.score_prepared(split.rows.take(positions), split.contexts.take(positions), per_context)
 
-    def _shelf(self, per_context: bool, fresh: bool) -> MemoryShelf:
+    def _store(self, per_context: bool, fresh: bool) -> MemoryStore:
         supplied = fresh and self._source is not None
-        shelf = MemoryShelf(self._generate, frozenset(self._model.parts)) if supplied else MemoryShelf()
+        store = MemoryStore(self._generate, frozenset(self._model.context_models)) if supplied else MemoryStore()
         scored = self._score(self._draw.pool, per_context)
         groups = scored.contexts.groups() if per_context else {POOLED: np.arange(len(scored.scores))}
         for key, positions in groups.items():
-            shelf.add(key, scored.scores[positions])
-        return shelf
+            store.add(key, scored.scores[positions])
+        return store
 
     def _generate(self, key: str, count: int, received: int) -> np.ndarray:
         """Always as many rows, whatever `count`: no method's rows may depend on which methods ran before."""
         assert self._source is not None
         model = self._model
-        name = None if key == POOLED else model.parts[key].name
-        rows = self._source(name, _GENERATED_AT_ONCE, self._draw.seed + received)
+        rows = self._source(model.context_name(key), _GENERATED_AT_ONCE, self._draw.seed + received)
         return model.score_as(key, model.features.prepare(rows))

@@ -1,4 +1,4 @@
-"""An experiment made concrete: its rows, its recipes, and a policy for each method at each grid point."""
+"""An experiment made concrete: its rows, its training configurations, and a policy for each method at each grid point."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -7,10 +7,10 @@ from itertools import product
 from configs.experiment import Experiment
 from configs.settings import Settings
 from cppcoad.errors import InputError, require_choice
-from cppcoad.model.fitting import Recipe
+from cppcoad.model.fitting import TrainingConfig
 from cppcoad.stream.policy import METHODS, Policy
 from tasks.experiments.datasets import Dataset
-from tasks.models.recipe import recipe_of
+from tasks.training.config import training_config
 
 log = logging.getLogger("cppcoad")
 
@@ -35,7 +35,7 @@ class Point:
 class Study:
     title: str
     dataset: Dataset
-    recipes: dict[str, Recipe]
+    configs: dict[str, TrainingConfig]
     """One for each score. Its models are fitted once a split, and serve every method and point."""
     policies: dict[Point, dict[str, Policy]]
     main: Point
@@ -70,8 +70,8 @@ def plan_study(settings: Settings, experiment: Experiment, dataset: Dataset) -> 
         for point in (Point(*values) for values in product(*axes))
     }
     main = Point(*(value if value in axis else axis[0] for axis, value in zip(axes, own, strict=True)))
-    recipes = {score: replace(_recipe(settings, score), trim=experiment.trim) for score in axes[0]}
-    return Study(experiment.title, dataset, recipes, policies, main, experiment.runs, steps, settings.seed)
+    configs = {score: replace(_config(settings, score), trim=experiment.trim) for score in axes[0]}
+    return Study(experiment.title, dataset, configs, policies, main, experiment.runs, steps, settings.seed)
 
 
 def _policies(policy: Policy, named: tuple[str, ...]) -> dict[str, Policy]:
@@ -89,8 +89,8 @@ def _policies(policy: Policy, named: tuple[str, ...]) -> dict[str, Policy]:
     return policies
 
 
-def _recipe(settings: Settings, score: str) -> Recipe:
+def _config(settings: Settings, score: str) -> TrainingConfig:
     if score != settings.model.score:
         model = settings.model.model_copy(update={"score": score, "params": {}, "polarity": None})
         settings = settings.model_copy(update={"model": model})
-    return recipe_of(settings)
+    return training_config(settings)

@@ -57,7 +57,7 @@ class Summary:
             "anomaly_rate": self.anomaly_rate,
             "pool_rows": self.pool_rows,
             **grid[study.main],
-            "rule": max(study.policies[study.main].values(), key=lambda each: each.parts.online_rule).rule,
+            "rule": max(study.policies[study.main].values(), key=lambda each: each.method_spec.online_rule).rule,
             "presets": self.presets,
             "varied": self.varied,
             "grid": list(grid.values()) if self.varied else [],

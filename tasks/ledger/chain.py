@@ -7,7 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tasks.files import write_atomically
+from tasks.workspace.files import write_atomically
 
 
 class Head(NamedTuple):

@@ -17,7 +17,7 @@ _LEAST_SKIP = 1000
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     """Consecutive decisions of one epoch. `sums` has a row for each of EVENTS and a column for each step."""
 
     decisions: pd.DataFrame
@@ -28,13 +28,13 @@ class Stretch:
     """The decayed count of all steps: the most that CDAR can be."""
 
 
-def stretches(
+def segments(
     view: View,
     columns: Sequence[str] = (),
     after: int = 0,
     sums: Sequence[float] | None = None,
     until: int | None = None,
-) -> Iterator[Stretch]:
+) -> Iterator[Segment]:
     """From step `after` + 1 on, where `sums` are the decayed sums at step `after`. An epoch starts them anew."""
     epochs, names = view.state.epochs, ["step", "alarm", "label", "queried", "rows_used", *columns]
     carried = np.zeros(len(EVENTS)) if sums is None else np.array(sums)
@@ -49,19 +49,19 @@ def stretches(
             carried = along[:, -1]
             age = rows["step"].to_numpy() - epoch["first_step"] + 1
             weight = (1 - terms["delta"] ** age) / (1 - terms["delta"])
-            yield Stretch(rows, along, Rates.of(along, terms["eta"]), terms["alpha"], weight)
+            yield Segment(rows, along, Rates.of(along, terms["eta"]), terms["alpha"], weight)
 
 
-def stretches_to(
+def segments_to(
     view: View, steps: Sequence[int], columns: Sequence[str], after: int, sums: Sequence[float] | None
-) -> Iterator[Stretch]:
-    """As `stretches`, but only around these rising steps. What has decayed to nothing is not read."""
+) -> Iterator[Segment]:
+    """As `segments`, but only around these rising steps. What has decayed to nothing is not read."""
     delta = max(epoch["terms"]["delta"] for epoch in view.state.epochs)
     memory = math.ceil(math.log(_NEGLIGIBLE_WEIGHT) / math.log(delta))
     until = after
     for step in steps:
         if step - memory - until >= _LEAST_SKIP:
-            yield from stretches(view, columns, after, sums, until)
+            yield from segments(view, columns, after, sums, until)
             after, sums = step - memory, None
         until = step
-    yield from stretches(view, columns, after, sums, until)
+    yield from segments(view, columns, after, sums, until)

@@ -1,4 +1,4 @@
-"""Decisions and their inputs in the ledger. A part is a run of steps that one record accounts for."""
+"""Decisions and their inputs in the ledger. A chunk is a run of steps that one record accounts for."""
 
 import io
 import json
@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
+from cppcoad.model.explain import Reason
 from tasks.ledger.chain import Record, digest_of
 from tasks.ledger.database import LedgerError
 from tasks.ledger.ledger import View, Writer
@@ -43,7 +44,7 @@ current_label = sa.func.coalesce(
 """The latest verdict, or else the label that came with the row."""
 
 
-def add_part(writer: Writer, columns: dict[str, Any], inputs: pd.DataFrame, reasons: dict[int, Any]) -> dict[str, str]:
+def add_chunk(writer: Writer, columns: dict[str, Any], inputs: pd.DataFrame, reasons: dict[int, Any]) -> dict[str, str]:
     """Store decisions, a column or a constant for each name in SCHEMA. Returns digests for their record."""
     import pyarrow.parquet as pq
 
@@ -63,7 +64,7 @@ def add_part(writer: Writer, columns: dict[str, Any], inputs: pd.DataFrame, reas
         file = io.BytesIO()
         pq.write_table(plain, file, compression="zstd", use_dictionary=False, write_statistics=False)
         content = file.getvalue()
-        return content, part_digests(table, why, content)
+        return content, chunk_digests(table, why, content)
 
     # Compressing and hashing need no interpreter lock, so they fit beside the insert.
     with ThreadPoolExecutor(1) as helper:
@@ -75,7 +76,7 @@ def add_part(writer: Writer, columns: dict[str, Any], inputs: pd.DataFrame, reas
     return digests
 
 
-def part_digests(table: pa.Table, reasons: Any, inputs: Any) -> dict[str, str]:
+def chunk_digests(table: pa.Table, reasons: Any, inputs: Any) -> dict[str, str]:
     digest = sha256()
     for column in table.columns:
         digest.update(column.is_null().to_numpy().tobytes())
@@ -145,8 +146,8 @@ def steps_of_ids(view: View, ids: Sequence[str], *columns: Any) -> Iterator[Any]
             yield from view.connection.execute(query.where(decisions.c.id.in_(some))).all()
 
 
-def part_of(view: View, step: int) -> Record:
-    """The record of the part that holds a step."""
+def chunk_of(view: View, step: int) -> Record:
+    """The record of the chunk that holds a step."""
     query = view.rows(parts, "seq").where(parts.c.first_step <= step).order_by(parts.c.first_step.desc())
     record = view.record(view.connection.scalar(query.limit(1)) or 0)
     if record is None or step > record.body["last_step"]:
@@ -154,23 +155,23 @@ def part_of(view: View, step: int) -> Record:
     return record
 
 
-def part_cell(view: View, part: Record, column: str) -> Any:
-    return view.connection.scalar(view.rows(parts, column).where(parts.c.first_step == part.body["first_step"]))
+def chunk_cell(view: View, chunk: Record, column: str) -> Any:
+    return view.connection.scalar(view.rows(parts, column).where(parts.c.first_step == chunk.body["first_step"]))
 
 
-def part_inputs(view: View, part: Record) -> pd.DataFrame:
+def chunk_inputs(view: View, chunk: Record) -> pd.DataFrame:
     """The rows as they were read, before imputation."""
     import pyarrow.parquet as pq
 
     try:
-        return pq.ParquetFile(pa.BufferReader(part_cell(view, part, "inputs"))).read().to_pandas()
+        return pq.ParquetFile(pa.BufferReader(chunk_cell(view, chunk, "inputs"))).read().to_pandas()
     except (pa.ArrowException, OSError, TypeError) as error:
-        raise LedgerError(f"The inputs of record {part.seq} are damaged. Run `cppcoad audit verify`.") from error
+        raise LedgerError(f"The inputs of record {chunk.seq} are damaged. Run `cppcoad audit verify`.") from error
 
 
-def part_reasons(view: View, part: Record) -> dict[int, list[dict[str, Any]]]:
-    """By step, the features that drove those of its batch's first alarms that are in this part."""
-    return {int(step): reasons for step, reasons in json.loads(part_cell(view, part, "reasons") or "{}").items()}
+def chunk_reasons(view: View, chunk: Record) -> dict[int, list[Reason]]:
+    """By step, the features that drove those of its batch's first alarms that are in this chunk."""
+    return {int(step): reasons for step, reasons in json.loads(chunk_cell(view, chunk, "reasons") or "{}").items()}
 
 
 def _query(view: View, columns: Sequence[str]) -> sa.Select[*tuple[Any, ...]]:

@@ -9,10 +9,10 @@ import pandas as pd
 import sqlalchemy as sa
 
 from cppcoad.rows.contexts import POOLED
-from tasks.layout import Inputs
 from tasks.ledger.chain import digest_of
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.tables import pool
+from tasks.workspace.inputs import Inputs
 
 _KEYS_A_QUERY = 5000
 _ROWS_A_RECORD = 50_000
@@ -28,7 +28,7 @@ class PoolRow(NamedTuple):
 
 
 def as_pool_rows(frame: pd.DataFrame, keys: np.ndarray, inputs: Inputs, first_position: int) -> list[PoolRow]:
-    contexts, signature = inputs.rule.assign(frame).row_keys(), inputs.signature
+    contexts, signature = inputs.context_spec.assign(frame).row_keys(), inputs.signature
     cells = frame[list(inputs.kinds)].to_numpy(dtype=object, na_value=None).tolist()
     return [
         PoolRow(first_position + index, key, signature, context, json.dumps(row, separators=(",", ":")))

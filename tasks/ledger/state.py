@@ -8,6 +8,7 @@ from tasks.ledger.database import LedgerError
 
 FORMAT = 1
 _EVENT_KINDS = 7
+_STORED_NAMES = {"threshold_state": "rule", "source_cursors": "marks"}
 
 
 @dataclass
@@ -15,7 +16,7 @@ class State:
     format: int = FORMAT
     step: int = 0
     batches: int = 0
-    rule: dict[str, Any] = field(default_factory=dict)
+    threshold_state: dict[str, Any] = field(default_factory=dict)
     """The threshold rule's own state. It carries on across promotions."""
     epochs: list[dict[str, Any]] = field(default_factory=list)
     """Each has its `first_step`, and the `terms` that its thresholds obey."""
@@ -34,13 +35,14 @@ class State:
     fresh_steps: int = 0
     fresh_spent: dict[str, int] = field(default_factory=dict)
     low_pools: list[str] = field(default_factory=list)
-    marks: dict[str, Any] = field(default_factory=dict)
+    source_cursors: dict[str, Any] = field(default_factory=dict)
     """How far each SQL or callable source has been read."""
     drift: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By context: the state of the monitors `pool` and `twin`."""
 
     def dumps(self) -> str:
-        return json.dumps(vars(self), sort_keys=True, separators=(",", ":"))
+        stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()}
+        return json.dumps(stored, sort_keys=True, separators=(",", ":"))
 
     @classmethod
     def loads(cls, text: str) -> "State":
@@ -48,6 +50,7 @@ class State:
             values = json.loads(text)
             if values["format"] > FORMAT:
                 raise LedgerError("This stream's state comes from a newer cppcoad. Upgrade cppcoad.")
-            return cls(**values)
+            names = {stored: name for name, stored in _STORED_NAMES.items()}
+            return cls(**{names.get(stored, stored): value for stored, value in values.items()})
         except (ValueError, TypeError, KeyError) as error:
             raise LedgerError("This stream's state is damaged. Restore the ledger from a backup.") from error

@@ -8,7 +8,7 @@ from tasks.report.alarms import recent_alarms
 from tasks.report.charts import draw_charts
 from tasks.report.marks import marks_of
 from tasks.report.timeline import Timeline
-from tasks.status import stream_status
+from tasks.status.stream import stream_status
 
 _CONTEXTS, _BATCHES, _EVENTS = 50, 10, 30
 

@@ -10,12 +10,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from configs.settings import Settings
-from tasks import wording
-from tasks.files import write_atomically
 from tasks.ledger.ledger import Ledger
 from tasks.report import formats
 from tasks.report.canvas import SIDE
 from tasks.report.content import gather
+from tasks.wording import phrases
+from tasks.workspace.files import write_atomically
 
 
 def write_report(settings: Settings, ledger: Ledger, path: Path) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def write_report(settings: Settings, ledger: Ledger, path: Path) -> dict[str, An
 def _render(content: dict[str, Any]) -> str:
     templates = Environment(loader=PackageLoader("tasks.report"), autoescape=True, undefined=StrictUndefined)
     templates.filters |= {name: getattr(formats, name) for name in ("shorten", "number", "percent", "moment")}
-    templates.globals |= {"wording": wording, "side": SIDE}
+    templates.globals |= {"wording": phrases, "side": SIDE}
     style = files("tasks.report").joinpath("templates/style.css").read_text(encoding="utf-8")
     # The page's security policy allows this one style sheet, by its digest, and nothing else.
     style_digest = b64encode(sha256(style.encode()).digest()).decode()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cppcoad.stream.policy import Policy
-from tasks.ledger.curves import Stretch, stretches
+from tasks.ledger.curves import Segment, segments
 from tasks.ledger.ledger import View
 
 BUCKETS = 600
@@ -62,8 +62,8 @@ class Timeline:
         self.policies = _policies(view)
         self.without_guarantee = 0
         self._series: dict[str, Series] = {}
-        for stretch in stretches(view, ["z", "threshold", "drift", "guarantee"]):
-            self._add(stretch)
+        for segment in segments(view, ["z", "threshold", "drift", "guarantee"]):
+            self._add(segment)
 
     def __getitem__(self, name: str) -> Series:
         return self._series[name]
@@ -77,7 +77,7 @@ class Timeline:
     def has_bounds(self) -> bool:
         """Whether the screen or early stopping may have recorded a lower bound in place of Z."""
         return any(
-            policy.parts.evidence == "screen" or (policy.stops_early and policy.parts.uses_pool)
+            policy.method_spec.evidence == "screen" or (policy.stops_early and policy.method_spec.uses_pool)
             for policy in self.policies.values()
         )
 
@@ -87,8 +87,8 @@ class Timeline:
         unit = "rows" if all(policy.mode == "fresh" for policy in self.policies.values()) else "queries"
         return Saving(unit, self[unit].total.cumsum(), self[f"full_{unit}"].total.cumsum())
 
-    def _add(self, stretch: Stretch) -> None:
-        rows, rates = stretch.decisions, stretch.rates
+    def _add(self, segment: Segment) -> None:
+        rows, rates = segment.decisions, segment.rates
         step, z, queries, used = (rows[name].to_numpy() for name in ("step", "z", "queried", "rows_used"))
         alarm, nominal = rows["alarm"].to_numpy() == 1, rows["label"].to_numpy(dtype=float) == 0
         covered = (rows["guarantee"] != "none").to_numpy()
@@ -98,8 +98,8 @@ class Timeline:
         every_step = {
             **vars(rates),
             "step": step,
-            "target": np.full(len(step), stretch.alpha),
-            "most_cdar": stretch.weight,
+            "target": np.full(len(step), segment.alpha),
+            "most_cdar": segment.weight,
             "threshold": rows["threshold"].to_numpy(),
             "drift": rows["drift"].to_numpy(),
             "queries": queries,
@@ -121,8 +121,8 @@ class Timeline:
 def _policies(view: View) -> dict[int, Policy]:
     """By the first step that each one decided: method, mode and size may change within an epoch."""
     policies, running = {}, None
-    for part in view.records("part"):
-        if part.body["policy"] != running:
-            running = part.body["policy"]
-            policies[part.body["first_step"]] = Policy(**running)
+    for chunk in view.records("part"):
+        if chunk.body["policy"] != running:
+            running = chunk.body["policy"]
+            policies[chunk.body["first_step"]] = Policy(**running)
     return policies

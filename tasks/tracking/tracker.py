@@ -17,7 +17,7 @@ from filelock import FileLock
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
-from tasks.environment import keep_libraries_local
+from tasks.workspace.environment import keep_libraries_local
 
 keep_libraries_local()
 

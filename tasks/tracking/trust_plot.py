@@ -11,13 +11,13 @@ _MOST_LINES = 10
 
 def trust_figure(model: Model) -> Figure:
     """Of many contexts, those whose twins are worst."""
-    measured = [part for part in model.parts.values() if len(part.trust.holdout)]
+    measured = [each for each in model.context_models.values() if len(each.trust.holdout)]
     figure = Figure(figsize=(8, 4.8), layout="constrained")
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], color="0.4", linestyle="--", label="uniform: a faithful twin")
-    for part in sorted(measured, key=lambda part: -part.trust.gap)[:_MOST_LINES]:
-        proxies = holdout_proxies(part.trust.bank, part.trust.holdout)
-        label = f"\u200b{part.name[:30]}: D {part.trust.gap:.2f}, trust {part.trust.gamma:.2f}"
+    for each in sorted(measured, key=lambda each: -each.trust.gap)[:_MOST_LINES]:
+        proxies = holdout_proxies(each.trust.twin_scores, each.trust.holdout)
+        label = f"\u200b{each.name[:30]}: D {each.trust.gap:.2f}, trust {each.trust.gamma:.2f}"
         axes.step([0, *proxies, 1], [*np.linspace(0, 1, len(proxies) + 1), 1], where="post", label=label)
     axes.set(
         xlabel="proxy p-value",

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cppcoad.model.model import Model, Part, Scored
+from cppcoad.model.model import ContextModel, Model, Scored
 from cppcoad.model.trust import Trust
-from cppcoad.rows.contexts import POOLED, ContextRule, Contexts
+from cppcoad.rows.contexts import POOLED, Contexts, ContextSpec
 from cppcoad.rows.features import Features, infer_kinds
 from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.pool import Pool
@@ -45,10 +45,10 @@ def prepared():
 def model_of():
     """A model that holds only what the engine reads: a twin's scores, and real ones to judge it by."""
 
-    def build(bank, holdout, decay=5.0):
-        trust = Trust.measure(np.sort(bank), holdout, decay, 0.5)
-        part = Part("all", None, trust, trust.holdout, np.empty((3, 0)), np.empty(0), len(holdout))
-        return Model(None, ContextRule(), {POOLED: part}, np.empty(0))
+    def build(twin_scores, holdout, decay=5.0):
+        trust = Trust.measure(np.sort(twin_scores), holdout, decay, 0.5)
+        context_model = ContextModel("all", None, trust, trust.holdout, np.empty((3, 0)), np.empty(0), len(holdout))
+        return Model(None, ContextSpec(), {POOLED: context_model}, np.empty(0))
 
     return build
 
@@ -57,10 +57,10 @@ def model_of():
 def run_stream():
     """Decides scores from the start of a stream. `contexts` gives each one's key."""
 
-    def run(model, policy, scores, shelf, contexts=None):
+    def run(model, policy, scores, store, contexts=None):
         keys, codes = np.unique([POOLED] * len(scores) if contexts is None else contexts, return_inverse=True)
         scored = Scored(Contexts(codes, keys.tolist(), keys.tolist()), np.asarray(scores, dtype=float))
-        return decide(model, policy, scored, Pool(shelf), StreamState())[0]
+        return decide(model, policy, scored, Pool(store), StreamState())[0]
 
     return run
 

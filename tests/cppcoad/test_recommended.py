@@ -174,4 +174,4 @@ def test_the_pool_has_every_calibration_row_and_a_source_is_not_drained_to_fill_
 )
 def test_a_keyword_overrides_its_own_choice_only(keywords, method, rule):
     detector = Detector.recommended(**keywords)
-    assert (detector._policy.method, detector._policy.rule, detector._recipe.range_guard) == (method, rule, True)
+    assert (detector._policy.method, detector._policy.rule, detector._config.range_guard) == (method, rule, True)

@@ -1,7 +1,7 @@
 import pytest
 
-from tasks.models.store import load_version
-from tasks.tracking.registry import read_aliases
+from tasks.registry.mlflow_registry import read_aliases
+from tasks.registry.versions import load_version
 from tasks.tracking.tracker import Tracker
 from tests.samples import sample_rows
 
@@ -23,7 +23,7 @@ def test_retraining_skips_then_promotes_on_a_grown_history_and_rollback_undoes_i
         "power",
         "query rate",
     ]
-    assert project.ledger.state().rule == before.rule
+    assert project.ledger.state().threshold_state == before.threshold_state
     with project.ledger.reading() as view:
         old, new = (load_version(project.settings, view, number).model for number in (1, 2))
     assert set(old.fitted_keys) < set(new.fitted_keys)

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from tasks.audit.replay import replay
-from tasks.detection import parts
-from tasks.models.store import load_version
+from tasks.detection import chunks
+from tasks.registry.versions import load_version
 from tasks.tracking.tracker import Tracker, slug
 from tests.samples import sample_rows
 
@@ -116,7 +116,7 @@ def test_a_users_scorer_is_called_only_from_the_thread_that_decides(untrained, m
     assert project.run("train").exit_code == 0
     threads = sys.modules["watched_model"].threads
     threads.clear()
-    monkeypatch.setattr(parts, "_PART_ROWS", 100)
+    monkeypatch.setattr(chunks, "_CHUNK_ROWS", 100)
     project.decide(sample_rows(300, seed=1))
     assert threads == {threading.get_ident()}
 
@@ -139,8 +139,10 @@ def test_calibrating_on_a_file_gives_a_challenger_that_differs_only_in_trust(pro
     assert (result["version"], result["alias"]) == (2, "challenger")
     with project.ledger.reading() as view:
         old, new = (load_version(project.settings, view, number).model for number in (1, 2))
-    assert new.parts["tcp"].trust.gamma < 0.1 < old.parts["tcp"].trust.gamma
-    np.testing.assert_array_equal(new.parts["tcp"].trust.bank, old.parts["tcp"].trust.bank)
+    assert new.context_models["tcp"].trust.gamma < 0.1 < old.context_models["tcp"].trust.gamma
+    np.testing.assert_array_equal(
+        new.context_models["tcp"].trust.twin_scores, old.context_models["tcp"].trust.twin_scores
+    )
 
 
 def test_the_thyroid_file_works_with_no_edit(cppcoad, tmp_path, real_data):

@@ -4,9 +4,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from tasks.alerts import WebhookError, send_alerts
+from tasks.alerts.webhook import WebhookError, send_alerts
 from tasks.ledger.chain import Head
-from tasks.models.moves import crown
+from tasks.registry.promotion import set_champion
 from tests.samples import sample_rows
 
 
@@ -43,7 +43,7 @@ def test_each_kind_of_event_is_sent_once_and_in_order(on_each_database, webhook)
     project = hooked(on_each_database)
     project.decide(sample_rows(1500, seed=1, shift=2.5), sample_rows(5, seed=2).drop(columns="load"))
     with project.ledger.writing() as writer:
-        crown(writer, 1, "force", "a test", None)
+        set_champion(writer, 1, "force", "a test", None)
     project.with_settings("calibration.mode=fresh").decide(sample_rows(5, seed=4))
     send(project)
     send(project)

@@ -8,14 +8,14 @@ from configs.experiment import Experiment
 from configs.settings import Settings
 from cppcoad import oran
 from cppcoad.errors import InputError
-from cppcoad.rows.contexts import ContextRule
+from cppcoad.rows.contexts import ContextSpec
 from tasks.experiments.datasets.coloran import COLORAN
 from tasks.experiments.datasets.dataset import Dataset
 from tasks.experiments.datasets.nidd import NIDD
 from tasks.experiments.datasets.nsl_kdd import NSL_KDD
 from tasks.experiments.datasets.thyroid import THYROID
-from tasks.layout import Inputs
-from tasks.models.history import read_history
+from tasks.training.history import read_history
+from tasks.workspace.inputs import Inputs
 
 __all__ = ["Dataset", "load_dataset"]
 
@@ -32,7 +32,7 @@ def load_dataset(settings: Settings, experiment: Experiment, path: Path | None =
     if path is not None:
         raise InputError("The O-RAN rows are generated, so this experiment reads no file. Leave --data out.")
     frame = oran.generate(experiment.rows or _GENERATED_ROWS, rng, experiment.anomaly_rate)
-    inputs = Inputs(dict.fromkeys(oran.FEATURES, "number"), ContextRule(oran.CONTEXT))
+    inputs = Inputs(dict.fromkeys(oran.FEATURES, "number"), ContextSpec(oran.CONTEXT))
     return Dataset(frame, frame.pop(oran.LABEL).to_numpy(dtype=bool), inputs, oran.nominal_source)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from configs.experiment import Experiment
-from cppcoad.rows.contexts import ContextRule
+from cppcoad.rows.contexts import ContextSpec
 from tasks.experiments.datasets.dataset import Dataset
 from tasks.experiments.datasets.published import Published, as_numbers, require_header
-from tasks.layout import Inputs
+from tasks.workspace.inputs import Inputs
 
 log = logging.getLogger("cppcoad")
 
@@ -38,7 +38,7 @@ def _read(path: Path, experiment: Experiment, rng: np.random.Generator) -> Datas
         raise ValueError("no row has a dl_brate above 0")
     frame = pd.concat(frames, ignore_index=True)
     frame[_RATES] = np.log1p(frame[_RATES].clip(lower=0))
-    inputs = Inputs(dict.fromkeys(FEATURES, "number"), ContextRule("scheduler"))
+    inputs = Inputs(dict.fromkeys(FEATURES, "number"), ContextSpec("scheduler"))
     return Dataset(frame, frame.pop("starved").to_numpy(dtype=bool), inputs)
 
 

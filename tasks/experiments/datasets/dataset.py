@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tasks.layout import Inputs
+from tasks.workspace.inputs import Inputs
 
 
 @dataclass(frozen=True)

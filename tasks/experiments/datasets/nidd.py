@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from configs.experiment import Experiment
-from cppcoad.rows.contexts import ContextRule
+from cppcoad.rows.contexts import ContextSpec
 from tasks.experiments.datasets.dataset import Dataset
 from tasks.experiments.datasets.published import Published, as_numbers, require_header
-from tasks.layout import Inputs
+from tasks.workspace.inputs import Inputs
 
 FEATURES = [
     *("Dur", "RunTime", "Mean", "Sum", "Min", "Max", "sTos", "dTos", "sTtl", "dTtl"),
@@ -36,7 +36,7 @@ def _read(path: Path, experiment: Experiment, rng: np.random.Generator) -> Datas
                 kept = kept.sort_values("ticket").groupby("malicious").head(experiment.rows)
     if kept.empty:
         raise ValueError(f"no row has a label and all {len(FEATURES)} features")
-    inputs = Inputs(dict.fromkeys(FEATURES, "number"), ContextRule("Proto"))
+    inputs = Inputs(dict.fromkeys(FEATURES, "number"), ContextSpec("Proto"))
     sampled = Dataset(kept[[*FEATURES, "Proto"]], kept["malicious"].to_numpy(dtype=bool), inputs)
     return sampled.sample(experiment.rows, experiment.anomaly_rate, rng)
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from configs.experiment import Experiment
 from cppcoad.names import Kind
-from cppcoad.rows.contexts import ContextRule
+from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.tables import read_numbers
 from tasks.experiments.datasets.dataset import Dataset
 from tasks.experiments.datasets.published import Published
-from tasks.layout import Inputs
+from tasks.workspace.inputs import Inputs
 
 _TEXTS = {2: "protocol", 3: "service", 4: "flag", 42: "label"}
 _COLUMNS = [_TEXTS.get(number, f"column_{number}") for number in range(1, 43)]
@@ -29,7 +29,7 @@ def _read(path: Path, experiment: Experiment, rng: np.random.Generator) -> Datas
     kinds: dict[str, Kind] = {"service": "category", "flag": "category"}
     for name in frame.columns.drop(["protocol", *kinds]):
         frame[name], kinds[name] = read_numbers(frame[name]), "number"
-    everything = Dataset(frame, (label != "normal").to_numpy(), Inputs(kinds, ContextRule("protocol")))
+    everything = Dataset(frame, (label != "normal").to_numpy(), Inputs(kinds, ContextSpec("protocol")))
     return everything.sample(experiment.rows, experiment.anomaly_rate, rng)
 
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from configs.experiment import Experiment
 from cppcoad.names import Kind
-from cppcoad.rows.contexts import ContextRule
+from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.tables import read_numbers
 from tasks.experiments.datasets.dataset import Dataset
 from tasks.experiments.datasets.published import Published, require_header
-from tasks.layout import Inputs
+from tasks.workspace.inputs import Inputs
 
 _FLAGS = [
     *("on_thyroxine", "query_on_thyroxine", "on_antithyroid_meds", "sick", "pregnant", "thyroid_surgery"),
@@ -45,7 +45,7 @@ def _read(path: Path, experiment: Experiment, rng: np.random.Generator) -> Datas
             frame[name] = read_numbers(frame[name], kinds[name] == "boolean")
     frame["age"] = frame["age"].clip(1, 100)  # Four ages are impossible; the authors clip them too.
     diagnosed = ~cells["target"].str.strip().str.startswith("-").to_numpy(dtype=bool)
-    everyone = Dataset(frame, diagnosed, Inputs(kinds, ContextRule("age", (50,))))
+    everyone = Dataset(frame, diagnosed, Inputs(kinds, ContextSpec("age", (50,))))
     return everyone.sample(experiment.rows, experiment.anomaly_rate, rng)
 
 

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 from cppcoad import InputError
-from cppcoad.rows.contexts import ContextRule
+from cppcoad.rows.contexts import ContextSpec
 
 
 def names(values, bins=(), dtype=object):
-    return ContextRule("c", bins).assign(pd.DataFrame({"c": values}, dtype=dtype)).row_names().tolist()
+    return ContextSpec("c", bins).assign(pd.DataFrame({"c": values}, dtype=dtype)).row_names().tolist()
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_bins_are_closed_on_the_right():
 @pytest.mark.parametrize(("column", "bins"), [(None, (1,)), ("c", (2, 1)), ("c", (1, 1)), ("c", (np.nan,))])
 def test_bad_bins_are_refused(column, bins):
     with pytest.raises(InputError, match="Bins"):
-        ContextRule(column, bins)
+        ContextSpec(column, bins)
 
 
 def test_text_cannot_be_binned():
@@ -46,5 +46,5 @@ def test_text_cannot_be_binned():
 
 
 def test_groups_hold_every_row_once_even_past_sixteen_bits():
-    groups = ContextRule("c").assign(pd.DataFrame({"c": np.arange(40_000) % 33_000})).groups()
+    groups = ContextSpec("c").assign(pd.DataFrame({"c": np.arange(40_000) % 33_000})).groups()
     assert (len(groups), groups["5"].tolist(), groups["32999"].tolist()) == (33_000, [5, 33_005], [32_999])

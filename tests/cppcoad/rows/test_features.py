@@ -41,11 +41,11 @@ def test_only_the_commonest_categories_get_an_indicator(prepared):
 def test_infinite_and_huge_values_are_marked_and_fit_a_float32(features):
     sizes = pd.Series([np.inf, -np.inf, 1e308, 10**400, 500, None], dtype=object)
     rows = features.prepare(pd.DataFrame({"size": sizes, "on": True, "kind": "a"}))
-    assert rows.far.tolist() == [True, True, True, True, False, False]
+    assert rows.out_of_range.tolist() == [True, True, True, True, False, False]
     assert np.isfinite(rows.matrix.astype(np.float32)).all()
 
 
 def test_infinity_is_not_marked_where_nominal_rows_often_have_it(prepared):
     rows = prepared(pd.DataFrame({"rate": [1.0, 2.0, 3.0, np.inf] * 10, "empty": np.nan}))
-    assert not rows.far.any()
+    assert not rows.out_of_range.any()
     assert np.isfinite(rows.matrix).all()

@@ -88,9 +88,9 @@ def test_scoring_is_pure(scorer, rows):
 
 
 def test_a_later_fit_leaves_an_earlier_one_alone_and_a_seed_repeats_it(given, scorer, fit, rows, traffic):
-    recipe = as_scorer(*given)
-    first = fit(recipe)
-    recipe.fit(rows.take(np.arange(100)), traffic(300)[1][:100], 8)
+    config = as_scorer(*given)
+    first = fit(config)
+    config.fit(rows.take(np.arange(100)), traffic(300)[1][:100], 8)
     assert score_rows(first, rows).tolist() == score_rows(scorer, rows).tolist()
 
 

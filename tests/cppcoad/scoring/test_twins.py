@@ -8,10 +8,10 @@ from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import KernelDensity
 
 from cppcoad import Detector, InputError, Rows, Twin
-from cppcoad.rows.contexts import ContextRule
+from cppcoad.rows.contexts import ContextSpec
 from cppcoad.scoring.twins import MixtureTwin, as_twin
 
-RULE = ContextRule("protocol")
+RULE = ContextSpec("protocol")
 
 
 @pytest.fixture(params=["gmm", "mixture", "kernel", "sampler", "table"])

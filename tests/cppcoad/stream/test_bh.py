@@ -11,7 +11,7 @@ from cppcoad.model.model import Model
 from cppcoad.model.trust import Trust
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.policy import Policy
-from cppcoad.stream.pool import MemoryShelf
+from cppcoad.stream.pool import MemoryStore
 from cppcoad.thresholds import bh
 from cppcoad.thresholds.bh import WindowedBH
 
@@ -100,8 +100,8 @@ def simulate(model_of, run_stream):
         runs = []
         for seed in range(STREAMS):
             (twin, holdout, pool, stream), truth = world.draw(seed)
-            shelf = MemoryShelf.holding({POOLED: pool})
-            decided = run_stream(model_of(twin, holdout), replace(policy, seed=seed), stream + nudge, shelf)
+            store = MemoryStore.holding({POOLED: pool})
+            decided = run_stream(model_of(twin, holdout), replace(policy, seed=seed), stream + nudge, store)
             runs.append((decided.alarm, decided.queried, truth))
         return np.swapaxes(runs, 0, 1)
 
@@ -169,9 +169,9 @@ def test_a_stream_falls_quiet_one_window_after_its_anomalies_stop(simulate, monk
 def test_a_lone_row_alarms_if_it_is_far_beyond_the_pool_and_not_if_just_beyond(model_of, run_stream, method, mode):
     rng = np.random.default_rng(0)
     stream = np.append(np.zeros(3000), [4.5, 50.0])
-    shelf = MemoryShelf.holding({POOLED: rng.normal(size=400_000 if mode == "fresh" else 99)})
+    store = MemoryStore.holding({POOLED: rng.normal(size=400_000 if mode == "fresh" else 99)})
     policy = Policy(method, rule="bh", mode=mode, size=99, ties="conservative")
-    decided = run_stream(model_of(rng.normal(size=4096), rng.normal(size=200)), policy, stream, shelf)
+    decided = run_stream(model_of(rng.normal(size=4096), rng.normal(size=200)), policy, stream, store)
     assert np.flatnonzero(decided.alarm).tolist() == [3001]
     assert np.array_equal(decided.alarm, decided.z <= decided.threshold)
 
@@ -186,7 +186,7 @@ def test_early_stopping_reads_less_and_changes_no_threshold(model_of, run_stream
             model_of(twin, holdout),
             Policy(method, rule="bh", mode="fresh", size=499, early_stopping=stops),
             stream,
-            MemoryShelf.holding({POOLED: rows}),
+            MemoryStore.holding({POOLED: rows}),
         )
         for stops in (True, False)
     )
@@ -200,14 +200,14 @@ def test_a_small_context_gains_from_the_others_scores_at_no_cost_in_false_alarms
     counts = {"shared": np.zeros(3), "alone": np.zeros(3)}
     for seed in range(STREAMS):
         rng = np.random.default_rng(seed)
-        big, small = (model_of(rng.normal(size=4096), rng.normal(size=n)).parts[POOLED] for n in (2000, 6))
+        big, small = (model_of(rng.normal(size=4096), rng.normal(size=n)).context_models[POOLED] for n in (2000, 6))
         contexts, truth = np.where(rng.random(4000) < 0.05, "small", "big"), rng.random(4000) < 0.05
         stream, own = rng.normal(size=4000) + 4 * truth, contexts == "small"
-        shelf = MemoryShelf.holding({"big": rng.normal(size=10_000), "small": rng.normal(size=30)})
-        # A context that the model does not list is served by the pooled part, and lends no scores.
-        for name, parts in {"shared": {"big": big}, "alone": {}}.items():
-            model = Model(None, None, {POOLED: big, "small": small, **parts}, np.empty(0))
-            alarm = run_stream(model, replace(SCREEN, seed=seed), stream, shelf, contexts).alarm
+        store = MemoryStore.holding({"big": rng.normal(size=10_000), "small": rng.normal(size=30)})
+        # A context that the model does not list is served by the pooled model, and lends no scores.
+        for name, others in {"shared": {"big": big}, "alone": {}}.items():
+            model = Model(None, None, {POOLED: big, "small": small, **others}, np.empty(0))
+            alarm = run_stream(model, replace(SCREEN, seed=seed), stream, store, contexts).alarm
             counts[name] += [(alarm & truth & own).sum(), (alarm & ~truth & own).sum(), (truth & own).sum()]
     (caught, false, anomalies), alone = counts["shared"], counts["alone"]
     assert caught / anomalies > 0.8 > 0.4 > alone[0] / anomalies

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cppcoad import InputError, PoolExhaustedError
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.policy import METHODS, Policy
-from cppcoad.stream.pool import MemoryShelf, Pool
+from cppcoad.stream.pool import MemoryStore, Pool
 
 seeded = settings(max_examples=120, derandomize=True, deadline=None, database=None)
 fresh_policies = st.builds(
@@ -46,11 +46,11 @@ def world(model_of):
 @given(fresh_policies, grains)
 def test_early_stopping_gives_the_decision_of_reading_all_rows(world, run_stream, policy, grain):
     model, scores, real = world(policy, grain)
-    early = run_stream(model, policy, scores, MemoryShelf.holding({POOLED: real}))
+    early = run_stream(model, policy, scores, MemoryStore.holding({POOLED: real}))
     # Reading in full moves through the pool faster, so give each step the rows that it began on.
     starts = (np.cumsum(early.rows_used) - early.rows_used)[early.queried]
     aligned = np.concatenate([*(real[start : start + policy.size] for start in starts), real])
-    full = run_stream(model, replace(policy, early_stopping=False), scores, MemoryShelf.holding({POOLED: aligned}))
+    full = run_stream(model, replace(policy, early_stopping=False), scores, MemoryStore.holding({POOLED: aligned}))
     assert (full.rows_used == policy.size * full.queried).all()
     assert early.alarm.tolist() == full.alarm.tolist()
     assert early.threshold.tolist() == full.threshold.tolist()
@@ -62,7 +62,7 @@ def test_early_stopping_gives_the_decision_of_reading_all_rows(world, run_stream
 @given(fresh_policies, grains, st.booleans())
 def test_each_fresh_row_serves_one_step_and_none_is_skipped(world, run_stream, policy, grain, stops_early):
     model, scores, real = world(policy, grain)
-    made = run_stream(model, replace(policy, early_stopping=stops_early), scores, MemoryShelf.holding({POOLED: real}))
+    made = run_stream(model, replace(policy, early_stopping=stops_early), scores, MemoryStore.holding({POOLED: real}))
     spans = [range(start, start + used) for start, used in zip(made.pool_start, made.rows_used, strict=True)]
     assert [position for span in spans for position in span] == list(range(made.rows_used.sum()))
     for step in np.flatnonzero(made.queried):
@@ -82,8 +82,8 @@ def test_a_source_is_called_only_for_a_step_that_queries(world, run_stream, poli
         return real[received : received + count]
 
     # A context for each step, so that a call shows which step made it.
-    keys = [f"{step:02}" if policy.parts.per_context else POOLED for step in range(STEPS)]
-    made = run_stream(model, policy, scores, MemoryShelf(supply, frozenset(keys)), keys)
+    keys = [f"{step:02}" if policy.method_spec.per_context else POOLED for step in range(STEPS)]
+    made = run_stream(model, policy, scores, MemoryStore(supply, frozenset(keys)), keys)
     assert called == {keys[step] for step in np.flatnonzero(made.rows_used)}
     assert not made.rows_used[~made.queried].any()
 
@@ -93,16 +93,16 @@ def test_a_source_is_called_only_for_a_step_that_queries(world, run_stream, poli
 def test_the_rows_that_a_dry_pool_asks_for_are_enough(world, run_stream, policy, grain, stops_early):
     policy = replace(policy, early_stopping=stops_early)
     model, scores, real = world(policy, grain)
-    keys = ["a", "b"] if policy.parts.per_context else [POOLED]
+    keys = ["a", "b"] if policy.method_spec.per_context else [POOLED]
     contexts = (keys * STEPS)[:STEPS]
-    ample = run_stream(model, policy, scores, MemoryShelf.holding(dict.fromkeys(keys, real)), contexts)
-    shelf = MemoryShelf.holding(dict.fromkeys(keys, real[: policy.size]))
+    ample = run_stream(model, policy, scores, MemoryStore.holding(dict.fromkeys(keys, real)), contexts)
+    store = MemoryStore.holding(dict.fromkeys(keys, real[: policy.size]))
     try:
-        made = run_stream(model, policy, scores, shelf, contexts)
+        made = run_stream(model, policy, scores, store, contexts)
     except PoolExhaustedError as error:
         for key in keys:
-            shelf.add(key, real[policy.size : policy.size + error.needed.get(key or "all", 0)])
-        made = run_stream(model, policy, scores, shelf, contexts)
+            store.add(key, real[policy.size : policy.size + error.needed.get(key or "all", 0)])
+        made = run_stream(model, policy, scores, store, contexts)
     assert made.z.tolist() == ample.z.tolist()
 
 
@@ -111,7 +111,7 @@ def test_the_screen_and_early_stopping_spare_most_real_rows(model_of, run_stream
     model, label = model_of(rng.normal(size=4096), rng.normal(size=300)), rng.random(1000) < 0.1
     scores, real = rng.normal(size=1000) + 6 * label, rng.normal(size=199_000)
     policy = Policy("c-pp-screen", mode="fresh")
-    made = run_stream(model, policy, scores, MemoryShelf.holding({POOLED: real}))
+    made = run_stream(model, policy, scores, MemoryStore.holding({POOLED: real}))
     assert made.alarm[label].mean() > 0.97
     assert made.queried.mean() < label.mean() + 0.05
     assert made.rows_used.mean() < policy.calibration_size / 7
@@ -122,8 +122,8 @@ def test_a_context_without_calibration_rows_may_alarm_but_earns_no_budget(model_
     real = np.random.default_rng(0).normal(size=2000)
 
     def after(context, score):
-        shelf = MemoryShelf.holding({"known": real})
-        return run_stream(model_of(real, real), Policy(), [score, 0.0], shelf, [context, "known"])
+        store = MemoryStore.holding({"known": real})
+        return run_stream(model_of(real, real), Policy(), [score, 0.0], store, [context, "known"])
 
     quiet, known, unknown = after("known", 0.0), after("known", 9.0), after("unknown", 9.0)
     assert unknown.alarm[0]
@@ -134,17 +134,17 @@ def test_a_context_without_calibration_rows_may_alarm_but_earns_no_budget(model_
 @pytest.mark.parametrize("method", ["c-coad", "c-pp-coad", "c-pp-screen"])
 def test_a_source_with_no_rows_for_a_context_gives_it_no_guarantee(model_of, run_stream, method):
     real = np.random.default_rng(0).normal(size=2000)
-    shelf = MemoryShelf(lambda key, count, received: np.empty(0), frozenset([POOLED]))
+    store = MemoryStore(lambda key, count, received: np.empty(0), frozenset([POOLED]))
     policy = Policy(method)
-    made = run_stream(model_of(real, real), policy, [9.0, 0.0], shelf)
+    made = run_stream(model_of(real, real), policy, [9.0, 0.0], store)
     assert (made.alarm[0], made.calibrated[0], made.rows_used[0]) == (True, False, 0)
-    assert made.threshold[1] == run_stream(model_of(real, real), policy, [0.0, 0.0], shelf).threshold[1]
+    assert made.threshold[1] == run_stream(model_of(real, real), policy, [0.0, 0.0], store).threshold[1]
 
 
 def test_pooled_and_per_context_methods_do_not_share_a_fresh_row():
-    shelf = MemoryShelf.holding({POOLED: np.arange(9.0), "a": np.arange(9.0)})
-    assert Pool(shelf, {"a": 4}).peek(POOLED, 2).tolist() == [4, 5]
-    assert Pool(shelf, {POOLED: 6, "a": 4}).peek("a", 9).tolist() == [6, 7, 8]
+    store = MemoryStore.holding({POOLED: np.arange(9.0), "a": np.arange(9.0)})
+    assert Pool(store, {"a": 4}).peek(POOLED, 2).tolist() == [4, 5]
+    assert Pool(store, {POOLED: 6, "a": 4}).peek("a", 9).tolist() == [6, 7, 8]
 
 
 class Careless:
@@ -169,4 +169,4 @@ def test_a_rule_that_breaks_its_contract_is_refused(model_of, run_stream, thresh
     real = np.arange(500.0)
     policy = Policy("c-coad", mode="fresh", rule=Careless(thresholds))
     with pytest.raises(InputError, match=message):
-        run_stream(model_of(real, real), policy, [1.0, 2.0], MemoryShelf.holding({POOLED: real}))
+        run_stream(model_of(real, real), policy, [1.0, 2.0], MemoryStore.holding({POOLED: real}))

@@ -9,7 +9,7 @@ from cppcoad.rows.contexts import POOLED
 from cppcoad.stream import engine
 from cppcoad.stream.metrics import Rates, decayed_sums, events
 from cppcoad.stream.policy import Policy
-from cppcoad.stream.pool import MemoryShelf
+from cppcoad.stream.pool import MemoryStore
 
 ALPHA, STEPS = 0.1, 80
 LEVELS = np.array([0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 0.75])
@@ -56,9 +56,9 @@ def excess_of_z(model_of, run_stream):
         rng = np.random.default_rng(0)
         # Without decay, even a useless twin gets the most trust.
         model = model_of(twin(rng, 4096), nominal(rng, 200), decay=0.0)
-        shelf = MemoryShelf.holding({POOLED: nominal(rng, steps * size)})
+        store = MemoryStore.holding({POOLED: nominal(rng, steps * size)})
         policy = Policy(mode="fresh", size=size, early_stopping=False, **settings)
-        z = run_stream(model, policy, nominal(rng, steps), shelf).z
+        z = run_stream(model, policy, nominal(rng, steps), store).z
         return (((z[:, None] <= LEVELS).mean(axis=0) - LEVELS) / np.sqrt(LEVELS * (1 - LEVELS) / steps)).max()
 
     return measure
@@ -76,8 +76,8 @@ def simulate(model_of, run_stream, record_property):
         for run in range(runs):
             model = model_of(twin(rng, 512), nominal(rng, holdout), decay)
             label = rng.random(STEPS) < rate
-            shelf = MemoryShelf.holding({POOLED: nominal(rng, pool_rows)})
-            made = run_stream(model, replace(policy, seed=run), nominal(rng, STEPS) + 5 * label, shelf)
+            store = MemoryStore.holding({POOLED: nominal(rng, pool_rows)})
+            made = run_stream(model, replace(policy, seed=run), nominal(rng, STEPS) + 5 * label, store)
             sums = decayed_sums(events(made.alarm, label * 1.0, made.queried, made.rows_used), policy.delta)
             curves.append(Rates.of(sums, policy.eta).sfdr_high)
             caught += made.alarm[label].tolist()

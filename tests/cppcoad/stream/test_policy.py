@@ -4,7 +4,7 @@ import pytest
 from cppcoad import InputError
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.policy import Policy
-from cppcoad.stream.pool import MemoryShelf
+from cppcoad.stream.pool import MemoryStore
 from cppcoad.thresholds import FixedThreshold
 
 
@@ -53,7 +53,7 @@ def test_the_rows_for_a_sure_alarm_are_just_enough(model_of, run_stream, method,
     needed = policy.rows_for_sure_alarm(0.5)
 
     def last_step(rows):
-        return run_stream(model, policy, [0.0] * 300 + [9.0], MemoryShelf.holding({POOLED: np.zeros(rows)}))
+        return run_stream(model, policy, [0.0] * 300 + [9.0], MemoryStore.holding({POOLED: np.zeros(rows)}))
 
     assert last_step(needed).threshold[-1] == pytest.approx(policy.quiet_threshold)
     assert last_step(needed).alarm[-1]

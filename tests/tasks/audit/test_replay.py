@@ -3,8 +3,8 @@ import pytest
 from cppcoad.stream.policy import METHODS
 from tasks.audit.replay import replay
 from tasks.audit.verify import verify
+from tasks.calibration.ingestor import add_nominal_file
 from tasks.detection.epochs import start_epoch
-from tasks.sources.nominal import add_nominal_file
 from tests.samples import sample_rows, tamper
 
 FRESH = ("calibration.mode=fresh", "calibration.size=200", "sources.nominal.callable=tests.samples:nominal_rows")

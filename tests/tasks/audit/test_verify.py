@@ -3,8 +3,8 @@ import shutil
 import pytest
 
 from tasks.audit.verify import reanchor, verify
-from tasks.detection.labelling import apply_labels
 from tasks.ledger.database import LedgerError
+from tasks.review.labelling import apply_labels
 from tests.samples import sample_rows, tamper
 
 LAST = "(SELECT max(seq) FROM records)"

@@ -5,10 +5,10 @@ import pytest
 from cppcoad import Detector, InputError
 from cppcoad.scoring.forest import Forest
 from tasks.audit.verify import verify
-from tasks.detection import parts
+from tasks.calibration.ingestor import add_nominal_file
+from tasks.detection import chunks
 from tasks.detection.epochs import start_epoch
-from tasks.sources.holding import quarantined_files, waiting_files
-from tasks.sources.nominal import add_nominal_file
+from tasks.detection.holding import quarantined_files, waiting_files
 from tests.samples import sample_rows
 
 FRESH = ("calibration.mode=fresh", "calibration.size=200")
@@ -26,7 +26,7 @@ def test_batch_sizes_and_restarts_change_no_decision(new_on_each_database, mode,
     whole.decide(rows)
     for piece in (rows[:1], rows[1:90], rows[90:]):
         cut.decide(piece)
-    monkeypatch.setattr(parts, "_PART_ROWS", 100)
+    monkeypatch.setattr(chunks, "_CHUNK_ROWS", 100)
     parted.decide(rows)
     assert whole.decisions().alarm.any()
     for other in (cut, parted):
@@ -65,7 +65,7 @@ def test_repeated_rows_are_found_in_any_part_and_do_not_count_in_its_checks(on_e
     rows = sample_rows(600, seed=1)
     rows.loc[:199, "errors"] = np.nan
     on_each_database.with_settings("missing.mcar=warn").decide(rows[:200])
-    monkeypatch.setattr(parts, "_PART_ROWS", 100)
+    monkeypatch.setattr(chunks, "_CHUNK_ROWS", 100)
     (outcome,) = on_each_database.decide(pd.concat([rows[200:350], rows[:200], rows[350:]]))
     assert (outcome["rows"], outcome["repeated_rows"], outcome["failed_checks"]) == (400, 200, [])
     assert on_each_database.decisions().id.tolist() == rows.id.tolist()
@@ -93,7 +93,7 @@ def test_odd_rows_are_decided_by_the_stated_rules(on_each_database):
     ids=["missing column", "no rows", "unreadable value", "not MCAR"],
 )
 def test_a_bad_batch_is_quarantined_whole_and_the_next_goes_on(on_each_database, spoil, named, monkeypatch):
-    monkeypatch.setattr(parts, "_PART_ROWS", 200)
+    monkeypatch.setattr(chunks, "_CHUNK_ROWS", 200)
     bad, good = on_each_database.decide(spoil(sample_rows(300, seed=1)), sample_rows(10, seed=2))
     assert bad["outcome"] == "quarantined" and named in bad["reason"]
     assert good["first_step"] == 1 and len(on_each_database.decisions()) == 10
@@ -130,8 +130,8 @@ def test_no_fresh_row_serves_twice_even_across_methods_and_modes(project):
         pool = pd.read_sql("SELECT position, context FROM pool ORDER BY position", view.connection)
     used = []
     for row in project.decisions().query("batch > 1 and rows_used > 0").itertuples():
-        shelf = pool if row.batch == 3 else pool[pool.context == row.context]
-        used += shelf.position[shelf.position >= row.pool_start].head(row.rows_used).tolist()
+        store = pool if row.batch == 3 else pool[pool.context == row.context]
+        used += store.position[store.position >= row.pool_start].head(row.rows_used).tolist()
     assert len(used) == len(set(used)) > 500 and min(used) >= reused_until
 
 
@@ -142,7 +142,7 @@ def test_new_terms_need_a_recorded_epoch(project, change):
     with pytest.raises(InputError, match="cppcoad epoch"):
         changed.decide(sample_rows(10, seed=2))
     assert start_epoch(changed.ledger, changed.settings, "a test")["first_step"] == 101
-    assert changed.ledger.state().rule == {}
+    assert changed.ledger.state().threshold_state == {}
     assert changed.decide(sample_rows(10, seed=2))[0]["rows"] == 10
 
 

@@ -28,7 +28,7 @@ def load(name, path, *overrides):
 
 
 def contexts(dataset):
-    return set(dataset.inputs.rule.assign(dataset.frame).row_names())
+    return set(dataset.inputs.context_spec.assign(dataset.frame).row_names())
 
 
 def test_both_thyroid_forms_give_the_same_rows(tmp_path):

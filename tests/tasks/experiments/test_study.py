@@ -19,8 +19,8 @@ def test_a_rule_that_excludes_the_screen_leaves_it_out_unless_it_is_named(plan):
 
 def test_each_score_has_its_own_recipe(plan):
     _, study = plan("oran", scores="forest,k-means")
-    assert [type(recipe.scorer).__name__ for recipe in study.recipes.values()] == ["Forest", "KMeansDistance"]
-    assert study.recipes["forest"].scorer.max_depth == 5
+    assert [type(config.scorer).__name__ for config in study.configs.values()] == ["Forest", "KMeansDistance"]
+    assert study.configs["forest"].scorer.max_depth == 5
 
 
 @pytest.mark.parametrize(

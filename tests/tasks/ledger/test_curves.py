@@ -1,6 +1,6 @@
 import numpy as np
 
-from tasks.ledger.curves import stretches, stretches_to
+from tasks.ledger.curves import segments, segments_to
 from tests.samples import sample_rows
 
 
@@ -12,8 +12,8 @@ def test_skipping_what_has_decayed_changes_no_point(project):
     project.decide(sample_rows(6000, seed=1))
     steps = [150, 2500, 2600, 6000]
     with project.ledger.reading() as view:
-        whole = sums_by_step(stretches(view))
-        thinned = sums_by_step(stretches_to(view, steps, [], 100, whole[100]))
+        whole = sums_by_step(segments(view))
+        thinned = sums_by_step(segments_to(view, steps, [], 100, whole[100]))
     assert len(thinned) < len(whole) / 2
     for step in steps:
         np.testing.assert_allclose(thinned[step], whole[step], rtol=1e-9, atol=1e-9)

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from tasks.models.moves import settle
+from tasks.registry.promotion import settle
 from tasks.report import write_report
 from tests.browser import chromium, visit
 from tests.samples import sample_rows

@@ -4,10 +4,10 @@ import re
 import pytest
 
 from cppcoad.errors import CppcoadError
-from tasks.audit.show import account_for
-from tasks.models.moves import roll_back, settle
+from tasks.audit.show import describe_decision
+from tasks.registry.promotion import roll_back, settle
 from tasks.report import write_report
-from tasks.wording import describe_reason
+from tasks.wording.phrases import describe_reason
 from tests.samples import sample_rows
 
 
@@ -133,8 +133,8 @@ def test_reasons_that_were_not_stored_are_worked_out_or_said_to_be_lacking(proje
     project.decide(sample_rows(600, seed=1, anomaly_rate=0.6))
     last = int(project.decisions().query("alarm == 1")["step"].iloc[-1])
     with project.ledger.reading() as view:
-        assert account_for(project.settings, view, last)["reasons"] is None
-        reasons = account_for(project.settings, view, last, explain=True)["reasons"]
+        assert describe_decision(project.settings, view, last)["reasons"] is None
+        reasons = describe_decision(project.settings, view, last, explain=True)["reasons"]
     assert describe_reason(reasons[0]) in words(element(page_of(project), "alarms"))
     monkeypatch.setattr("tasks.report.alarms.load_version", unloadable)
     assert "cannot be loaded" in element(page_of(project), "alarms")

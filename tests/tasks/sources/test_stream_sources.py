@@ -7,8 +7,8 @@ import pytest
 import sqlalchemy as sa
 
 from cppcoad import CppcoadError
-from tasks.sources.holding import quarantined_files
-from tasks.sources.inbox import ready_files
+from tasks.detection.holding import quarantined_files
+from tasks.sources.kinds.inbox import ready_files
 from tests.samples import sample_rows
 
 

@@ -1,0 +1,103 @@
+"""Reading and checking a batch a chunk at a time, so that memory stays flat. No store is touched."""
+
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from configs.settings import Settings
+from cppcoad.errors import InputError
+from cppcoad.model.model import Model, Scored
+from cppcoad.model.split import MOST_CONTEXTS
+from cppcoad.rows.roles import content_hashes
+from cppcoad.scoring.adapters import SHIPPED
+from data_checks.missingness import LEVEL, CheckReport, check_rows
+from data_checks.reading import Table, iter_table, table_from_frame
+from tasks.detection.backlog import Batch
+from tasks.registry.versions import Version
+from tasks.workspace.inputs import read_options
+
+_CHUNK_CELLS = 1_000_000
+_CHUNK_ROWS = 50_000
+
+
+class InvalidBatchError(InputError):
+    """The batch itself is at fault, so it goes to quarantine and later batches go on."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    number: int
+    table: Table
+    contents: np.ndarray | None
+    """A hash of each row's time and values, where rows have ids."""
+    checks: CheckReport
+    scored: Scored | None = None
+
+    @classmethod
+    def of(cls, number: int, table: Table, version: Version) -> "Chunk":
+        contents = None
+        if table.ids is not None:
+            contents = content_hashes(table.frame, version.inputs.kinds, None).view(np.int64)
+            if table.times is not None:
+                contents = contents ^ table.times.array.asi8
+        # These levels sum to LEVEL, however many chunks a batch has.
+        return cls(number, table, contents, _check(table.frame, version, LEVEL / (number * (number + 1))))
+
+
+def read_chunks(settings: Settings, batch: Batch, version: Version) -> Generator[Chunk]:
+    """While the caller decides one chunk, a second thread reads and checks the next, and scores it if it may."""
+    numbered = enumerate(_tables(settings, batch, version), start=1)
+    chunks = (Chunk.of(number, table, version) for number, table in numbered)
+    if settings.dask.address is None and _scores_in_any_thread(version.model):
+        per_context = settings.policy().method_spec.per_context
+        chunks = (replace(chunk, scored=version.model.score(chunk.table.frame, per_context)) for chunk in chunks)
+    with ThreadPoolExecutor(1) as reader:
+        chunk = next(chunks, None)
+        while chunk is not None:
+            upcoming = reader.submit(next, chunks, None)
+            yield chunk
+            chunk = upcoming.result()
+
+
+def _scores_in_any_thread(model: Model) -> bool:
+    """A user's scorer may hold a connection, or state that two threads must not share."""
+    return all(
+        type(each.scorer) in SHIPPED.values() for each in model.context_models.values() if each.scorer is not None
+    )
+
+
+def _tables(settings: Settings, batch: Batch, version: Version) -> Iterator[Table]:
+    layout, options = version.inputs.layout(settings, "label", "time"), read_options(settings)
+    rows = max(100, min(_CHUNK_ROWS, _CHUNK_CELLS // len(layout.features)))
+    try:
+        if batch.path is not None:
+            yield from iter_table(batch.path, layout, options, rows)
+        else:
+            options = replace(options, header=None, columns=())
+            table = table_from_frame(batch.frame, layout, options, "the rows of sources.stream")
+            yield from (table.take(slice(start, start + rows)) for start in range(0, len(table), rows))
+    except InputError as error:
+        # The reason outlives the file's place, and goes out in alerts.
+        raise InvalidBatchError(str(error).replace(str(batch.path or batch.name), batch.name)) from error
+
+
+def _check(frame: pd.DataFrame, version: Version, level: float) -> CheckReport:
+    """The label stays out of it, since it must not change whether a row is decided."""
+    model = version.model
+    contexts = model.contexts(frame)
+    if (unseen := len(set(contexts.keys) - set(model.context_models))) > MOST_CONTEXTS:
+        raise InvalidBatchError(
+            f"Column '{model.context_spec.column}' holds {unseen:,} contexts that training never saw, and the limit is "
+            f"{MOST_CONTEXTS:,}. Check that the columns are not shifted."
+        )
+    return check_rows(
+        frame,
+        model.features.impute(frame),
+        model.features.kinds,
+        pd.Categorical.from_codes(contexts.codes, contexts.names),
+        reference=version.notes["missing"],
+        level=level,
+    )

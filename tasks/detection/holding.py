@@ -1,0 +1,79 @@
+"""Where batches that are not yet decided are kept: the waiting line and the quarantine."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from configs.settings import Settings
+from tasks.ledger.ledger import Ledger, View, who
+from tasks.workspace.files import finished_files, write_atomically
+
+_PREFIX = re.compile(r"^(\d{6,}|[0-9a-f]{12})--")
+
+
+def original_name(path: Path) -> str:
+    return _PREFIX.sub("", path.name)
+
+
+def waiting_files(settings: Settings) -> list[Path]:
+    return finished_files(settings.stream_home / "waiting")
+
+
+def quarantined_files(settings: Settings) -> list[Path]:
+    return finished_files(settings.stream_home / "quarantine")
+
+
+def enqueue(settings: Settings, name: str, content: bytes | Path) -> Path:
+    last = max(
+        (int(path.name.split("--")[0]) for path in waiting_files(settings) if path.name[:6].isdigit()),
+        default=0,
+    )
+    path = settings.stream_home / "waiting" / f"{last + 1:06}--{_safe(name)}"
+    write_atomically(path, content)
+    return path
+
+
+def quarantine(settings: Settings, name: str, digest: str, content: bytes | Path) -> Path:
+    path = settings.stream_home / "quarantine" / f"{digest[:12]}--{_safe(name)}"
+    write_atomically(path, content)
+    return path
+
+
+def release(settings: Settings, digest: str) -> None:
+    """A file that is now decided needs no quarantine."""
+    for path in quarantined_files(settings):
+        if path.name.startswith(digest[:12]):
+            path.unlink(missing_ok=True)
+
+
+def drop_quarantined(ledger: Ledger, files: list[Path]) -> list[str]:
+    """Record that these quarantined batches will not be decided. Returns where their files now are."""
+    with ledger.writing() as writer:
+        for path in files:
+            writer.append("dropped", {"name": original_name(path), "who": who()}, path.name)
+    folder = files[0].parent.with_name("dropped")
+    folder.mkdir(exist_ok=True)
+    return [str(path.replace(folder / path.name)) for path in files]
+
+
+def in_quarantine(settings: Settings, view: View) -> list[dict[str, Any]]:
+    """Each quarantined file with its reason, oldest first."""
+    held = [(view.find("quarantine", path.name), path) for path in quarantined_files(settings)]
+    return [
+        {
+            "name": original_name(path),
+            "file": str(path),
+            "at": record.at if record else None,
+            "reason": record.body["reason"] if record else "It was put here by hand.",
+        }
+        for record, path in sorted(held, key=lambda pair: pair[0].seq if pair[0] else 0)
+    ]
+
+
+def _safe(name: str) -> str:
+    """The end of the name, since it tells the format, with nothing that would make the file look unfinished."""
+    return re.sub(
+        r"(\.(tmp|part|partial|filepart|crdownload|swp)|~)$",
+        r"\1_",
+        name.encode()[-200:].decode(errors="ignore"),
+    )

@@ -1,1 +1,0 @@
-"""Training, storing, comparing and promoting model versions."""

@@ -1,0 +1,1 @@
+"""A first settings file, and the demo."""

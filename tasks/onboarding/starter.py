@@ -1,0 +1,145 @@
+"""The settings file that `init` writes: short, commented, and known to work on the file that it saw."""
+
+import json
+import os
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from configs.loading import apply_overrides, build_settings
+from cppcoad.errors import InputError
+from cppcoad.presets import PRESETS, Preset
+from data_checks.missingness import mcar_test
+from data_checks.reading import profile_file
+from tasks.training.history import read_history
+from tasks.workspace.files import write_atomically
+from tasks.workspace.inputs import Inputs, read_options
+
+_COMMENTS = {
+    "data.history": "a file, a folder or a pattern; retraining reads it again",
+    "data.normal": "every other label is an anomaly",
+    "model.score": "recommended, auto, a shipped scorer's name, column:NAME or an import path",
+    "model.split": "how the history's rows are shared among scorer, twin and calibration",
+    "model.range_guard": "a row far outside the nominal range gets the top score",
+    "detection.method": "c-pp-screen asks for real data far less often than c-pp-coad",
+    "detection.rule": "bh holds the plain share of false alarms; lord holds sFDR, its smoothed form",
+    "detection.alpha": "the target for that false discovery rate",
+    "detection.delta": "the memory of sFDR: about 1 / (1 - delta) rows",
+    "calibration.mode": "fresh has the proof under lord, and needs a steady supply of nominal rows",
+    "sources.stream.inbox": "where `cppcoad detect` and `cppcoad serve` look for batches",
+}
+_WHY_WARN = (
+    "The guarantee needs less than that: values must go missing in the same way in calibration rows and in "
+    "nominal stream rows. With warn, each batch is still checked, and a failure is recorded."
+)
+
+
+def write_starter(
+    target: Path,
+    file: Path,
+    roles: dict[str, Any],
+    bins: str | None,
+    overrides: Sequence[str],
+    preset: str | None = None,
+) -> dict[str, Any]:
+    """`roles` names the label, normal, context, id, time and ignored columns."""
+    chosen, notices = _choices(preset, overrides)
+    given = build_settings(apply_overrides({"data": {"bins": bins}}, overrides), target).data
+    if given.bins and not (roles["context"] or given.context):
+        raise InputError("--bins cuts a numeric context column. Name one with --context.")
+    roles = {name: value or getattr(given, name, value) for name, value in roles.items()}
+    options = read_options(build_settings({"data": given.model_dump()}, target))
+    profile = profile_file(file, options, context_is_number=bool(given.bins), keep_constant=chosen.range_guard, **roles)
+    layout = profile.layout
+    data = {
+        "history": _relative(file, target),
+        **{name: getattr(layout, name) for name in ("id", "time", "label", "normal", "context")},
+        "bins": [int(edge) if edge.is_integer() else edge for edge in given.bins],
+        **asdict(profile.options),
+        "features": dict(layout.features),
+    }
+    values: dict[str, Any] = {
+        "format": 1,
+        "data": {name: value for name, value in data.items() if value is False or value},
+        "model": {"score": chosen.score, "split": chosen.split, "range_guard": chosen.range_guard},
+        "detection": {"method": chosen.method, "rule": chosen.rule, "alpha": 0.1, "delta": 0.95},
+        "calibration": {"mode": "reuse"},
+        "missing": {"mcar": "enforce"},
+    }
+    if not any(override.startswith("sources.stream") for override in overrides):
+        values["sources"] = {"stream": {"inbox": "inbox"}}
+    settings = build_settings(apply_overrides(values, overrides), target)
+    inputs, table = Inputs.of_settings(settings), read_history(settings).table
+    mcar = mcar_test(table.frame, inputs.features, inputs.context_spec.assign(table.frame).row_names(), table.labels)
+    notes = {"data.features": [f"Left out: {name} ({why})" for name, why in list(profile.left_out.items())[:50]]}
+    if not mcar.passed and not any(override.startswith("missing.mcar") for override in overrides):
+        values["missing"]["mcar"] = "warn"
+        notes["missing.mcar"] = [mcar.detail, _WHY_WARN]
+    write_atomically(target, "\n".join([*_lines(values, notes), ""]).encode())
+    if settings.sources.stream.inbox:
+        settings.path(settings.sources.stream.inbox).mkdir(parents=True, exist_ok=True)
+    return {
+        "settings": str(target),
+        "rows": profile.rows,
+        "anomalies": None if table.labels is None else int(table.labels.sum()),
+        "features": dict(inputs.features),
+        "contexts": len(inputs.context_spec.assign(table.frame).groups()),
+        "left_out": profile.left_out,
+        "warnings": profile.warnings,
+        "preset": preset or "recommended",
+        "notices": notices,
+        "mcar": mcar.to_json() | {"setting": values["missing"]["mcar"]},
+    }
+
+
+def _choices(preset: str | None, overrides: Sequence[str]) -> tuple[Preset, list[str]]:
+    """Scripts that set part of the detection rely on the paper's values for the rest, unless they name a preset."""
+    chosen, paper = PRESETS[preset or "recommended"], PRESETS["paper"]
+    given = apply_overrides({}, overrides)
+    sections = {name: given.get(name) or {} for name in ("detection", "calibration")}
+    if preset or not (set(sections["detection"]) - {"alpha"} or sections["calibration"]):
+        return chosen, []
+    notice = (
+        "Since --set changes detection or calibration, the rest of those sections has the paper's values. "
+        "Add --preset recommended for the recommended ones."
+    )
+    return replace(chosen, method=paper.method, rule=paper.rule), [notice]
+
+
+def _relative(file: Path, target: Path) -> str:
+    """Relative inside the project's folder, so that the two move together; absolute outside it."""
+    relative = os.path.relpath(file.absolute(), target.absolute().parent)
+    return str(file.resolve()) if relative.startswith("..") else f"./{relative}" if relative[0] == "~" else relative
+
+
+def _lines(values: dict[str, Any], notes: dict[str, list[str]], trail: tuple[str, ...] = ()) -> Iterator[str]:
+    indent = "  " * len(trail)
+    for name, value in values.items():
+        key = ".".join((*trail, name))
+        if not trail and name != "format":
+            yield ""
+        for note in notes.get(key, ()):
+            plain = "".join(char if char.isprintable() else " " for char in note)
+            yield from textwrap.wrap(plain, 100, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}# ")
+        if isinstance(value, dict) and value and key != "model.params":
+            yield f"{indent}{_text(name)}:"
+            yield from _lines(value, notes, (*trail, name))
+        else:
+            typed = trail[:2] == ("model", "params") or key == "model.params"
+            shown = json.dumps(value) if typed else _text(value)
+            yield f"{indent}{_text(name)}: {shown}" + (f"  # {_COMMENTS[key]}" if key in _COMMENTS else "")
+
+
+def _text(value: Any) -> str:
+    """YAML for one value. Our loader keeps scalars as text, so a number from --set needs no quotes."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_text, value))}]"
+    if not isinstance(value, str):
+        return json.dumps(value)
+    if value and value != "null" and value[0].isalnum() and all(char.isalnum() or char in "_./-" for char in value):
+        return value
+    return yaml.safe_dump(value, default_style='"', allow_unicode=True, width=10**9).strip()

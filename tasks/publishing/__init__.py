@@ -1,0 +1,1 @@
+"""Bringing MLflow and the webhook up to date with the ledger."""

@@ -1,0 +1,91 @@
+"""Model versions and their aliases in MLflow's registry."""
+
+import tempfile
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from configs.settings import Settings
+from tasks.tracking.tracker import MlflowException, Run, Tracker, reaching_mlflow
+
+if TYPE_CHECKING:
+    from cppcoad.model.model import Model
+
+_BUNDLE = "model.cppcoad"
+
+
+def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: bytes, model: "Model", least: int) -> int:
+    """Returns the new version's number, which is at least `least`."""
+    import mlflow.pyfunc
+    from mlflow.models import ModelSignature
+    from mlflow.types import ColSpec, Schema
+    from mlflow.types.schema import AnyType
+
+    from cppcoad.model.stored_scorers import is_plain
+    from tasks.registry.versions import trusted_types
+    from tasks.workspace.inputs import Inputs
+
+    pinned = (
+        ["cppcoad"]
+        if all(is_plain(each.scorer) for each in model.context_models.values())
+        else ["cppcoad", "scikit-learn"]
+    )
+    kinds = Inputs.of_model(model).kinds
+    # MLflow would refuse whole numbers for a double and `t` for a boolean. Our reader checks the types instead.
+    inputs = Schema([ColSpec(AnyType(), name) for name in kinds])
+    outputs = Schema([ColSpec("string", "context"), ColSpec("double", "score")])
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
+        bundle, folder = Path(scratch, _BUNDLE), Path(scratch, "model")
+        bundle.write_bytes(content)
+        mlflow.pyfunc.save_model(
+            str(folder),
+            python_model=str(Path(__file__).with_name("pyfunc_model.py")),
+            artifacts={"bundle": str(bundle)},
+            signature=ModelSignature(inputs, outputs),
+            model_config={
+                "trusted_types": list(trusted_types(settings)),
+                "per_context": settings.policy().method_spec.per_context,
+            },
+            metadata={"kinds": kinds},
+            pip_requirements=[f"{name}=={version(name)}" for name in pinned],
+        )
+        tracker.client.log_artifacts(run.id, str(folder), "model")
+    try:
+        tracker.client.create_registered_model(tracker.name)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_ALREADY_EXISTS":
+            raise
+    # A `runs:` source names no folder, so it survives a move of the workspace.
+    source = f"runs:/{run.id}/model"
+    # MLflow picks the numbers, so the only way past one is to use it up.
+    while (number := int(tracker.client.create_model_version(tracker.name, source, run.id).version)) < least:
+        tracker.client.delete_model_version(tracker.name, str(number))
+    return number
+
+
+def highest_version(tracker: Tracker) -> int:
+    found = tracker.client.search_model_versions(f"name = '{tracker.name}'", 1, ["version_number DESC"])
+    return int(found[0].version) if found else 0
+
+
+def download_bundle(settings: Settings, number: int) -> bytes:
+    with reaching_mlflow(), tempfile.TemporaryDirectory() as scratch:
+        tracker = Tracker(settings)
+        run_id = tracker.client.get_model_version(tracker.name, str(number)).run_id or ""
+        return Path(tracker.client.download_artifacts(run_id, f"model/artifacts/{_BUNDLE}", scratch)).read_bytes()
+
+
+def read_aliases(tracker: Tracker) -> dict[str, int]:
+    if not highest_version(tracker):
+        return {}
+    return {alias: int(number) for alias, number in tracker.client.get_registered_model(tracker.name).aliases.items()}
+
+
+def set_aliases(tracker: Tracker, wanted: dict[str, int | None]) -> None:
+    present = read_aliases(tracker)
+    for alias, number in wanted.items():
+        if number is None and alias in present:
+            tracker.client.delete_registered_model_alias(tracker.name, alias)
+        elif number is not None and number != present.get(alias):
+            tracker.client.set_registered_model_alias(tracker.name, alias, str(number))

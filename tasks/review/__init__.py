@@ -1,0 +1,1 @@
+"""Analysts' verdicts on decisions."""

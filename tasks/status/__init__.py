@@ -1,0 +1,1 @@
+"""A stream's state, and what in it needs attention."""

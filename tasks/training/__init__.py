@@ -1,0 +1,1 @@
+"""Training, backtesting and registering a candidate model, and the promotion gate."""

@@ -1,0 +1,1 @@
+"""Text that the terminal, the alerts, the report and Prefect share."""

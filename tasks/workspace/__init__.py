@@ -1,0 +1,1 @@
+"""The user's files and code, and the columns that a model reads."""
