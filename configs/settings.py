@@ -108,6 +108,19 @@ class Missing(Section):
     mcar: Literal["enforce", "warn"] = "enforce"
 
 
+class UserExpectation(Section):
+    """An expectation of Great Expectations, by the name and the arguments that it has in a suite's JSON."""
+
+    type: str
+    kwargs: dict[str, Any] = {}
+    severity: Literal["critical", "warning", "info"] = "critical"
+    applies_to: Literal["all", "history", "batch"] = "all"
+
+
+class Checks(Section):
+    expectations: tuple[UserExpectation, ...] = ()
+
+
 class Source(Section):
     inbox: str | None = None
     settle_seconds: Annotated[float, Field(ge=0)] = 2.0
@@ -190,6 +203,7 @@ class Settings(Section):
     detection: Detection = Detection()
     calibration: Calibration = Calibration()
     missing: Missing = Missing()
+    checks: Checks = Checks()
     sources: Sources = Sources()
     schedule: Schedules = Schedules()
     promotion: Promotion = Promotion()

@@ -1,4 +1,4 @@
-"""An experiment made concrete: its rows, its training configurations, and a policy for each method at each grid point."""
+"""An experiment made concrete: its rows, how it trains, and a policy for each method at each grid point."""
 
 import logging
 from dataclasses import dataclass, replace

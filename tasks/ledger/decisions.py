@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
-from cppcoad.model.explain import Reason
 from tasks.ledger.chain import Record, digest_of
 from tasks.ledger.database import LedgerError
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.tables import decisions, labels, parts
+
+if TYPE_CHECKING:
+    from cppcoad.model.explain import Reason
 
 _FLOATS = {"score", "q", "p", "z", "threshold"}
 _TEXTS = {"id", "context", "guarantee", "decided_at", "time"}
@@ -169,7 +171,7 @@ def chunk_inputs(view: View, chunk: Record) -> pd.DataFrame:
         raise LedgerError(f"The inputs of record {chunk.seq} are damaged. Run `cppcoad audit verify`.") from error
 
 
-def chunk_reasons(view: View, chunk: Record) -> dict[int, list[Reason]]:
+def chunk_reasons(view: View, chunk: Record) -> dict[int, list["Reason"]]:
     """By step, the features that drove those of its batch's first alarms that are in this chunk."""
     return {int(step): reasons for step, reasons in json.loads(chunk_cell(view, chunk, "reasons") or "{}").items()}
 

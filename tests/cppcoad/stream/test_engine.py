@@ -55,7 +55,8 @@ def test_early_stopping_gives_the_decision_of_reading_all_rows(world, run_stream
     assert early.alarm.tolist() == full.alarm.tolist()
     assert early.threshold.tolist() == full.threshold.tolist()
     assert (early.z <= full.z).all()
-    assert (early.rows_used[early.alarm] == policy.size).all()
+    # At a high threshold the twin alone can raise an alarm, which reads no row.
+    assert (early.rows_used[early.alarm] == policy.size * early.queried[early.alarm]).all()
 
 
 @seeded

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from tasks.report.source_cursors import marks_of
 
 from tasks.detection.epochs import start_epoch
+from tasks.report.marks import marks_of
 from tasks.report.timeline import Series, Timeline
 from tasks.status.stream import current_metrics
 from tests.samples import sample_rows
