@@ -6,17 +6,17 @@ from typing import Any
 
 from configs.loading import with_secrets
 from configs.settings import Settings
-from cppcoad.errors import CppcoadError
 from tasks.ledger.chain import Record
 from tasks.ledger.ledger import Ledger
 from tasks.wording.phrases import DRIFT, count_of, describe_move, describe_reason
+from tasks.workspace.errors import ServiceError
 
 FORMAT = 1
 _KINDS = ("batch", "quarantine", "waiting", "low_pool", "move")
 _ALARMS_IN_TEXT = 5
 
 
-class WebhookError(CppcoadError):
+class WebhookError(ServiceError):
     """The webhook did not take a message. It is sent again on the next run."""
 
 

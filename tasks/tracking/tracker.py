@@ -16,8 +16,8 @@ from filelock import FileLock
 
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
-from cppcoad.errors import CppcoadError
 from tasks.workspace.environment import keep_libraries_local
+from tasks.workspace.errors import ServiceError
 
 keep_libraries_local()
 
@@ -26,7 +26,7 @@ from mlflow.entities import Metric, Param  # noqa: E402
 from mlflow.exceptions import MlflowException  # noqa: E402
 
 
-class TrackingError(CppcoadError):
+class TrackingError(ServiceError):
     """MLflow cannot be reached, or refuses."""
 
 

@@ -14,8 +14,9 @@ import sqlalchemy as sa
 
 from configs.loading import without_secrets
 from configs.settings import Settings, Source
-from cppcoad.errors import CppcoadError, InputError
+from cppcoad.errors import InputError
 from tasks.ledger.database import create_engine, parse_url
+from tasks.workspace.errors import ServiceError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +28,7 @@ _PARSERS: dict[str, Any] = {
 }
 
 
-class SourceError(CppcoadError):
+class SourceError(ServiceError):
     """A source cannot be reached. Its rows wait there."""
 
 
