@@ -10,11 +10,13 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from configs.settings import FORMAT, Settings
+from configs.settings import FORMAT, Settings, UserExpectation
 from cppcoad.errors import InputError, suggest
 
 OVERRIDES_VARIABLE = "CPPCOAD_OVERRIDES"
 _NULLS = ("", "~", "null")
+COLUMN_KWARGS = ("column", "column_A", "column_B", "column_list")
+"""The arguments by which an expectation names the columns that it reads."""
 
 
 def hand_on(overrides: Sequence[str]) -> None:
@@ -105,8 +107,11 @@ def _parse(text: str | bytes, where: str, trail: tuple[str, ...] = ()) -> Any:
 
 def _plain(node: yaml.Node, trail: tuple[str, ...], where: str) -> Any:
     """Scalars stay text until a field says otherwise: YAML would make `no` false and `007` seven."""
-    if trail[:2] == ("model", "params"):
-        return yaml.SafeLoader("").construct_object(node, deep=True)
+    if _has_no_field(trail):
+        try:
+            return yaml.SafeLoader("").construct_object(node, deep=True)
+        except ValueError as error:  # Such as the date 2026-13-01.
+            raise InputError(f"{where} has a bad value in {'.'.join(trail)}: {error}. Mend or quote it.") from None
     if isinstance(node, yaml.SequenceNode):
         return [_plain(item, trail, where) for item in node.value]
     if isinstance(node, yaml.MappingNode):
@@ -118,6 +123,13 @@ def _plain(node: yaml.Node, trail: tuple[str, ...], where: str) -> Any:
             mapping[name] = _plain(value, (*trail, name), where)
         return mapping
     return None if getattr(node, "style", None) is None and node.value in _NULLS else node.value
+
+
+def _has_no_field(trail: tuple[str, ...]) -> bool:
+    """Arguments that go to another library keep YAML's types, but a column's name is always text."""
+    if trail[:3] == ("checks", "expectations", "kwargs") and len(trail) > 3:
+        return trail[3] not in (*COLUMN_KWARGS, "column_set")
+    return trail[:2] == ("model", "params")
 
 
 def _section(model: type[BaseModel], name: str) -> type[BaseModel] | None:
@@ -146,6 +158,12 @@ def setting_names(model: type[BaseModel] = Settings, prefix: str = "") -> list[s
 
 def _describe(problem: Any) -> str:
     key = ".".join(map(str, problem["loc"]))
+    if problem["loc"][:2] == ("checks", "expectations"):
+        if problem["type"] == "extra_forbidden":
+            hint = suggest(str(problem["loc"][-1]), UserExpectation.model_fields)
+            return f"Unknown setting '{key}'.{hint or ' Put the arguments of an expectation under its kwargs.'}"
+        if problem["type"] == "tuple_type":
+            return f"Setting {key} must be a whole list, such as [{{type: NAME, kwargs: {{column: NAME}}}}]."
     if problem["type"] == "extra_forbidden":
         names = setting_names()
         same_ending = [name for name in names if name.endswith(f".{problem['loc'][-1]}")]

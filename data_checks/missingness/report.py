@@ -1,41 +1,66 @@
 """What the checks return, and which failures hold rows back."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from data_checks.missingness.validation import Validation
 
 # The chance that clean rows fail the suite.
 LEVEL = 1e-3
 
-CheckName = Literal["columns", "mcar", "missing_rates", "imputation"]
+Severity = Literal["critical", "warning", "info"]
 
 _ALWAYS_BLOCKING = frozenset({"columns", "imputation"})
 
 
 @dataclass(frozen=True)
 class Check:
-    """One verdict. `columns` are those at fault; `p_value` already allows for the many comparisons."""
+    """One verdict. `columns` are those at fault; `p_value` already allows for the many comparisons.
 
-    name: CheckName
+    Ours are named `columns`, `mcar`, `missing_rates` and `imputation`. Only a user's check has a `severity`.
+    """
+
+    name: str
     passed: bool
     columns: tuple[str, ...]
     detail: str
     p_value: float | None = None
+    severity: Severity | None = None
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"columns": list(self.columns)}
+        fields = asdict(self) | {"columns": list(self.columns)}
+        if self.severity is None:
+            del fields["severity"]
+        return fields
 
 
 @dataclass(frozen=True)
 class CheckReport:
+    """The verdicts, and the suites and results of Great Expectations behind them. `+` joins two reports."""
+
     checks: tuple[Check, ...]
+    validations: tuple["Validation", ...] = field(default=(), compare=False, repr=False)
+
+    def __add__(self, other: "CheckReport") -> "CheckReport":
+        return CheckReport(self.checks + other.checks, self.validations + other.validations)
 
     def blocking(self, enforce: bool) -> list[Check]:
         """The failures that stop the rows. The statistical ones do so only under `enforce`."""
-        return [c for c in self.checks if not c.passed and (enforce or c.name in _ALWAYS_BLOCKING)]
+        return [check for check in self.checks if check_blocks(check.to_json(), enforce)]
 
     def to_json(self) -> list[dict[str, Any]]:
         return [check.to_json() for check in self.checks]
+
+
+def check_blocks(check: Mapping[str, object], enforce: bool) -> bool:
+    """Whether a check, as `Check.to_json` stored it, stops the rows. `enforce` has no say over a user's check."""
+    if check["passed"]:
+        return False
+    if "severity" in check:
+        return check["severity"] == "critical"
+    return enforce or check["name"] in _ALWAYS_BLOCKING
 
 
 def listing(phrases: Sequence[str], separator: str = ", ", most: int = 8) -> str:

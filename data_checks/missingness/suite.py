@@ -1,8 +1,6 @@
 """The one suite that training, calibration and detection all run."""
 
 import json
-import logging
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,10 +8,12 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cppcoad.errors import CppcoadError
 from cppcoad.names import Kind
 from data_checks.missingness.batch import GIVEN, pack
 from data_checks.missingness.columns import holds_kind, presence_check
 from data_checks.missingness.inputs import require_level
+from data_checks.missingness.quiet import silence_great_expectations
 from data_checks.missingness.rates import MissingCounts
 from data_checks.missingness.report import LEVEL, Check, CheckReport
 
@@ -39,13 +39,12 @@ def check_rows(
     sound = json.dumps({name: kind for name, kind in present.items() if holds_kind(frame[name], kind)})
     share = level if reference is None else level / 2
 
-    # Great Expectations takes seconds to import, and must be told first to keep quiet.
-    os.environ["GX_ANALYTICS_ENABLED"] = "false"
-    logging.getLogger("great_expectations").setLevel(logging.ERROR)
+    # Great Expectations takes seconds to import.
+    silence_great_expectations()
     from great_expectations.expectations import ExpectTableColumnsToMatchSet
 
     from data_checks.missingness import expectations as custom
-    from data_checks.missingness.validation import validate
+    from data_checks.missingness.validation import crash_message, validate
 
     suite = [
         ExpectTableColumnsToMatchSet(column_set=[GIVEN + name for name in kinds], exact_match=False),
@@ -57,13 +56,15 @@ def check_rows(
         suite.append(custom.ExpectMissingRatesToMatchReference(kinds=sound, reference=counts, level=share))
     suite.append(custom.ExpectImputationToOnlyFillGaps(kinds=sound))
 
-    column_set, *results = validate(batch, suite)
-    # Emptied, since Great Expectations leaves it in a reference cycle, where many batches would pile up.
-    pd.DataFrame.__init__(batch)
+    validation = validate(batch, "mcar_imputation", suite)
+    by_type = {config.type: each for each in validation.result.results if (config := each.expectation_config)}
+    column_set, *results = (by_type[expectation.expectation_type] for expectation in suite)
+    if crash := next(filter(None, map(crash_message, by_type.values())), None):
+        raise CppcoadError(f"A data check could not run: {crash}")
     absent = set(column_set.result.get("details", {}).get("mismatched", {}).get("missing", []))
     presence = presence_check([name for name in kinds if GIVEN + name in absent])
     types, *others = (_as_check(result.result["observed_value"]) for result in results)
-    return CheckReport((_both(presence, types), *others))
+    return CheckReport((_both(presence, types), *others), (validation,))
 
 
 def _as_check(fields: dict[str, Any]) -> Check:

@@ -28,6 +28,16 @@ def test_overrides_are_typed_by_their_setting(tmp_path):
     assert settings.schedule.retrain is None and settings.model.params == {"deep": True, "n": 3}
 
 
+def test_arguments_of_an_expectation_keep_their_types_but_columns_stay_text(tmp_path):
+    entries = "[{type: t, kwargs: {column: no, column_list: [007], mostly: 0.5, value_set: [1, '1', true]}}]"
+    for settings in (
+        load(tmp_path, f"checks: {{expectations: {entries}}}"),
+        load(tmp_path, "", f"checks.expectations={entries}"),
+    ):
+        (entry,) = settings.checks.expectations
+        assert entry.kwargs == {"column": "no", "column_list": ["007"], "mostly": 0.5, "value_set": [1, "1", True]}
+
+
 def test_paths_are_relative_to_the_file(tmp_path):
     assert load(tmp_path, "workspace: here").home == tmp_path / "here"
 
@@ -52,6 +62,10 @@ def test_paths_are_relative_to_the_file(tmp_path):
         ("sources: {stream: {inbox: a, callable: b}}", "just one"),
         ("sources: {stream: {sql: 'postgresql://u:hunter2@h/d'}}", "all three"),
         ("data: {label: y, features: {Y: number}}", "must not be a feature"),
+        ("checks: {expectations: {type: t}}", "whole list"),
+        ("checks: {expectations: [{type: t, kwarg: {}}]}", "Did you mean 'kwargs'"),
+        ("checks: {expectations: [{type: t, column: x}]}", "under its kwargs"),
+        ("checks: {expectations: [{type: t, kwargs: {min_value: 2026-13-01}}]}", "month must be"),
         ("format: 2", "newer cppcoad"),
     ],
 )
