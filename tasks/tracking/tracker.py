@@ -1,13 +1,11 @@
 """Runs in MLflow. Everything goes through a client and a run id, never through MLflow's global state."""
 
 import math
-import re
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from hashlib import sha256
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -16,28 +14,22 @@ from filelock import FileLock
 
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
+from tasks.tracking.links import run_url
+from tasks.tracking.names import registered_name
+from tasks.tracking.names import slug as slug
+from tasks.tracking.provenance import source_tags
 from tasks.workspace.environment import keep_libraries_local
 from tasks.workspace.errors import ServiceError
 
 keep_libraries_local()
 
 from mlflow import MlflowClient  # noqa: E402
-from mlflow.entities import Metric, Param  # noqa: E402
+from mlflow.entities import Metric, Param, RunTag  # noqa: E402
 from mlflow.exceptions import MlflowException  # noqa: E402
 
 
 class TrackingError(ServiceError):
     """MLflow cannot be reached, or refuses."""
-
-
-def slug(text: str) -> str:
-    """Users' text as part of a metric or file name. Text that had to change gets a hash, to stay unique.
-
-    >>> slug("tcp"), slug("age <= 50")
-    ('tcp', 'age_50-315984')
-    """
-    plain = re.sub(r"[^a-z0-9]+", "_", text.lower()).strip("_")[:40]
-    return plain if plain == text and plain else f"{plain}-{sha256(text.encode()).hexdigest()[:6]}"
 
 
 @dataclass(frozen=True)
@@ -47,6 +39,9 @@ class Run:
 
     def params(self, values: Mapping[str, Any]) -> None:
         self.client.log_batch(self.id, params=[Param(name, str(value)) for name, value in values.items()])
+
+    def tags(self, values: Mapping[str, str]) -> None:
+        self.client.log_batch(self.id, tags=[RunTag(name, value) for name, value in values.items()])
 
     def metrics(self, values: Mapping[str, float | None]) -> None:
         now = int(time.time() * 1000)
@@ -71,7 +66,7 @@ class Tracker:
     """One stream's experiment, in the workspace's own store or at `stores.mlflow`."""
 
     def __init__(self, settings: Settings) -> None:
-        self.name = f"cppcoad-{settings.stream}"
+        self.settings, self.name = settings, registered_name(settings)
         self.uri = tracking_uri(settings)
         folder = settings.home / "mlflow"
         folder.mkdir(parents=True, exist_ok=True)
@@ -87,14 +82,24 @@ class Tracker:
                 experiment.experiment_id if experiment else self.client.create_experiment(self.name, location)
             )
 
-    def start(self, name: str, kind: str, parent: str | None = None) -> Run:
-        tags = {"cppcoad.kind": kind} | ({"mlflow.parentRunId": parent} if parent else {})
-        return Run(self.client, self.client.create_run(self.experiment_id, run_name=name, tags=tags).info.run_id)
+    def start(self, name: str, kind: str, parent: str | None = None, tags: Mapping[str, str] | None = None) -> Run:
+        own = {"cppcoad.kind": kind} | ({"mlflow.parentRunId": parent} if parent else {})
+        every = {**source_tags(self.settings), **(tags or {}), **own}
+        return self.open(self.client.create_run(self.experiment_id, run_name=name, tags=every).info.run_id)
+
+    def open(self, run_id: str) -> Run:
+        """A run that was started elsewhere. Its status does not change."""
+        return Run(self.client, run_id)
+
+    def run_url(self, run_id: str) -> str | None:
+        return run_url(self.settings, self.experiment_id, run_id)
 
     @contextmanager
-    def run(self, name: str, kind: str, parent: str | None = None) -> Iterator[Run]:
+    def run(
+        self, name: str, kind: str, parent: str | None = None, tags: Mapping[str, str] | None = None
+    ) -> Iterator[Run]:
         with reaching_mlflow():
-            run, status = self.start(name, kind, parent), "FAILED"
+            run, status = self.start(name, kind, parent, tags), "FAILED"
             try:
                 yield run
                 status = "FINISHED"

@@ -1,0 +1,48 @@
+"""Where a browser finds a run or a model version. MLflow itself is not imported."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from configs.loading import with_secrets
+from configs.settings import Settings
+from tasks.tracking.names import registered_name
+from tasks.workspace.files import write_atomically
+
+
+def run_url(settings: Settings, experiment_id: str, run_id: str) -> str | None:
+    return (base := ui_url(settings)) and f"{base}/#/experiments/{experiment_id}/runs/{run_id}"
+
+
+def version_url(settings: Settings, number: int) -> str | None:
+    return (base := ui_url(settings)) and f"{base}/#/models/{registered_name(settings)}/versions/{number}"
+
+
+def ui_url(settings: Settings) -> str | None:
+    """The server of `stores.mlflow` without credentials, or else `cppcoad serve`'s. None if there is no telling."""
+    if settings.stores.mlflow:
+        url = urlsplit(with_secrets(settings.stores.mlflow, "stores.mlflow"))
+        # A password with a bare `/`, `?` or `#` ends the host early, and would pass for part of the address.
+        if url.scheme not in {"http", "https"} or "@" in url.path + url.query + url.fragment:
+            return None
+        return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path.rstrip('/')}"
+    with suppress(OSError):
+        return _address_file(settings).read_text()
+    host, port = settings.serve.host, settings.serve.mlflow_port
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}" if port else None
+
+
+@contextmanager
+def serving_at(settings: Settings, url: str) -> Iterator[None]:
+    """Meanwhile the links of every process point here: `serve` takes another port if its own is not free."""
+    write_atomically(_address_file(settings), url.encode())
+    try:
+        yield
+    finally:
+        _address_file(settings).unlink(missing_ok=True)
+
+
+def _address_file(settings: Settings) -> Path:
+    return settings.stream_home / "mlflow.url"
