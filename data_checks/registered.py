@@ -1,11 +1,16 @@
 """Scoring users' rows with a registered model.
 
 Every model in a registry imports `score_registered` from here, so its name and place are part of the stored
-format. It is not in `tasks`, since a user's own `tasks.py` may hide that package.
+format. It is not in `tasks`, since a user's own `tasks.py` may hide that package. A model carries only
+`cppcoad` and `data_checks`, so nothing that this file imports may need our other packages.
 """
 
-from collections.abc import Callable, Mapping
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pandas as pd
@@ -13,9 +18,14 @@ import pandas as pd
 from cppcoad.model.bundle import load_bundle
 from data_checks.reading import Layout, table_from_frame
 
+_IMPORT_STATE = threading.RLock()
+
 
 def score_registered(bundle: Path, config: Mapping[str, Any]) -> Callable[[pd.DataFrame], pd.DataFrame]:
-    model = load_bundle(bundle.read_bytes(), config.get("trusted_types", ())).model
+    """`config` may lack any key, as that of an older model does."""
+    user_modules = _UserModules(config.get("code", ""), config.get("user_modules", ()))
+    with user_modules.active():
+        model = load_bundle(bundle.read_bytes(), config.get("trusted_types", ())).model
     layout = Layout(
         model.features.kinds, context=model.context_spec.column, context_is_number=bool(model.context_spec.bins)
     )
@@ -23,7 +33,39 @@ def score_registered(bundle: Path, config: Mapping[str, Any]) -> Callable[[pd.Da
     def score(rows: pd.DataFrame) -> pd.DataFrame:
         # The reader passes over blank rows, which here must keep their place.
         numbered = rows.assign(**{"cppcoad row": range(len(rows))})
-        scored = model.score(table_from_frame(numbered, layout).frame, config.get("per_context", True))
+        frame = table_from_frame(numbered, layout).frame
+        with user_modules.active():
+            scored = model.score(frame, config.get("per_context", True))
         return pd.DataFrame({"context": scored.contexts.row_names(), "score": scored.scores}, index=rows.index)
 
     return score
+
+
+class _UserModules:
+    """One model's copy of the user's modules.
+
+    Python keeps one module for each name, so a second model would otherwise score with the first one's code.
+    """
+
+    def __init__(self, folder: str, names: Iterable[str]) -> None:
+        self._folder, self._names = folder, frozenset(names)
+        self._imported: dict[str, ModuleType] = {}
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        if not self._names:
+            yield
+            return
+        with _IMPORT_STATE:
+            others = self._swap(self._imported)
+            sys.path.insert(0, self._folder)
+            try:
+                yield
+            finally:
+                sys.path.remove(self._folder)
+                self._imported = self._swap(others)
+
+    def _swap(self, modules: dict[str, ModuleType]) -> dict[str, ModuleType]:
+        present = {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in self._names}
+        sys.modules.update(modules)
+        return present

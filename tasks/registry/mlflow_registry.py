@@ -2,36 +2,55 @@
 
 import tempfile
 import warnings
-from importlib.metadata import version
+from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from configs.settings import Settings
+from cppcoad.errors import CppcoadError
 from tasks.tracking.tracker import MlflowException, Run, Tracker, reaching_mlflow
 
 if TYPE_CHECKING:
     from cppcoad.model.model import Model
 
 _BUNDLE = "model.cppcoad"
+_DIGEST_TAG = "cppcoad.digest"
 
 
 def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: bytes, model: "Model", least: int) -> int:
-    """Returns the new version's number, which is at least `least`."""
+    """Returns the number of the run's version. A new one is at least `least`; a retry gets the first try's."""
+    client, digest = tracker.client, sha256(content).hexdigest()
+    number = 0
+    for earlier in client.search_model_versions(f"name = '{tracker.name}' AND run_id = '{run.id}'"):
+        if earlier.tags.get(_DIGEST_TAG) == digest:
+            return int(earlier.version)
+        if int(earlier.version) >= least:
+            number = int(earlier.version)
+        elif _DIGEST_TAG in earlier.tags:
+            raise CppcoadError(
+                f"MLflow run {run.id} already holds model version {earlier.version}, which is another file. "
+                "Train again, which starts a new run."
+            )
+        else:
+            client.delete_model_version(tracker.name, earlier.version)
+    _log_model(settings, run, content, model)
+    number = number or _create_version(tracker, run, least)
+    # Last, so that the tag marks a registration that was completed.
+    client.set_model_version_tag(tracker.name, str(number), _DIGEST_TAG, digest)
+    return number
+
+
+def _log_model(settings: Settings, run: Run, content: bytes, model: "Model") -> None:
     import mlflow.pyfunc
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, Schema
     from mlflow.types.schema import AnyType
 
-    from cppcoad.model.stored_scorers import is_plain
+    from tasks.registry.model_code import model_code
     from tasks.registry.versions import trusted_types
     from tasks.workspace.inputs import Inputs
 
-    pinned = (
-        ["cppcoad"]
-        if all(is_plain(each.scorer) for each in model.context_models.values())
-        else ["cppcoad", "scikit-learn"]
-    )
-    kinds = Inputs.of_model(model).kinds
+    kinds, code = Inputs.of_model(model).kinds, model_code(settings, content)
     # MLflow would refuse whole numbers for a double and `t` for a boolean. Our reader checks the types instead.
     inputs = Schema([ColSpec(AnyType(), name) for name in kinds])
     outputs = Schema([ColSpec("string", "context"), ColSpec("double", "score")])
@@ -42,15 +61,20 @@ def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: byt
             str(folder),
             python_model=str(Path(__file__).with_name("pyfunc_model.py")),
             artifacts={"bundle": str(bundle)},
+            code_paths=code.code_paths(Path(scratch, "code")),
             signature=ModelSignature(inputs, outputs),
             model_config={
                 "trusted_types": list(trusted_types(settings)),
                 "per_context": settings.policy().method_spec.per_context,
+                "user_modules": code.user_modules,
             },
             metadata={"kinds": kinds},
-            pip_requirements=[f"{name}=={version(name)}" for name in pinned],
+            pip_requirements=code.requirements,
         )
-        tracker.client.log_artifacts(run.id, str(folder), "model")
+        run.client.log_artifacts(run.id, str(folder), "model")
+
+
+def _create_version(tracker: Tracker, run: Run, least: int) -> int:
     try:
         tracker.client.create_registered_model(tracker.name)
     except MlflowException as error:
