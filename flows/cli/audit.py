@@ -123,7 +123,7 @@ def reanchor(settings: "Settings", reason: str, as_json: bool) -> None:
     emit(reanchor(Ledger(settings), reason), as_json, lambda _: ["The ledger's present end is the new head."])
 
 
-def _show_lines(decision: dict[str, Any]) -> Iterator[str]:
+def _show_lines(decision: Any) -> Iterator[str]:
     from tasks.audit.narration import narrate
 
     for topic, text in narrate(decision):

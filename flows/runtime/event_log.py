@@ -1,4 +1,4 @@
-"""What `serve` tells its user: a line for each event in the ledger, and for each new kind of trouble."""
+"""What `serve` tells its user: a line for each event in the ledger, and for each new error or warning."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -12,9 +12,10 @@ from prefect.client.schemas.sorting import FlowRunSort
 
 from tasks.ledger.chain import Record
 from tasks.ledger.ledger import Ledger
-from tasks.wording.phrases import count_of, describe_move
+from tasks.ledger.record_kinds import BATCH, MODEL, PROMOTION, QUARANTINE, REFUSAL, WAITING
+from tasks.wording.phrases import count_of, describe_promotion
 
-_KINDS = ("batch", "quarantine", "waiting", "model", "move", "refusal")
+_KINDS = (BATCH, QUARANTINE, WAITING, MODEL, PROMOTION, REFUSAL)
 _WARNING = 30
 _LOG_DELAY = timedelta(seconds=3)
 """A run's last log lines reach the server after its final state."""
@@ -34,12 +35,12 @@ class LedgerEvents:
 
 
 class RunEvents:
-    """Trouble that repeats run after run is told once, and so is its end."""
+    """A repeated error is logged once, and again when it clears."""
 
     def __init__(self, client: SyncPrefectClient, jobs: Mapping[UUID, str]) -> None:
         self._client, self._jobs = client, jobs
         self._since = datetime.now(UTC)
-        self._told: dict[str, set[str]] = {job: set() for job in jobs.values()}
+        self._logged: dict[str, set[str]] = {job: set() for job in jobs.values()}
 
     def lines(self) -> Iterator[str]:
         ended = {
@@ -51,13 +52,13 @@ class RunEvents:
         for run in reversed(self._client.read_flow_runs(flow_run_filter=query, sort=FlowRunSort.END_TIME_DESC)):
             assert run.deployment_id and run.end_time
             job = self._jobs[run.deployment_id]
-            troubles = {_gist(line): line for line in self._troubles(job, run)}
-            yield from (line for gist, line in troubles.items() if gist not in self._told[job])
-            if self._told[job] and not troubles:
+            problems = {_pattern(line): line for line in self._problems(job, run)}
+            yield from (line for pattern, line in problems.items() if pattern not in self._logged[job])
+            if self._logged[job] and not problems:
                 yield f"The {job} runs are well again."
-            self._told[job], self._since = set(troubles), run.end_time + timedelta(microseconds=1)
+            self._logged[job], self._since = set(problems), run.end_time + timedelta(microseconds=1)
 
-    def _troubles(self, job: str, run: FlowRun) -> Iterator[str]:
+    def _problems(self, job: str, run: FlowRun) -> Iterator[str]:
         warnings = {"flow_run_id": {"any_": [run.id]}, "level": {"ge_": _WARNING, "le_": _WARNING}}
         for entry in self._client.read_logs(LogFilter.model_validate(warnings), limit=5):
             yield f"Warning: {entry.message.splitlines()[0]}"
@@ -66,19 +67,22 @@ class RunEvents:
             yield f"A {job} run {'failed' if run.state.is_failed() else 'crashed'}: {' '.join(cause.split())}"
 
 
-def _gist(line: str) -> str:
+def _pattern(line: str) -> str:
     """Without the addresses and counts that differ from run to run."""
     return re.sub(r"0x[0-9a-f]+|\d+", "", line)
 
 
-def _describe(record: Record) -> str:
-    body = record.body
-    if record.kind == "batch":
-        counts = f"{count_of(body['rows'], 'row')}, {count_of(body['alarms'], 'alarm')}"
-        drift = " Drift was signalled." if body["drift"] else ""
-        return f"{body['name']}: {counts} (model version {body['model_version']}).{drift}"
-    if record.kind in {"quarantine", "waiting"}:
-        return f"{body['name']} is {'waiting' if record.kind == 'waiting' else 'quarantined'}. {body['reason']}"
-    if record.kind == "model":
-        return f"Model version {body['version']} was registered, from {count_of(body['rows'], 'row')}."
-    return f"{describe_move(body)}."
+def _describe(record: Record[object]) -> str:
+    if BATCH.matches(record):
+        batch = record.body
+        counts = f"{count_of(batch['rows'], 'row')}, {count_of(batch['alarms'], 'alarm')}"
+        drift = " Drift was signalled." if batch["drift"] else ""
+        return f"{batch['name']}: {counts} (model version {batch['model_version']}).{drift}"
+    if QUARANTINE.matches(record):
+        return f"{record.body['name']} is quarantined. {record.body['reason']}"
+    if WAITING.matches(record):
+        return f"{record.body['name']} is waiting. {record.body['reason']}"
+    if MODEL.matches(record):
+        return f"Model version {record.body['version']} was registered, from {count_of(record.body['rows'], 'row')}."
+    assert PROMOTION.matches(record) or REFUSAL.matches(record)
+    return f"{describe_promotion(record.body)}."

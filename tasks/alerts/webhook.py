@@ -1,19 +1,40 @@
 """Messages to a webhook. They are made from the ledger's records, so an outage loses none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from html import escape
-from typing import Any
+from typing import TypedDict
 
 from configs.loading import with_secrets
-from configs.settings import Settings
+from configs.settings import Event, Settings
 from tasks.ledger.chain import Record
+from tasks.ledger.followers import ALERTS
 from tasks.ledger.ledger import Ledger
-from tasks.wording.phrases import DRIFT, count_of, describe_move, describe_reason
+from tasks.ledger.record_kinds import BATCH, LOW_POOL, PROMOTION, QUARANTINE, WAITING
+from tasks.ledger.stream_records import BatchSummary
+from tasks.wording.phrases import DRIFT, count_of, describe_promotion, describe_reason
 from tasks.workspace.errors import ServiceError
 
 FORMAT = 1
-_KINDS = ("batch", "quarantine", "waiting", "low_pool", "move")
+_KINDS = (BATCH, QUARANTINE, WAITING, LOW_POOL, PROMOTION)
 _ALARMS_IN_TEXT = 5
+
+
+class Alert(TypedDict):
+    format: int
+    id: str
+    event: Event
+    stream: str
+    at: str
+    text: str
+    details: Mapping[str, object]
+    ledger_head: str
+
+
+class SlackMessage(TypedDict):
+    text: str
+    mrkdwn: bool
+    unfurl_links: bool
+    id: str
 
 
 class WebhookError(ServiceError):
@@ -23,18 +44,18 @@ class WebhookError(ServiceError):
 def send_alerts(settings: Settings, ledger: Ledger) -> None:
     """At least once and in order. Without a webhook the cursor still moves, so adding one brings no flood."""
     with ledger.reading() as view:
-        sent = view.cursor("alerts").get("seq", 0)
+        sent = view.cursor(ALERTS).get("seq", 0)
         for record in view.records(*_KINDS, after=sent) if settings.alerts.webhook else ():
             messages = [m for m in _messages(record, settings.stream) if m["event"] in settings.alerts.events]
             for message in messages:
                 _post(settings, _for_slack(message) if settings.alerts.format == "slack" else message)
             if messages:
-                ledger.move_cursor("alerts", {"seq": record.seq})
+                ledger.move_cursor(ALERTS, {"seq": record.seq})
     if view.head.seq != sent:
-        ledger.move_cursor("alerts", {"seq": view.head.seq})
+        ledger.move_cursor(ALERTS, {"seq": view.head.seq})
 
 
-def _messages(record: Record, stream: str) -> Iterator[dict[str, Any]]:
+def _messages(record: Record[object], stream: str) -> Iterator[Alert]:
     for event, text, details in _events(record):
         yield {
             "format": FORMAT,
@@ -48,36 +69,40 @@ def _messages(record: Record, stream: str) -> Iterator[dict[str, Any]]:
         }
 
 
-def _events(record: Record) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    body = record.body
-    if record.kind == "batch" and body["alarms"]:
-        lines = [f"{count_of(body['alarms'], 'alarm')} in {count_of(body['rows'], 'row')} of {body['name']}."]
-        if body["without_guarantee"]:
-            lines[0] += f" {body['without_guarantee']:,} rows were decided with no guarantee."
-        for alarm in body["first_alarms"][:_ALARMS_IN_TEXT]:
+def _events(record: Record[object]) -> Iterator[tuple[Event, str, Mapping[str, object]]]:
+    if BATCH.matches(record):
+        yield from _batch_events(record.body)
+    elif QUARANTINE.matches(record):
+        yield "quarantine", f"{record.body['name']} is quarantined. {record.body['reason']}", record.body
+    elif WAITING.matches(record):
+        yield "low_pool", f"{record.body['name']} is waiting. {record.body['reason']}", record.body
+    elif LOW_POOL.matches(record) and record.body["pools"]:
+        left = ", ".join(f"{pool['calibration_rows']:,} in '{pool['context']}'" for pool in record.body["pools"])
+        yield "low_pool", f"Few unused calibration rows are left: {left}. Add verified-nominal rows.", record.body
+    elif PROMOTION.matches(record):
+        yield "promotion", f"{describe_promotion(record.body)}.", record.body
+
+
+def _batch_events(batch: BatchSummary) -> Iterator[tuple[Event, str, Mapping[str, object]]]:
+    if batch["alarms"]:
+        lines = [f"{count_of(batch['alarms'], 'alarm')} in {count_of(batch['rows'], 'row')} of {batch['name']}."]
+        if batch["without_guarantee"]:
+            lines[0] += f" {batch['without_guarantee']:,} rows were decided with no guarantee."
+        for alarm in batch["first_alarms"][:_ALARMS_IN_TEXT]:
             lines.append(f"{alarm['id']} ({alarm['context']}): {'; '.join(map(describe_reason, alarm['reasons']))}")
-        yield "alarms", "\n".join(lines), body
-    if record.kind == "batch" and body["drift"]:
-        lines = [f"Drift in '{s['context']}' from step {s['step']:,}: {DRIFT[s['monitor']]}." for s in body["drift"]]
-        yield "drift", "\n".join(lines), {"signals": body["drift"]}
-    if record.kind == "quarantine":
-        yield "quarantine", f"{body['name']} is quarantined. {body['reason']}", body
-    if record.kind == "waiting":
-        yield "low_pool", f"{body['name']} is waiting. {body['reason']}", body
-    if record.kind == "low_pool" and body["pools"]:
-        left = ", ".join(f"{pool['calibration_rows']:,} in '{pool['context']}'" for pool in body["pools"])
-        yield "low_pool", f"Few unused calibration rows are left: {left}. Add verified-nominal rows.", body
-    if record.kind == "move":
-        yield "promotion", f"{describe_move(body)}.", body
+        yield "alarms", "\n".join(lines), batch
+    if batch["drift"]:
+        lines = [f"Drift in '{s['context']}' from step {s['step']:,}: {DRIFT[s['monitor']]}." for s in batch["drift"]]
+        yield "drift", "\n".join(lines), {"signals": batch["drift"]}
 
 
-def _for_slack(message: dict[str, Any]) -> dict[str, Any]:
+def _for_slack(message: Alert) -> SlackMessage:
     """Escaped, so that a context called `<!channel>` pings nobody."""
     text = escape(f"{message['text'][:3500]}\nid {message['id']}", quote=False)
     return {"text": text, "mrkdwn": False, "unfurl_links": False, "id": message["id"]}
 
 
-def _post(settings: Settings, message: dict[str, Any]) -> None:
+def _post(settings: Settings, message: Alert | SlackMessage) -> None:
     import httpx
 
     url = with_secrets(settings.alerts.webhook or "", "alerts.webhook")

@@ -4,17 +4,15 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any, BinaryIO
+from typing import BinaryIO, Literal
 
 import pandas as pd
 import pyarrow as pa
-import sqlalchemy as sa
 
 from cppcoad.errors import InputError, suggest
 from cppcoad.names import fold
-from tasks.ledger.decisions import PUBLIC, SCHEMA, read_decisions
+from tasks.ledger.decisions import PUBLIC, SCHEMA, DecisionFilter, read_decisions
 from tasks.ledger.ledger import View
-from tasks.ledger.tables import decisions
 
 _SCHEMA = pa.schema(SCHEMA.field(name) for name in PUBLIC)
 # A spreadsheet runs a cell that starts like a formula. A plain negative number is no formula.
@@ -25,14 +23,16 @@ _FORMULA = r"^(?!-\d+(?:\.\d+)?$)(?=\s*[=+\-@＝＋－＠]|[\t\r])"
 class Filters:
     since: str | None = None
     until: str | None = None
-    clock: str = "decided_at"
+    clock: Literal["decided_at", "time"] = "decided_at"
     contexts: Sequence[str] = ()
     alarms_only: bool = False
 
 
 def export(view: View, filters: Filters, form: str, output: BinaryIO) -> int:
     """Write in pieces, so that memory stays flat. Returns the number of decisions written."""
-    pieces, count = _pieces(view, filters, _conditions(filters)), 0
+    since, until = _moment("--since", filters.since), _moment("--until", filters.until)
+    only = DecisionFilter(alarms_only=filters.alarms_only, clock=filters.clock, since=since, until=until)
+    pieces, count = _pieces(view, only, filters.contexts), 0
     if form == "parquet":
         import pyarrow.parquet as pq
 
@@ -51,30 +51,25 @@ def export(view: View, filters: Filters, form: str, output: BinaryIO) -> int:
     return count
 
 
-def _pieces(view: View, filters: Filters, conditions: list[Any]) -> Iterator[pd.DataFrame]:
-    wanted = set(map(fold, filters.contexts))
-    for piece in read_decisions(view, PUBLIC, *conditions):
+def _pieces(view: View, only: DecisionFilter, contexts: Sequence[str]) -> Iterator[pd.DataFrame]:
+    wanted = set(map(fold, contexts))
+    for piece in read_decisions(view, PUBLIC, only):
         if wanted:
             piece = piece[piece["context"].isin([name for name in piece["context"].unique() if fold(name) in wanted])]
         yield piece.astype({"label": "Int64"})
 
 
-def _conditions(filters: Filters) -> list[Any]:
-    clock, conditions = decisions.c[filters.clock], [decisions.c.alarm == 1] if filters.alarms_only else []
-    precision = "seconds" if filters.clock == "decided_at" else "microseconds"
-    for option, text in {"--since": filters.since, "--until": filters.until}.items():
-        if text is None:
-            continue
-        try:
-            moment = datetime.fromisoformat(text)
-        except ValueError:
-            raise InputError(f"{option} takes a date like 2026-01-31 or 2026-01-31T14:00; got '{text}'.") from None
-        if option == "--until" and len(text) <= len("2026-01-31"):
-            moment += timedelta(days=1, microseconds=-1)  # A day means all of it.
-        utc = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-        bound = sa.literal(f"{utc.isoformat(timespec=precision)}Z")
-        conditions.append(clock >= bound if option == "--since" else clock <= bound)
-    return conditions
+def _moment(option: str, text: str | None) -> datetime | None:
+    """In UTC, without a zone."""
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{option} takes a date like 2026-01-31 or 2026-01-31T14:00; got '{text}'.") from None
+    if option == "--until" and len(text) <= len("2026-01-31"):
+        moment += timedelta(days=1, microseconds=-1)  # A day means all of it.
+    return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 
 def _as_csv(piece: pd.DataFrame) -> str:

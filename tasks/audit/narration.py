@@ -1,17 +1,17 @@
 """One decision in plain words."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from cppcoad.pvalues import TWIN_DRAWS
 from cppcoad.rows.ranges import OUT_OF_RANGE
 from cppcoad.stream.policy import METHODS
 from cppcoad.stream.tails import FAR_THRESHOLD
 from cppcoad.thresholds.bh import LEAST_REACH, window_at
+from tasks.audit.show import DecisionDetails
 from tasks.wording.phrases import DRIFT, describe_guarantee, describe_reason, describe_value
 
 
-def narrate(decision: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def narrate(decision: DecisionDetails) -> Iterator[tuple[str, str]]:
     """Each topic of `describe_decision`'s result, and what there is to say on it."""
     d, policy, model = decision, decision["policy"], decision["model"]
     sign, verdict = ("≤", "ALARM") if d["alarm"] else (">", "No alarm")
@@ -39,7 +39,7 @@ def narrate(decision: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Label", ", then ".join(verdicts) or "None yet."
 
 
-def _why_threshold(d: dict[str, Any]) -> str:
+def _why_threshold(d: DecisionDetails) -> str:
     policy = d["policy"]
     if not METHODS[policy["method"]].online_rule:
         return "It is fixed."
@@ -52,7 +52,7 @@ def _why_threshold(d: dict[str, Any]) -> str:
     )
 
 
-def _evidence(d: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _evidence(d: DecisionDetails) -> Iterator[tuple[str, str]]:
     evidence, trust = METHODS[d["policy"]["method"]].evidence, d["twin_trust"]
     if not d["calibrated"]:
         yield "Real data", "Its context had no calibration rows, so Z ranks it among the pooled holdout rows."
@@ -64,11 +64,13 @@ def _evidence(d: dict[str, Any]) -> Iterator[tuple[str, str]]:
         )
         return
     if evidence in {"proxy", "active"}:
+        assert d["q"] is not None
         draws = round(d["q"] * (TWIN_DRAWS + 1))
         yield "Twin", f"Q = {d['q']:.4g}: {draws} of {TWIN_DRAWS} twin rows scored at least as high."
     if evidence == "screen":
         yield "Twin", f"By twin and holdout, at least h = {d['q']:.4g} of nominal rows outrank it."
     if evidence == "active":
+        assert d["q"] is not None
         chance = f"With twin trust {trust:.3g}, the gate asks with chance {1 - trust * d['q']:.3g}."
         yield (
             "Gate",
@@ -91,7 +93,7 @@ def _evidence(d: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Real data", _real_data(d)
 
 
-def _real_data(d: dict[str, Any]) -> str:
+def _real_data(d: DecisionDetails) -> str:
     fresh, size = d["policy"]["mode"] == "fresh", d["policy"]["size"]
     whose = "" if d["pool_context"] is None else f" of '{d['pool_context']}'"
     rows = f"{d['rows_used']:,} {'unused' if fresh else 'reused'} calibration rows{whose}"

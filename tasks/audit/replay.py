@@ -2,9 +2,10 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
+import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError, PoolExhaustedError
@@ -13,8 +14,11 @@ from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import Pool, PoolScores
 from tasks.calibration.store import LedgerStore
 from tasks.ledger.chain import Record
-from tasks.ledger.decisions import chunk_inputs, stored_decisions
+from tasks.ledger.chunks import chunk_inputs
+from tasks.ledger.decisions import stored_decisions
 from tasks.ledger.ledger import View
+from tasks.ledger.record_kinds import CHUNK, EPOCH
+from tasks.ledger.stream_records import ChunkRecord
 from tasks.registry.versions import load_version
 
 log = logging.getLogger("cppcoad")
@@ -23,10 +27,25 @@ _TOLERANCE = 1e-9
 """Another processor may round the last bits of a number differently. Flags and counts must be equal."""
 
 
+class Difference(TypedDict):
+    step: int
+    column: str
+    stored: object
+    replayed: object
+
+
+class ReplayResult(TypedDict):
+    ok: bool
+    decisions: int
+    model_versions: list[int]
+    differences: int
+    first: list[Difference]
+
+
 class _ReplayStore:
     """The pool as a chunk's record says that it stood. It never calls a source."""
 
-    def __init__(self, stored: LedgerStore, chunk: dict[str, Any]) -> None:
+    def __init__(self, stored: LedgerStore, chunk: ChunkRecord) -> None:
         self._stored, self._chunk = stored, chunk
 
     def serves(self, key: str) -> bool:
@@ -42,19 +61,20 @@ class _ReplayStore:
         return False
 
 
-def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int | None = None) -> dict[str, Any]:
+def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int | None = None) -> ReplayResult:
     """The threshold state is carried from chunk to chunk, so only the first chunk's is taken on trust."""
     if last_batch is not None and last_batch < first_batch:
         raise InputError(f"--to-batch {last_batch} comes before --from-batch {first_batch}. Swap them.")
-    listed: list[dict[str, Any]] = []
+    listed: list[Difference] = []
     count = steps = 0
     versions: set[int] = set()
     state, store = None, None
     for record in _records_to_replay(view, first_batch, last_batch):
-        body = record.body
-        if record.kind == "epoch":
-            state = StreamState(body["first_step"] - 1)
+        if EPOCH.matches(record):
+            state = StreamState(record.body["first_step"] - 1)
             continue
+        assert CHUNK.matches(record)
+        body = record.body
         if store is None or store.version.number != body["model_version"]:
             log.info(f"Replaying from step {body['first_step']:,} with model version {body['model_version']}")
             store = LedgerStore(view, load_version(settings, view, body["model_version"]))
@@ -75,42 +95,47 @@ def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int
     }
 
 
-def _records_to_replay(view: View, first_batch: int, last_batch: int | None) -> Iterator[Record]:
+def _records_to_replay(view: View, first_batch: int, last_batch: int | None) -> Iterator[Record[object]]:
     """The chunks and epochs of these batches, led up to from the last record that gives the threshold state."""
-    lead: list[Record] = []
-    for record in view.records("part", "epoch"):
-        batch = record.body.get("batch")
-        if batch and last_batch and batch > last_batch:
+    lead: list[Record[object]] = []
+    for record in view.records(CHUNK, EPOCH):
+        if not CHUNK.matches(record):
+            lead = [record]
+            continue
+        if last_batch and record.body["batch"] > last_batch:
             return
-        if record.kind == "epoch" or (lead and record.body["before"]["rule"] is not None and lead[-1].kind == "part"):
+        if lead and CHUNK.matches(lead[-1]) and record.body["before"]["rule"] is not None:
             lead = []
         lead.append(record)
-        if batch and batch >= first_batch:
+        if record.body["batch"] >= first_batch:
             yield from lead
             lead = []
 
 
 def _replay_chunk(
-    view: View, record: Record, store: LedgerStore, state: StreamState
-) -> tuple[Iterator[dict[str, Any]], StreamState | None]:
+    view: View, record: Record[ChunkRecord], store: LedgerStore, state: StreamState
+) -> tuple[Iterator[Difference], StreamState | None]:
     body, model = record.body, store.version.model
     policy = Policy(**body["policy"])
     scored = model.score(chunk_inputs(view, record), policy.method_spec.per_context)
     stored = stored_decisions(view, body["first_step"], body["last_step"]).to_pandas()
-    whole = {"step": body["first_step"], "column": "part"}
+
+    def whole_chunk(was: str, now: str) -> Iterator[Difference]:
+        yield {"step": body["first_step"], "column": "part", "stored": was, "replayed": now}
+
     try:
         decided, after = decide(
             model, policy, scored, Pool(_ReplayStore(store, body), body["before"]["cursors"]), state
         )
     except PoolExhaustedError:
-        return iter([whole | {"stored": "decided", "replayed": "the pool lacks its rows"}]), None
+        return whole_chunk("decided", "the pool lacks its rows"), None
     again = decided.frame(None, scored, policy).drop(columns="id").assign(pool_start=decided.pool_start)
     if len(stored) != len(again):
-        return iter([whole | {"stored": f"{len(stored)} decisions", "replayed": f"{len(again)} decisions"}]), after
+        return whole_chunk(f"{len(stored)} decisions", f"{len(again)} decisions"), after
     return _differences(stored, again), after
 
 
-def _differences(stored: Any, again: Any) -> Iterator[dict[str, Any]]:
+def _differences(stored: pd.DataFrame, again: pd.DataFrame) -> Iterator[Difference]:
     for name in again:
         old, new = stored[name].to_numpy(), again[name].to_numpy()
         same = np.isclose(old.astype(float), new, _TOLERANCE, 0, equal_nan=True) if new.dtype == float else old == new

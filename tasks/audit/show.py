@@ -1,6 +1,6 @@
 """All that the ledger knows about one decision."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 import pandas as pd
 
@@ -9,30 +9,56 @@ from cppcoad.errors import InputError
 from cppcoad.names import tidy
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.policy import METHODS
-from tasks.ledger.decisions import chunk_inputs, chunk_of, chunk_reasons, newest_decisions, steps_of_ids
+from tasks.ledger.chunks import chunk_inputs, chunk_of, chunk_reasons
+from tasks.ledger.decisions import Decision, decision_at
+from tasks.ledger.labels import Verdict, verdicts_on
 from tasks.ledger.ledger import View
-from tasks.ledger.tables import decisions, labels
-from tasks.registry.versions import load_version, version_record
+from tasks.ledger.lookups import has_no_id, steps_of_ids
+from tasks.ledger.stream_records import StoredPolicy
+from tasks.registry.versions import load_version, model_record
+
+if TYPE_CHECKING:
+    from cppcoad.model.explain import Reason
+
+
+class ModelIdentity(TypedDict):
+    version: int
+    scorer: str
+    run_id: str
+    digest: str
+
+
+class DecisionDetails(Decision):
+    batch_name: str
+    record: int
+    epoch_start: int
+    input: dict[str, float | str | None]
+    imputed: dict[str, float | str]
+    model: ModelIdentity
+    twin_trust: float
+    pool_context: str | None
+    calibrated: bool
+    policy: StoredPolicy
+    reasons: "list[Reason] | None"
+    verdicts: list[Verdict]
 
 
 def find_steps(view: View, id: str) -> list[int]:
     """The steps of the decisions with this id. Where rows have no id, the id is the step."""
-    steps = sorted(step for _, step in steps_of_ids(view, list({id, tidy(id)})))
-    if not steps and id.isdecimal() and len(id) < 19:
-        unnamed = newest_decisions(view, decisions.c.step == int(id), decisions.c.id.is_(None), count=1)
-        steps = [decision["step"] for decision in unnamed]
+    steps = steps_of_ids(view, list({id, tidy(id)}))
+    if not steps and id.isdecimal() and len(id) < 19 and has_no_id(view, int(id)):
+        steps = [int(id)]
     if not steps:
         raise InputError(f"No decision has the id '{id}'. `cppcoad audit export` lists them; --step takes a step.")
     return steps
 
 
-def describe_decision(settings: Settings, view: View, step: int, explain: bool = False) -> dict[str, Any]:
+def describe_decision(settings: Settings, view: View, step: int, explain: bool = False) -> DecisionDetails:
     """With `explain`, reasons that were not stored are worked out, which loads the model."""
-    found = newest_decisions(view, decisions.c.step == step, count=1) if 0 < step <= view.state.step else []
-    if not found:
+    if (decision := decision_at(view, step)) is None:
         raise InputError(f"There is no step {step:,}; the stream has {view.state.step:,}.")
-    decision, chunk = found[0], chunk_of(view, step)
-    model, policy = version_record(view, decision["model_version"]), chunk.body["policy"]
+    chunk = chunk_of(view, step)
+    model, policy = model_record(view, decision["model_version"]), chunk.body["policy"]
     per_context = METHODS[policy["method"]].per_context
     row = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"]]]
     values = {name: None if pd.isna(value) else value for name, value in row.to_dict("records")[0].items()}
@@ -42,28 +68,23 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
 
         reasons = explain_rows(load_version(settings, view, model["version"]).model, row, per_context)[0]
     key = decision["context"].casefold() if per_context and len(model["names"]) > 1 else POOLED
-    return decision | {
+    return {
+        **decision,
         "batch_name": chunk.body["batch_name"],
         "record": chunk.seq,
         "epoch_start": max(epoch["first_step"] for epoch in view.state.epochs if epoch["first_step"] <= step),
         "input": values,
         "imputed": {name: fill for name, fill in model["fills"].items() if values[name] is None},
-        "model": {name: model[name] for name in ("version", "scorer", "run_id", "digest")},
+        "model": {
+            "version": model["version"],
+            "scorer": model["scorer"],
+            "run_id": model["run_id"],
+            "digest": model["digest"],
+        },
         "twin_trust": model["trust"].get(key, model["trust"][POOLED]),
         "pool_context": None if key == POOLED else decision["context"],
         "calibrated": key not in chunk.body["uncalibrated"],
         "policy": policy,
         "reasons": reasons,
-        "verdicts": _verdicts(view, step),
+        "verdicts": verdicts_on(view, step),
     }
-
-
-def _verdicts(view: View, step: int) -> list[dict[str, Any]]:
-    """Every label that the row has had, oldest first."""
-    arrived = view.connection.execute(view.rows(decisions, "label", "decided_at").where(decisions.c.step == step)).one()
-    history = [] if arrived.label is None else [{"label": arrived.label, "at": arrived.decided_at, "from": "its batch"}]
-    query = view.rows(labels, "label", "seq").where(labels.c.step == step).order_by(labels.c.seq)
-    for label, seq in view.connection.execute(query).all():
-        if record := view.record(seq):
-            history.append({"label": label, "at": record.at, "from": f"{record.body['name']}, by {record.body['who']}"})
-    return history

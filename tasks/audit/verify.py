@@ -2,22 +2,36 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
-
-import sqlalchemy as sa
+from typing import TypedDict
 
 from cppcoad.errors import InputError
-from tasks.ledger import tables
 from tasks.ledger.chain import Head, Record, digest_of, read_head
+from tasks.ledger.chunks import chunk_cell, chunk_digests
 from tasks.ledger.database import LedgerError
-from tasks.ledger.decisions import chunk_cell, chunk_digests, stored_decisions
+from tasks.ledger.decisions import stored_decisions
+from tasks.ledger.labels import labels_of_record
 from tasks.ledger.ledger import Ledger, View, who
-from tasks.ledger.pool import pool_rows
+from tasks.ledger.pool import rows_from
+from tasks.ledger.record_kinds import CHUNK, LABELS, POOL, REANCHOR
+from tasks.ledger.stream_records import ReanchorRecord
 
 _MOST_PROBLEMS = 100
 
 
-def verify(ledger: Ledger, given_head: str | None = None) -> dict[str, Any]:
+class Reanchoring(ReanchorRecord):
+    at: str
+
+
+class Verification(TypedDict):
+    ok: bool
+    records: int
+    decisions: int
+    head: str
+    reanchored: list[Reanchoring]
+    problems: list[str]
+
+
+def verify(ledger: Ledger, given_head: str | None = None) -> Verification:
     """`given_head` is a head as `status`, an alert or MLflow showed it, kept where no tamperer could reach."""
     # The file is read first: a batch that commits meanwhile only makes the chain longer.
     heads = {f"the head in {ledger.head_file}": read_head(ledger.head_file)}
@@ -29,22 +43,22 @@ def verify(ledger: Ledger, given_head: str | None = None) -> dict[str, Any]:
             "ok": not problems,
             "records": view.head.seq,
             "decisions": view.state.step,
-            "head": f"{view.head.seq}:{view.head.hash}",
-            "reanchored": [{"at": record.at, **record.body} for record in view.records("reanchor")]
+            "head": str(view.head),
+            "reanchored": [{"at": record.at, **record.body} for record in view.records(REANCHOR)]
             if not problems
             else [],
             "problems": problems[:_MOST_PROBLEMS],
         }
 
 
-def reanchor(ledger: Ledger, why: str) -> dict[str, Any]:
+def reanchor(ledger: Ledger, why: str) -> ReanchorRecord:
     """Accept a whole but shorter chain, as after a restore. The head that was lost stays on record."""
     with ledger.writing(trust_head=True) as writer:
         if problems := list(_chain_problems(writer)):
             raise LedgerError(f"The ledger is damaged, not merely older: {problems[0]} Restore a whole backup.")
         lost = read_head(ledger.head_file)
         return writer.append(
-            "reanchor", {"lost_head": lost and f"{lost.seq}:{lost.hash}", "who": who(), "why": why}
+            REANCHOR, {"lost_head": None if lost is None else str(lost), "who": who(), "why": why}
         ).body
 
 
@@ -59,43 +73,40 @@ def _chain_problems(view: View) -> Iterator[str]:
             yield from _content_problems(view, record, expected)
         previous = Head(record.seq, record.hash)
     expected["records"] = previous.seq
-    for name in ("records", "parts", "decisions", "pool", "labels"):
-        found = view.connection.scalar(view.rows(getattr(tables, name), sa.func.count()))
+    for name, found in view.row_counts().items():
         if found != expected[name]:
             yield f"The table {name} has {found:,} rows, and the chain accounts for {expected[name]:,}."
     if view.last and view.last.state_digest != digest_of(view.state_text):
         yield "The stream's state is not the one that its last record left."
 
 
-def _is_hash_right(record: Record, previous: Head, stream: str) -> bool:
+def _is_hash_right(record: Record[object], previous: Head, stream: str) -> bool:
     try:
         return record.hash_after(previous.hash, stream) == record.hash
     except TypeError:  # SQLite lets a blob into a text column.
         return False
 
 
-def _content_problems(view: View, record: Record, expected: Counter[str]) -> Iterator[str]:
-    body = record.body
+def _content_problems(view: View, record: Record[object], expected: Counter[str]) -> Iterator[str]:
     try:
-        if record.kind == "part":
-            first, last = body["first_step"], body["last_step"]
+        if CHUNK.matches(record):
+            first, last = record.body["first_step"], record.body["last_step"]
             expected.update(parts=1, decisions=last - first + 1)
-            cells = {name: chunk_cell(view, record, name) for name in ("reasons", "inputs")}
-            digests = chunk_digests(stored_decisions(view, first, last), cells["reasons"], cells["inputs"] or b"")
-            changed = [name for name, digest in digests.items() if digest != body["digests"][name]]
+            reasons, inputs = chunk_cell(view, record, "reasons"), chunk_cell(view, record, "inputs")
+            digests = chunk_digests(stored_decisions(view, first, last), reasons, inputs or b"")
+            changed = [name for name, digest in digests.items() if digest != record.body["digests"].get(name)]
             if changed or chunk_cell(view, record, "seq") != record.seq:
                 what = " and ".join(changed) or "parts"
                 yield f"The {what} of steps {first:,} to {last:,} differ from record {record.seq}."
-        elif record.kind == "pool":
-            expected.update(pool=body["rows"])
-            rows = pool_rows(view, tables.pool.c.position >= body["first_position"], count=body["rows"])
-            if digest_of(rows) != body["digest"]:
-                yield f"The calibration rows from position {body['first_position']:,} differ from record {record.seq}."
-        elif record.kind == "labels":
-            expected.update(labels=body["rows"])
-            query = view.rows(tables.labels, "step", "label").where(tables.labels.c.seq == record.seq)
-            if digest_of([list(row) for row in view.connection.execute(query.order_by("step"))]) != body["digest"]:
-                yield f"The verdicts from {body['name']} differ from record {record.seq}."
+        elif POOL.matches(record):
+            position, count = record.body["first_position"], record.body["rows"]
+            expected.update(pool=count)
+            if digest_of(rows_from(view, position, count)) != record.body["digest"]:
+                yield f"The calibration rows from position {position:,} differ from record {record.seq}."
+        elif LABELS.matches(record):
+            expected.update(labels=record.body["rows"])
+            if digest_of(labels_of_record(view, record.seq)) != record.body["digest"]:
+                yield f"The verdicts from {record.body['name']} differ from record {record.seq}."
     except (LedgerError, TypeError):
         yield f"The rows of record {record.seq} ({record.kind}) hold a value of the wrong type."
 

@@ -17,6 +17,7 @@ from data_checks.reading import Table, read_table, table_from_frame
 from tasks.ledger.chain import digest_of
 from tasks.ledger.ledger import Ledger, View, Writer, who
 from tasks.ledger.pool import PoolRow, add_to_pool, already_pooled, as_pool_rows
+from tasks.ledger.record_kinds import POOL, QUARANTINE
 from tasks.registry.versions import Version, champion_number, load_version
 from tasks.sources.kinds.inbox import archive_file, ready_files
 from tasks.sources.kinds.sql import fetch_rows
@@ -63,7 +64,7 @@ class CalibrationIngestor:
         return bool(source.inbox) and self._open_next_file(view)
 
     def admit_file(self, view: View, path: Path, digest: str) -> None:
-        if digest not in self._files.values() and not view.find("pool", self._file_key(digest)):
+        if digest not in self._files.values() and not view.find(POOL, self._file_key(digest)):
             self._admit(view, read_table(path, self._layout(), read_options(self.settings)), digest)
         self._files[path] = digest
 
@@ -73,11 +74,11 @@ class CalibrationIngestor:
         if self.rows or self._mark is not None:
             add_to_pool(writer, self.rows, {"origin": "verified nominal rows", "who": who()})
         for path, digest in self._files.items():
-            if not writer.find("pool", self._file_key(digest)):
+            if not writer.find(POOL, self._file_key(digest)):
                 add_to_pool(writer, [], {"origin": f"the file {path.name}"}, self._file_key(digest))
         for path, (digest, reason) in self._unreadable.items():
-            body = {"name": path.name, "reason": reason, "file": str(path.parent / "unreadable" / path.name)}
-            writer.append("quarantine", body, digest)
+            file = path.parent / "unreadable" / path.name
+            writer.append(QUARANTINE, {"name": path.name, "reason": reason, "file": str(file)}, digest)
 
     def tidy_inbox(self) -> None:
         """Only after the commit, so that a crash loses no file."""

@@ -6,18 +6,18 @@ from configs.settings import Settings
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.pool import first_unused
 from tasks.ledger.ledger import View, Writer
+from tasks.ledger.model_records import ModelContexts
 from tasks.ledger.pool import count_from
+from tasks.ledger.record_kinds import LOW_POOL
+from tasks.ledger.stream_records import PoolStatus
 
 
-def pool_status(view: View, settings: Settings, model: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """By context key, for the model that this ledger record describes.
-
-    `lasts_rows` is how many more stream rows a `fresh` pool serves at the rate so far.
-    """
+def pool_status(view: View, settings: Settings, model: ModelContexts | Any) -> dict[str, PoolStatus]:
+    """By context key, for the model that this ledger record describes."""
     state, policy, source = view.state, settings.policy(), settings.sources.nominal
     counts, cursors = (by.get(model["signature"], {}) for by in (state.pool_counts, state.pool_cursors))
     own = [key for key in {**model["names"], **counts} if key != POOLED] if policy.method_spec.per_context else []
-    statuses = {}
+    statuses: dict[str, PoolStatus] = {}
     for key in own or [POOLED]:
         usable, lasts = counts.get(key, 0), None
         if policy.mode == "fresh":
@@ -34,11 +34,11 @@ def pool_status(view: View, settings: Settings, model: dict[str, Any]) -> dict[s
     return statuses
 
 
-def note_low_pools(writer: Writer, settings: Settings, model: dict[str, Any]) -> None:
+def note_low_pools(writer: Writer, settings: Settings, model: ModelContexts) -> None:
     """Record a notice when a pool turns low, and not again until it has been refilled."""
     statuses = pool_status(writer, settings, model)
     low = [key for key, pool in statuses.items() if pool["low"]]
     if low != writer.state.low_pools:
         turned = [statuses[key] for key in low if key not in writer.state.low_pools]
         writer.state.low_pools = low
-        writer.append("low_pool", {"pools": turned})
+        writer.append(LOW_POOL, {"pools": turned})

@@ -8,8 +8,7 @@ from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.pool import PoolScores
 from tasks.calibration.ingestor import CalibrationIngestor
 from tasks.ledger.ledger import View
-from tasks.ledger.pool import PoolRow, as_frame, of_context, pool_rows
-from tasks.ledger.tables import pool
+from tasks.ledger.pool import PoolRow, as_frame, context_rows_before, context_rows_from
 from tasks.registry.versions import Version
 
 
@@ -17,27 +16,27 @@ class LedgerStore:
     """The rows in the ledger. Any that this version learnt from are passed over."""
 
     def __init__(self, view: View, version: Version) -> None:
-        self.view, self.version = view, version
+        self.view, self.version, self._signature = view, version, version.inputs.signature
         self._windows: dict[str, tuple[tuple[int, int], PoolScores]] = {}
 
     def before(self, key: str, end: int, count: int) -> PoolScores:
         """The last `count` rows at positions below `end`."""
         if key not in self._windows or self._windows[key][0] != (end, count):
             rows, below = list[PoolRow](), end
-            while len(rows) < count and (page := self._page(key, pool.c.position < below, count - len(rows), True)):
+            while len(rows) < count and (
+                page := context_rows_before(self.view, self._signature, key, below, count - len(rows))
+            ):
                 rows, below = self._usable(page) + rows, page[0].position
             self._windows[key] = (end, count), self._scored(key, rows)
         return self._windows[key][1]
 
     def starting_at(self, key: str, position: int, count: int) -> PoolScores:
         rows: list[PoolRow] = []
-        while len(rows) < count and (page := self._page(key, pool.c.position >= position, count - len(rows))):
+        while len(rows) < count and (
+            page := context_rows_from(self.view, self._signature, key, position, count - len(rows))
+        ):
             rows, position = rows + self._usable(page), page[-1].position + 1
         return self._scored(key, rows)
-
-    def _page(self, key: str, condition: object, count: int, newest: bool = False) -> list[PoolRow]:
-        context = of_context(self.version.inputs.signature, key)
-        return pool_rows(self.view, context, condition, count=count, newest=newest)
 
     def _usable(self, rows: list[PoolRow]) -> list[PoolRow]:
         learnt = self.version.model.learnt_from(np.array([row.row_key for row in rows], dtype=np.int64))
@@ -63,7 +62,7 @@ class LiveStore(LedgerStore):
     def serves(self, key: str) -> bool:
         supplied = self.ingestor.has_source and key in self.version.model.context_models
         # Rows that came during this batch do not count, or its size would change its decisions.
-        return supplied or key in self.view.state.pool_counts.get(self.version.inputs.signature, {})
+        return supplied or key in self.view.state.pool_counts.get(self._signature, {})
 
     def newest(self, key: str, count: int) -> PoolScores:
         # A function could be asked for ever, so it only fills the window; a folder or a query is emptied.

@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
-from cppcoad.model.explain import explain
+from cppcoad.model.explain import Reason, explain
 from cppcoad.model.model import Model, Scored
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.engine import Decisions, StreamState, decide
@@ -25,9 +25,12 @@ from tasks.detection import drift
 from tasks.detection.backlog import Batch, feed_name
 from tasks.detection.chunks import Chunk, InvalidBatchError, read_chunks
 from tasks.detection.epochs import enter_epoch
-from tasks.ledger.decisions import add_chunk, may_hold_ids, steps_of_ids
+from tasks.ledger.chunks import add_chunk
 from tasks.ledger.ledger import Writer, now
-from tasks.registry.versions import version_record
+from tasks.ledger.lookups import contents_of_ids, may_hold_ids
+from tasks.ledger.record_kinds import BATCH, CHUNK
+from tasks.ledger.stream_records import BatchSummary, CheckResult, ChunkRecord, ChunkStart, ExplainedRow, StoredPolicy
+from tasks.registry.versions import model_record
 
 log = logging.getLogger("cppcoad")
 Score = Callable[[Model, pd.DataFrame, bool], Scored]
@@ -39,27 +42,6 @@ _LISTED_UNUSUAL = 5
 _CHECKPOINT_STEPS = 10_000
 
 
-@dataclass
-class BatchSummary:
-    """What the batch's record says."""
-
-    name: str
-    number: int
-    model_version: int
-    first_step: int
-    rows: int = 0
-    repeated_rows: int = 0
-    alarms: int = 0
-    queries: int = 0
-    rows_used: int = 0
-    without_guarantee: int = 0
-    failed_checks: list[dict[str, Any]] = field(default_factory=list)
-    drift: list[dict[str, Any]] = field(default_factory=list)
-    first_alarms: list[dict[str, Any]] = field(default_factory=list)
-    most_unusual: list[dict[str, Any]] = field(default_factory=list)
-    """The rows that came nearest to alarming, if none did."""
-
-
 class BatchRun:
     def __init__(
         self, settings: Settings, writer: Writer, ingestor: CalibrationIngestor, batch: Batch, score: Score
@@ -68,9 +50,26 @@ class BatchRun:
         self.version, self.state, self.policy = ingestor.version, writer.state, settings.policy()
         self.store = LiveStore(writer, ingestor)
         self.pool = Pool(self.store, self.state.pool_cursors.get(self.version.inputs.signature))
-        self.summary = BatchSummary(batch.name, self.state.batches + 1, self.version.number, self.state.step + 1)
+        self.summary = BatchSummary(
+            name=batch.name,
+            number=self.state.batches + 1,
+            model_version=self.version.number,
+            first_step=self.state.step + 1,
+            rows=0,
+            repeated_rows=0,
+            alarms=0,
+            queries=0,
+            rows_used=0,
+            without_guarantee=0,
+            failed_checks=[],
+            drift=[],
+            first_alarms=[],
+            most_unusual=[],
+            method=self.policy.method,
+            guarantee=self.policy.guarantee,
+        )
 
-    def run(self) -> dict[str, Any]:
+    def run(self) -> BatchSummary:
         enter_epoch(self.writer, self.settings)
         with closing(read_chunks(self.settings, self.batch, self.version)) as chunks:
             for chunk in chunks:
@@ -78,35 +77,34 @@ class BatchRun:
                     self._enforce_checks(new.checks)
                     self._decide(new)
                 if chunk.number % 10 == 0:
-                    log.info(f"{self.batch.name}: {self.summary.rows:,} rows so far")
+                    log.info(f"{self.batch.name}: {self.summary['rows']:,} rows so far")
         self.store.ingestor.commit(self.writer)
         self.state.batches += 1
         if self.batch.origin == "feed":
             self.state.source_cursors[feed_name(self.settings)] = self.batch.mark
-        about = {"method": self.policy.method, "guarantee": self.policy.guarantee}
-        record = self.writer.append("batch", asdict(self.summary) | about, self.batch.digest)
-        note_low_pools(self.writer, self.settings, version_record(self.writer, self.version.number))
+        record = self.writer.append(BATCH, self.summary, self.batch.digest)
+        note_low_pools(self.writer, self.settings, model_record(self.writer, self.version.number))
         return record.body
 
     def _without_repeats(self, chunk: Chunk) -> Chunk | None:
         """A row whose id, time and values an earlier batch had is that same row, sent again."""
-        ids, first_step = chunk.table.ids, self.summary.first_step
+        ids, first_step = chunk.table.ids, self.summary["first_step"]
         if ids is None or chunk.contents is None or first_step == 1 or not may_hold_ids(self.writer, ids):
             return chunk
-        found = steps_of_ids(self.writer, ids.unique().tolist(), "content")
-        known = {(id, content) for id, step, content in found if step < first_step}
+        known = contents_of_ids(self.writer, ids.unique().tolist(), before_step=first_step)
         if not known:
             return chunk
         new = np.array([row not in known for row in zip(ids.tolist(), chunk.contents.tolist(), strict=True)])
-        self.summary.repeated_rows += int((~new).sum())
+        self.summary["repeated_rows"] += int((~new).sum())
         return Chunk.of(chunk.number, chunk.table.take(new), self.version) if new.any() else None
 
     def _enforce_checks(self, checks: CheckReport) -> None:
         if blocking := checks.blocking(self.settings.missing.mcar == "enforce"):
             details = " ".join(check.detail for check in blocking)
             raise InvalidBatchError(f"{details} Mend the rows, or set missing.mcar to warn.")
-        noted = {check["name"] for check in self.summary.failed_checks}
-        self.summary.failed_checks += [c.to_json() for c in checks.checks if not c.passed and c.name not in noted]
+        noted = {check["name"] for check in self.summary["failed_checks"]}
+        failed = [check.to_json() for check in checks.checks if not check.passed and check.name not in noted]
+        self.summary["failed_checks"] += cast(list[CheckResult], failed)
 
     def _decide(self, chunk: Chunk) -> None:
         model, state, policy, table = self.version.model, self.state, self.policy, chunk.table
@@ -114,11 +112,11 @@ class BatchRun:
         # BH's state lists a window of p-values, too much to keep with every small batch.
         at_checkpoint = -state.step % _CHECKPOINT_STEPS < len(table)
         rule = state.threshold_state if at_checkpoint or not policy.is_bh else None
-        before = {"rule": rule, "cursors": dict(self.pool.cursors) if policy.mode == "fresh" else {}}
+        before: ChunkStart = {"rule": rule, "cursors": dict(self.pool.cursors) if policy.mode == "fresh" else {}}
         decided, after = decide(model, policy, scored, self.pool, StreamState(state.step, state.threshold_state))
         state.step, state.threshold_state = after.step, after.threshold_state
-        drifting, began = drift.watch(self.settings, state, self.store, scored)
-        self.summary.drift += [{"step": int(decided.step[signal.pop("row")]), **signal} for signal in began]
+        drifting, began = drift.watch(self.settings, state, self.store, scored, decided.step)
+        self.summary["drift"] += began
         labels = np.full(len(table), np.nan) if table.labels is None else table.labels
         frame, at = decided.frame(None, scored, policy), now()
         reasons = self._explain(table, frame)
@@ -135,49 +133,46 @@ class BatchRun:
             "drift": drifting,
             "pool_start": decided.pool_start,
             "content": 0 if chunk.contents is None else chunk.contents,
-            "batch": self.summary.number,
+            "batch": self.summary["number"],
             "model_version": self.version.number,
             "decided_at": at,
         }
         digests = add_chunk(self.writer, columns, table.frame, reasons)
         keys = scored.contexts.row_keys() if policy.method_spec.per_context else np.full(len(table), POOLED)
-        body = {
+        body: ChunkRecord = {
             "first_step": int(decided.step[0]),
             "last_step": state.step,
-            "batch": self.summary.number,
+            "batch": self.summary["number"],
             "batch_name": self.batch.name,
             "model_version": self.version.number,
-            "policy": asdict(policy) | {"size": policy.calibration_size},
+            "policy": cast(StoredPolicy, asdict(policy) | {"size": policy.calibration_size}),
             "before": before,
             "window_ends": self.store.window_ends,
             "uncalibrated": sorted(set(keys[~decided.calibrated].tolist())),
             "digests": digests,
         }
-        self.writer.append("part", body, at=at)
+        self.writer.append(CHUNK, body, at=at)
 
     def _count(self, decided: Decisions, scored: Scored, labels: np.ndarray) -> None:
         state, summary, fresh = self.state, self.summary, self.policy.mode == "fresh"
         happened = events(decided.alarm, labels, decided.queried, decided.rows_used)
         state.totals = (state.totals + happened.sum(axis=1)).tolist()
         state.sums = decayed_sums(happened, self.policy.delta, np.array(state.sums))[:, -1].tolist()
-        summary.rows += len(labels)
-        summary.alarms += int(decided.alarm.sum())
-        summary.queries += int(decided.queried.sum())
-        summary.rows_used += int(decided.rows_used.sum())
-        summary.without_guarantee += (
+        summary["rows"] += len(labels)
+        summary["alarms"] += int(decided.alarm.sum())
+        summary["queries"] += int(decided.queried.sum())
+        summary["rows_used"] += int(decided.rows_used.sum())
+        summary["without_guarantee"] += (
             len(labels) if self.policy.guarantee == "none" else int((~decided.calibrated).sum())
         )
         state.fresh_steps += len(labels) * fresh
         for key, rows in scored.contexts.groups().items():
             known = key in self.version.model.context_models or self.store.serves(key)
             # Unseen contexts share one entry, or a stray column of ids would swell the state.
-            counts = state.contexts.setdefault(key if known else "(unseen)", {})
-            for name, more in {
-                "rows": len(rows),
-                "alarms": decided.alarm[rows].sum(),
-                "queries": decided.queried[rows].sum(),
-            }.items():
-                counts[name] = counts.get(name, 0) + int(more)
+            counts = state.contexts.setdefault(key if known else "(unseen)", {"rows": 0, "alarms": 0, "queries": 0})
+            counts["rows"] += len(rows)
+            counts["alarms"] += int(decided.alarm[rows].sum())
+            counts["queries"] += int(decided.queried[rows].sum())
             if fresh and (spent := int(decided.rows_used[rows].sum())):
                 pool_key = key if self.policy.method_spec.per_context else POOLED
                 state.fresh_spent[pool_key] = state.fresh_spent.get(pool_key, 0) + spent
@@ -186,27 +181,30 @@ class BatchRun:
         cursors |= {key: max(end, cursors.get(key, 0)) for key, end in self.store.window_ends.items()}
         state.pool_cursors[self.version.inputs.signature] = cursors
 
-    def _explain(self, table: Table, decided: pd.DataFrame) -> dict[int, Any]:
-        rows = np.flatnonzero(decided["alarm"])[: max(0, _EXPLAINED_ALARMS - self.summary.alarms)]
+    def _explain(self, table: Table, decided: pd.DataFrame) -> dict[int, list[Reason]]:
+        rows = np.flatnonzero(decided["alarm"])[: max(0, _EXPLAINED_ALARMS - self.summary["alarms"])]
         if not len(rows):
             return {}
         alarms = self._described(table, decided, rows)
-        self.summary.first_alarms += alarms[: _LISTED_ALARMS - len(self.summary.first_alarms)]
+        self.summary["first_alarms"] += alarms[: _LISTED_ALARMS - len(self.summary["first_alarms"])]
         return {alarm["step"]: alarm["reasons"] for alarm in alarms}
 
     def _note_unusual(self, table: Table, decided: pd.DataFrame) -> None:
-        if self.summary.alarms:
-            self.summary.most_unusual = []
+        if self.summary["alarms"]:
+            self.summary["most_unusual"] = []
             return
         rows = np.lexsort((-decided["score"], decided["z"]))[:_LISTED_UNUSUAL]
-        candidates = self.summary.most_unusual + self._described(table, decided, rows)
-        self.summary.most_unusual = sorted(candidates, key=lambda row: row["z"])[:_LISTED_UNUSUAL]
+        candidates = self.summary["most_unusual"] + self._described(table, decided, rows)
+        self.summary["most_unusual"] = sorted(candidates, key=lambda row: row["z"])[:_LISTED_UNUSUAL]
 
-    def _described(self, table: Table, decided: pd.DataFrame, rows: np.ndarray) -> list[dict[str, Any]]:
+    def _described(self, table: Table, decided: pd.DataFrame, rows: np.ndarray) -> list[ExplainedRow]:
         reasons = explain(self.version.model, table.frame.iloc[rows], self.policy.method_spec.per_context)
         chosen = decided.iloc[rows][["step", "context", "z", "threshold", "guarantee"]].to_dict("records")
         ids = [str(row["step"]) for row in chosen] if table.ids is None else table.ids.iloc[rows].tolist()
-        return [{"id": id, **row, "reasons": why} for id, row, why in zip(ids, chosen, reasons, strict=True)]
+        return [
+            cast(ExplainedRow, {"id": id, **row, "reasons": why})
+            for id, row, why in zip(ids, chosen, reasons, strict=True)
+        ]
 
 
 def _iso(times: pd.Series) -> Any:

@@ -1,7 +1,5 @@
 """Two drift monitors a context: the stream against the calibration rows, and against the twin's holdout."""
 
-from typing import Any
-
 import numpy as np
 
 from configs.settings import Settings
@@ -10,25 +8,26 @@ from cppcoad.model.model import Scored
 from cppcoad.rows.contexts import POOLED
 from tasks.calibration.store import LiveStore
 from tasks.ledger.state import State
+from tasks.ledger.stream_records import DriftMonitorName, DriftSignal
 
 _LEAST_REFERENCE = 30
 _FRESH_REFERENCE = 500
 
 
 def watch(
-    settings: Settings, state: State, store: LiveStore, scored: Scored
-) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    settings: Settings, state: State, store: LiveStore, scored: Scored, steps: np.ndarray
+) -> tuple[np.ndarray, list[DriftSignal]]:
     """Whether each row was decided while its context's calibration was in doubt, and the signals that began."""
     policy, model = settings.policy(), store.version.model
-    marked, began = np.zeros(len(scored.scores), dtype=bool), list[dict[str, Any]]()
+    drifting, began = np.zeros(len(scored.scores), dtype=bool), list[DriftSignal]()
     if not settings.drift.enabled:
         state.drift = {}
-        return marked, began
-    groups = scored.contexts.groups() if policy.method_spec.per_context else {POOLED: np.arange(len(marked))}
+        return drifting, began
+    groups = scored.contexts.groups() if policy.method_spec.per_context else {POOLED: np.arange(len(drifting))}
     size = policy.calibration_size if policy.mode == "reuse" else _FRESH_REFERENCE
     for key, rows in groups.items():
         share = _anomaly_share(settings, store.version.notes["anomaly_rates"], key)
-        references = {
+        references: dict[DriftMonitorName, np.ndarray] = {
             "pool": store.stored_window(key, size)[1] if store.serves(key) else np.empty(0),
             "twin": model.context_models[key].trust.holdout if key in model.context_models else np.empty(0),
         }
@@ -39,11 +38,11 @@ def watch(
             before = state.drift.setdefault(key, {}).get(kind, {})
             flags, state.drift[key][kind] = monitor.watch(scored.scores[rows], before)
             if kind == "pool":
-                marked[rows] = flags
+                drifting[rows] = flags
             if flags.any() and not is_drifting(before):
                 name = model.context_models[key].name if key in model.context_models else key
-                began.append({"context": name, "monitor": kind, "row": int(rows[flags.argmax()])})
-    return marked, began
+                began.append({"step": int(steps[rows[flags.argmax()]]), "context": name, "monitor": kind})
+    return drifting, began
 
 
 def _anomaly_share(settings: Settings, rates: dict[str, float], key: str) -> float:

@@ -1,19 +1,22 @@
 """Epochs. The guarantee is about one threshold rule with fixed terms, so new terms need a new start."""
 
-from typing import Any
-
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from tasks.ledger.ledger import Ledger, Writer, who
+from tasks.ledger.record_kinds import EPOCH
 from tasks.ledger.state import State
+from tasks.ledger.stream_records import Epoch, EpochRecord, EpochTerms
 
 
-def terms_of(settings: Settings) -> dict[str, Any]:
+def terms_of(settings: Settings) -> EpochTerms:
     """Alarms of a method without FDR control must not fund a method with it, so that is a term too."""
-    method = settings.policy().method_spec
-    terms = settings.detection.model_dump(include={"alpha", "delta", "eta", "zeta", "rule"})
-    return terms | {
-        "rule": terms["rule"] if method.online_rule else "fixed",
+    method, detection = settings.policy().method_spec, settings.detection
+    return {
+        "alpha": detection.alpha,
+        "delta": detection.delta,
+        "eta": detection.eta,
+        "zeta": detection.zeta,
+        "rule": detection.rule if method.online_rule else "fixed",
         "fdr_control": method.controls_fdr,
     }
 
@@ -21,7 +24,7 @@ def terms_of(settings: Settings) -> dict[str, Any]:
 def changed_terms(state: State, settings: Settings) -> list[str]:
     if not state.step:
         return []
-    running = state.epochs[-1]["terms"]
+    running = dict(state.epochs[-1]["terms"])
     return [f"{name} from {running[name]} to {new}" for name, new in terms_of(settings).items() if new != running[name]]
 
 
@@ -39,16 +42,16 @@ def enter_epoch(writer: Writer, settings: Settings) -> None:
         _begin(writer, settings, "the start of the stream")
 
 
-def start_epoch(ledger: Ledger, settings: Settings, reason: str) -> dict[str, Any]:
+def start_epoch(ledger: Ledger, settings: Settings, reason: str) -> EpochRecord:
     with ledger.writing() as writer:
         if not changed_terms(writer.state, settings):
             raise InputError("No term of a running stream differs from the settings, so no epoch is needed.")
         return _begin(writer, settings, reason)
 
 
-def _begin(writer: Writer, settings: Settings, reason: str) -> dict[str, Any]:
+def _begin(writer: Writer, settings: Settings, reason: str) -> EpochRecord:
     state = writer.state
-    epoch = {"first_step": state.step + 1, "terms": terms_of(settings)}
+    epoch: Epoch = {"first_step": state.step + 1, "terms": terms_of(settings)}
     state.epochs.append(epoch)
     state.threshold_state, state.sums = {}, State().sums
-    return writer.append("epoch", {"number": len(state.epochs), **epoch, "who": who(), "why": reason}).body
+    return writer.append(EPOCH, {"number": len(state.epochs), **epoch, "who": who(), "why": reason}).body

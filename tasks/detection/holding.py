@@ -2,13 +2,21 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from configs.settings import Settings
 from tasks.ledger.ledger import Ledger, View, who
+from tasks.ledger.record_kinds import DROPPED, QUARANTINE
 from tasks.workspace.files import finished_files, write_atomically
 
 _PREFIX = re.compile(r"^(\d{6,}|[0-9a-f]{12})--")
+
+
+class QuarantinedBatch(TypedDict):
+    name: str
+    file: str
+    at: str | None
+    reason: str
 
 
 def original_name(path: Path) -> str:
@@ -50,15 +58,15 @@ def drop_quarantined(ledger: Ledger, files: list[Path]) -> list[str]:
     """Record that these quarantined batches will not be decided. Returns where their files now are."""
     with ledger.writing() as writer:
         for path in files:
-            writer.append("dropped", {"name": original_name(path), "who": who()}, path.name)
+            writer.append(DROPPED, {"name": original_name(path), "who": who()}, path.name)
     folder = files[0].parent.with_name("dropped")
     folder.mkdir(exist_ok=True)
     return [str(path.replace(folder / path.name)) for path in files]
 
 
-def in_quarantine(settings: Settings, view: View) -> list[dict[str, Any]]:
+def in_quarantine(settings: Settings, view: View) -> list[QuarantinedBatch]:
     """Each quarantined file with its reason, oldest first."""
-    held = [(view.find("quarantine", path.name), path) for path in quarantined_files(settings)]
+    held = [(view.find(QUARANTINE, path.name), path) for path in quarantined_files(settings)]
     return [
         {
             "name": original_name(path),

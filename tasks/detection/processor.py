@@ -12,7 +12,9 @@ from tasks.detection import holding
 from tasks.detection.backlog import Batch, feed_name
 from tasks.detection.batch import BatchRun, Score
 from tasks.detection.chunks import InvalidBatchError
+from tasks.detection.outcomes import BatchOutcome, Quarantined, Waiting
 from tasks.ledger.ledger import Ledger, Writer
+from tasks.ledger.record_kinds import BATCH, QUARANTINE, WAITING
 from tasks.registry.versions import champion_number, load_version
 from tasks.sources.kinds.inbox import archive_file
 from tasks.workspace.files import file_digest
@@ -29,26 +31,31 @@ class BatchProcessor:
     score: Score = Model.score
     blocked: bool = False
 
-    def handle(self, batch: Batch) -> dict[str, Any]:
+    def process(self, batch: Batch) -> BatchOutcome:
         with self.ledger.locked():
-            outcome = self._settle(batch)
+            outcome = self._decide(batch)
             self._put_away(batch, outcome)
-        return {"name": batch.name, **outcome}
+        return outcome
 
-    def _settle(self, batch: Batch) -> dict[str, Any]:
+    def handle(self, batch: Batch) -> dict[str, Any]:
+        """For callers that do not use `process` yet."""
+        return dict(self.process(batch))
+
+    def _decide(self, batch: Batch) -> BatchOutcome:
+        name = batch.name
         with self.ledger.reading() as view:
-            if batch.origin != "feed" and (earlier := view.find("batch", batch.digest)):
-                return {"outcome": "duplicate", "number": earlier.body["number"], "decided_at": earlier.at}
+            if batch.origin != "feed" and (earlier := view.find(BATCH, batch.digest)):
+                number = earlier.body["number"]
+                return {"name": name, "outcome": "duplicate", "number": number, "decided_at": earlier.at}
             if self.blocked:
-                return {"outcome": "waiting", "reason": "An earlier batch is waiting.", "needed": {}}
+                return {"name": name, "outcome": "waiting", "reason": "An earlier batch is waiting.", "needed": {}}
             ingestor = CalibrationIngestor(self.settings, load_version(self.settings, view, champion_number(view)))
-        log.info(f"Deciding {batch.name} with model version {ingestor.version.number}")
+        log.info(f"Deciding {name} with model version {ingestor.version.number}")
+        outcome: BatchOutcome
         try:
             with self.ledger.writing() as writer:
-                outcome = {
-                    "outcome": "decided",
-                    **BatchRun(self.settings, writer, ingestor, batch, self.score).run(),
-                }
+                summary = BatchRun(self.settings, writer, ingestor, batch, self.score).run()
+                outcome = {"name": name, "outcome": "decided", **summary}
         except Exception as error:
             with self.ledger.writing() as writer:
                 ingestor.commit(writer)
@@ -59,25 +66,24 @@ class BatchProcessor:
         ingestor.tidy_inbox()
         return outcome
 
-    def _hold(self, writer: Writer, batch: Batch, error: Exception) -> dict[str, Any] | None:
+    def _hold(self, writer: Writer, batch: Batch, error: Exception) -> Waiting | Quarantined | None:
+        name, reason = batch.name, str(error)
         if isinstance(error, PoolExhaustedError):
             self.blocked = True
-            waiting = {"name": batch.name, "reason": str(error), "needed": error.needed}
-            if not writer.find("waiting", batch.digest):
-                writer.append("waiting", waiting, batch.digest)
-            return {"outcome": "waiting", **waiting}
+            if not writer.find(WAITING, batch.digest):
+                writer.append(WAITING, {"name": name, "reason": reason, "needed": error.needed}, batch.digest)
+            return {"name": name, "outcome": "waiting", "reason": reason, "needed": error.needed}
         if not isinstance(error, InvalidBatchError):
             return None
-        file = holding.quarantine(self.settings, batch.name, batch.digest, batch.content)
-        body = {"name": batch.name, "reason": str(error), "file": str(file)}
+        file = holding.quarantine(self.settings, name, batch.digest, batch.content)
         if batch.origin == "feed":
             writer.state.source_cursors[feed_name(self.settings)] = batch.mark
-        earlier = writer.find("quarantine", file.name)
-        if batch.origin == "feed" or earlier is None or earlier.body["reason"] != body["reason"]:
-            writer.append("quarantine", body, file.name)
-        return {"outcome": "quarantined", **body}
+        earlier = writer.find(QUARANTINE, file.name)
+        if batch.origin == "feed" or earlier is None or earlier.body["reason"] != reason:
+            writer.append(QUARANTINE, {"name": name, "reason": reason, "file": str(file)}, file.name)
+        return {"name": name, "outcome": "quarantined", "reason": reason, "file": str(file)}
 
-    def _put_away(self, batch: Batch, outcome: dict[str, Any]) -> None:
+    def _put_away(self, batch: Batch, outcome: BatchOutcome) -> None:
         """Runs after the commit. After a crash in between, the rerun finds a duplicate and comes here again."""
         if batch.path is None:
             return

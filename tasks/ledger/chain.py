@@ -5,18 +5,24 @@ from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeGuard, TypeVar
 
 from tasks.workspace.files import write_atomically
+
+Body = TypeVar("Body")
+Body_co = TypeVar("Body_co", covariant=True)
 
 
 class Head(NamedTuple):
     seq: int = 0
     hash: str = ""
 
+    def __str__(self) -> str:
+        return f"{self.seq}:{self.hash}"
+
 
 @dataclass(frozen=True)
-class Record:
+class Record(Generic[Body_co]):
     """One event. Its body holds a digest of every row that the event added to another table."""
 
     seq: int
@@ -28,11 +34,18 @@ class Record:
     text: str
 
     @cached_property
-    def body(self) -> dict[str, Any]:
+    def body(self) -> Body_co:
         return json.loads(self.text)
 
     def hash_after(self, previous: str, stream: str) -> str:
         return digest_of([previous, stream, self.seq, self.kind, self.key, self.at, self.state_digest, self.text])
+
+
+class RecordKind(str, Generic[Body]):
+    """A kind's stored name, which tells the type checker what its records hold. `record_kinds` lists them."""
+
+    def matches(self, record: Record[object]) -> TypeGuard[Record[Body]]:
+        return record.kind == self
 
 
 def digest_of(value: Any) -> str:

@@ -5,24 +5,30 @@ import json
 import logging
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from hashlib import sha256
-from typing import Any
+from typing import Any, Literal, Never, TypeAlias, overload
 
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
 from configs.settings import Settings
-from tasks.ledger.chain import Head, Record, digest_of, read_head, write_head
+from tasks.ledger.chain import Body, Head, Record, RecordKind, digest_of, read_head, write_head
 from tasks.ledger.database import LedgerError, open_database, reaching_ledger, transaction
+from tasks.ledger.followers import Cursor, Follower
 from tasks.ledger.state import State
-from tasks.ledger.tables import cursors, records, streams
+from tasks.ledger.tables import APPEND_ONLY, cursors, records, streams
 
 log = logging.getLogger("cppcoad")
 _PAGE = 500
+_Checked: TypeAlias = Body | Callable[[Body], Never]
+"""Just `Body`. mypy infers arguments that may be callables last, and only then can check a dict literal's keys."""
+# The overloads that take these serve callers that do not use `record_kinds` and `followers` yet.
+_UntypedKind = Literal["batch", "labels", "model", "move", "refusal"]
+_UntypedFollower = Literal["alerts", "mlflow"]
 
 
 def now() -> str:
@@ -48,56 +54,95 @@ class View:
         self.stream_id: int = found.id if found else 0
         self.state_text: str = found.state if found else State().dumps()
         self.state = State.loads(self.state_text)
-        self.last = self.newest()
+        self.last: Record[object] | None = self.newest()
 
     @property
     def head(self) -> Head:
         return Head(self.last.seq, self.last.hash) if self.last else Head()
 
     def rows(self, table: sa.TableClause, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
-        """A query of this stream's rows of a table. Columns may be given by name."""
+        """A query of this stream's rows of a table, for this package only. Columns may be given by name."""
         chosen = [table.c[column] if isinstance(column, str) else column for column in columns]
         return sa.select(*chosen).select_from(table).where(table.c.stream_id == self.stream_id)
 
-    def records(self, *kinds: str, after: int = 0) -> Iterator[Record]:
-        """Oldest first, read a page at a time."""
+    @overload
+    def records(self, kind: RecordKind[Body], /, *, after: int = 0) -> Iterator[Record[Body]]: ...
+    @overload
+    def records(self, *kinds: RecordKind[Any], after: int = 0) -> Iterator[Record[object]]: ...
+    @overload
+    def records(self, *kinds: _UntypedKind, after: int = 0) -> Iterator[Record[Any]]: ...
+    def records(self, *kinds: str, after: int = 0) -> Iterator[Record[Any]]:
+        """Oldest first, read a page at a time. Among several kinds, `RecordKind.matches` tells which is which."""
         while page := self._records(kinds, records.c.seq > after, records.c.seq, _PAGE):
             yield from page
             after = page[-1].seq
 
-    def latest(self, *kinds: str, count: int) -> list[Record]:
+    @overload
+    def latest(self, kind: RecordKind[Body], /, *, count: int) -> list[Record[Body]]: ...
+    @overload
+    def latest(self, *kinds: RecordKind[Any], count: int) -> list[Record[object]]: ...
+    @overload
+    def latest(self, *kinds: _UntypedKind, count: int) -> list[Record[Any]]: ...
+    def latest(self, *kinds: str, count: int) -> list[Record[Any]]:
         """Newest first."""
         return self._records(kinds, sa.true(), records.c.seq.desc(), count)
 
-    def newest(self, *kinds: str) -> Record | None:
-        return next(iter(self.latest(*kinds, count=1)), None)
+    @overload
+    def newest(self, kind: RecordKind[Body], /) -> Record[Body] | None: ...
+    @overload
+    def newest(self, *kinds: RecordKind[Any]) -> Record[object] | None: ...
+    @overload
+    def newest(self, *kinds: _UntypedKind) -> Record[Any] | None: ...
+    def newest(self, *kinds: str) -> Record[Any] | None:
+        return next(iter(self._records(kinds, sa.true(), records.c.seq.desc(), 1)), None)
 
-    def find(self, kind: str, key: object) -> Record | None:
+    @overload
+    def find(self, kind: RecordKind[Body], key: object) -> Record[Body] | None: ...
+    @overload
+    def find(self, kind: _UntypedKind, key: object) -> Record[Any] | None: ...
+    def find(self, kind: str, key: object) -> Record[Any] | None:
+        """The newest record of a kind with this key."""
         # Adding zero keeps SQLite from scanning the kind's index for the sake of its order.
         found = self._records((kind,), records.c.key == str(key), (records.c.seq + 0).desc(), 1)
         return next(iter(found), None)
 
-    def record(self, seq: int) -> Record | None:
+    def record(self, seq: int) -> Record[object] | None:
         return next(iter(self._records((), records.c.seq == seq, records.c.seq, 1)), None)
 
-    def cursor(self, name: str) -> dict[str, Any]:
+    @overload
+    def cursor(self, follower: Follower[Cursor]) -> Cursor: ...
+    @overload
+    def cursor(self, follower: str) -> Any: ...
+    def cursor(self, follower: str) -> Any:
         """How far a follower of the ledger, such as MLflow or the webhook, has got."""
-        text = self.connection.scalar(self.rows(cursors, "value").where(cursors.c.name == name))
+        text = self.connection.scalar(self.rows(cursors, "value").where(cursors.c.name == str(follower)))
         return json.loads(text or "{}")
 
-    def _records(self, kinds: tuple[str, ...], condition: Any, order: Any, limit: int) -> list[Record]:
+    def row_counts(self) -> dict[str, int]:
+        """How many rows this stream has in each append-only table."""
+        return {table.name: self.connection.scalar(self.rows(table, sa.func.count())) or 0 for table in APPEND_ONLY}
+
+    def _records(self, kinds: tuple[str, ...], condition: Any, order: Any, limit: int) -> list[Record[Any]]:
         query = self.rows(records, "seq", "kind", "key", "at", "state_digest", "hash", "body").where(condition)
-        query = query.where(records.c.kind.in_(kinds)) if kinds else query
+        query = query.where(records.c.kind.in_(list(map(str, kinds)))) if kinds else query
         return [Record(*row) for row in self.connection.execute(query.order_by(order).limit(limit))]
 
 
 class Writer(View):
     """Change `state`, then `append` the record that accounts for the change."""
 
-    def append(self, kind: str, body: dict[str, Any], key: object = "", at: str | None = None) -> Record:
+    @overload
+    def append(
+        self, kind: RecordKind[Body], body: _Checked[Body], key: object = "", at: str | None = None
+    ) -> Record[Body]: ...
+    @overload
+    def append(self, kind: _UntypedKind, body: Any, key: object = "", at: str | None = None) -> Record[Any]: ...
+    def append(self, kind: str, body: Any, key: object = "", at: str | None = None) -> Record[Any]:
         self.state_text = self.state.dumps()
         text = json.dumps(body, separators=(",", ":"))
-        record = Record(self.head.seq + 1, kind, str(key), at or now(), digest_of(self.state_text), "", text)
+        record: Record[Any] = Record(
+            self.head.seq + 1, str(kind), str(key), at or now(), digest_of(self.state_text), "", text
+        )
         self.last = record = replace(record, hash=record.hash_after(self.head.hash, self.name))
         values = {name: getattr(record, name) for name in ("seq", "kind", "key", "at", "state_digest", "hash")}
         self.connection.execute(sa.insert(records).values(stream_id=self.stream_id, body=text, **values))
@@ -141,7 +186,12 @@ class Ledger:
             if writer.head != before or read_head(self.head_file) != writer.head:
                 self._keep_head(writer.head)
 
-    def move_cursor(self, name: str, value: dict[str, Any]) -> None:
+    @overload
+    def move_cursor(self, follower: Follower[Cursor], value: _Checked[Cursor]) -> None: ...
+    @overload
+    def move_cursor(self, follower: _UntypedFollower, value: Any) -> None: ...
+    def move_cursor(self, follower: str, value: Any) -> None:
+        name = str(follower)
         with transaction(self.engine, write=True) as connection:
             stream_id = connection.scalar(sa.select(streams.c.id).where(streams.c.name == self.stream))
             connection.execute(sa.delete(cursors).where(cursors.c.stream_id == stream_id, cursors.c.name == name))

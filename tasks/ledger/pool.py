@@ -11,6 +11,8 @@ import sqlalchemy as sa
 from cppcoad.rows.contexts import POOLED
 from tasks.ledger.chain import digest_of
 from tasks.ledger.ledger import View, Writer
+from tasks.ledger.record_kinds import POOL
+from tasks.ledger.stream_records import PoolOrigin, PoolRecord
 from tasks.ledger.tables import pool
 from tasks.workspace.inputs import Inputs
 
@@ -47,12 +49,12 @@ def as_frame(rows: Sequence[PoolRow], inputs: Inputs) -> pd.DataFrame:
     )
 
 
-def add_to_pool(writer: Writer, rows: Sequence[PoolRow], origin: dict[str, Any], key: str = "") -> None:
+def add_to_pool(writer: Writer, rows: Sequence[PoolRow], origin: PoolOrigin, key: str = "") -> None:
     """Append rows whose positions follow the pool's, with a record even if there are none."""
     state = writer.state
     for start in range(0, max(1, len(rows)), _ROWS_A_RECORD):
         piece = rows[start : start + _ROWS_A_RECORD]
-        body = {"first_position": state.pool_size, "rows": len(piece), "digest": digest_of(piece), **origin}
+        body: PoolRecord = {"first_position": state.pool_size, "rows": len(piece), "digest": digest_of(piece), **origin}
         if piece:
             assert piece[0].position == state.pool_size
             writer.connection.execute(
@@ -63,26 +65,26 @@ def add_to_pool(writer: Writer, rows: Sequence[PoolRow], origin: dict[str, Any],
             counts = state.pool_counts.setdefault(row.signature, {})
             for context in {row.context, POOLED}:
                 counts[context] = counts.get(context, 0) + 1
-        writer.append("pool", body, key)
+        writer.append(POOL, body, key)
 
 
-def pool_rows(view: View, *conditions: Any, count: int, newest: bool = False) -> list[PoolRow]:
-    """The first `count` rows that meet the conditions, or the `newest`; either way in order of position."""
-    query = view.rows(pool, *PoolRow._fields).where(*conditions)
-    found = view.connection.execute(query.order_by(pool.c.position.desc() if newest else pool.c.position).limit(count))
-    rows = [PoolRow(*row) for row in found]
-    return rows[::-1] if newest else rows
+def rows_from(view: View, position: int, count: int) -> list[PoolRow]:
+    """The first `count` rows from a position on, whatever their signature and context."""
+    return _rows(view, pool.c.position >= position, count=count)
 
 
-def of_context(signature: str, key: str) -> Any:
-    # Hiding the column from its index makes a pooled query walk the primary key, which is in order.
-    if key == POOLED:
-        return pool.c.signature.concat("") == signature
-    return sa.and_(pool.c.signature == signature, pool.c.context == key)
+def context_rows_from(view: View, signature: str, key: str, position: int, count: int) -> list[PoolRow]:
+    """A context's first `count` rows from a position on."""
+    return _rows(view, _of_context(signature, key), pool.c.position >= position, count=count)
+
+
+def context_rows_before(view: View, signature: str, key: str, position: int, count: int) -> list[PoolRow]:
+    """A context's last `count` rows below a position."""
+    return _rows(view, _of_context(signature, key), pool.c.position < position, count=count, newest=True)
 
 
 def count_from(view: View, signature: str, key: str, position: int) -> int:
-    query = view.rows(pool, sa.func.count()).where(of_context(signature, key), pool.c.position >= position)
+    query = view.rows(pool, sa.func.count()).where(_of_context(signature, key), pool.c.position >= position)
     return view.connection.scalar(query) or 0
 
 
@@ -91,8 +93,23 @@ def already_pooled(view: View, signature: str, keys: np.ndarray) -> np.ndarray:
     if signature not in view.state.pool_counts:
         return np.zeros(len(keys), dtype=bool)
     chosen = pool.c.row_key.in_(sa.bindparam("keys", expanding=True))
-    query = view.rows(pool, "row_key").where(chosen, of_context(signature, POOLED))
+    query = view.rows(pool, "row_key").where(chosen, _of_context(signature, POOLED))
     found: list[int] = []
     for start in range(0, len(keys), _KEYS_A_QUERY):
         found += view.connection.scalars(query, {"keys": keys[start : start + _KEYS_A_QUERY].tolist()})
     return np.isin(keys, np.array(found, dtype=np.int64))
+
+
+def _rows(view: View, *conditions: Any, count: int, newest: bool = False) -> list[PoolRow]:
+    """The first `count` rows that meet the conditions, or the `newest`; either way in order of position."""
+    query = view.rows(pool, *PoolRow._fields).where(*conditions)
+    found = view.connection.execute(query.order_by(pool.c.position.desc() if newest else pool.c.position).limit(count))
+    rows = [PoolRow(*row) for row in found]
+    return rows[::-1] if newest else rows
+
+
+def _of_context(signature: str, key: str) -> Any:
+    # Hiding the column from its index makes a pooled query walk the primary key, which is in order.
+    if key == POOLED:
+        return pool.c.signature.concat("") == signature
+    return sa.and_(pool.c.signature == signature, pool.c.context == key)

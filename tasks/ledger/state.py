@@ -2,13 +2,20 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 from tasks.ledger.database import LedgerError
+from tasks.ledger.stream_records import DriftMonitorName, Epoch
 
 FORMAT = 1
 _EVENT_KINDS = 7
 _STORED_NAMES = {"threshold_state": "rule", "source_cursors": "marks"}
+
+
+class ContextCounts(TypedDict):
+    rows: int
+    alarms: int
+    queries: int
 
 
 @dataclass
@@ -18,16 +25,15 @@ class State:
     batches: int = 0
     threshold_state: dict[str, Any] = field(default_factory=dict)
     """The threshold rule's own state. It carries on across promotions."""
-    epochs: list[dict[str, Any]] = field(default_factory=list)
-    """Each has its `first_step`, and the `terms` that its thresholds obey."""
+    epochs: list[Epoch] = field(default_factory=list)
     champion: int | None = None
     challenger: int | None = None
     former_champions: list[int] = field(default_factory=list)
     totals: list[float] = field(default_factory=lambda: [0.0] * _EVENT_KINDS)
     sums: list[float] = field(default_factory=lambda: [0.0] * _EVENT_KINDS)
     """The plain and the decayed sum of each of `cppcoad.stream.metrics.EVENTS`."""
-    contexts: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By key: the context's `rows`, `alarms` and `queries` so far."""
+    contexts: dict[str, ContextCounts] = field(default_factory=dict)
+    """By context key."""
     pool_size: int = 0
     pool_counts: dict[str, dict[str, int]] = field(default_factory=dict)
     pool_cursors: dict[str, dict[str, int]] = field(default_factory=dict)
@@ -37,8 +43,8 @@ class State:
     low_pools: list[str] = field(default_factory=list)
     source_cursors: dict[str, Any] = field(default_factory=dict)
     """How far each SQL or callable source has been read."""
-    drift: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By context: the state of the monitors `pool` and `twin`."""
+    drift: dict[str, dict[DriftMonitorName, dict[str, Any]]] = field(default_factory=dict)
+    """By context: each monitor's own state."""
 
     def dumps(self) -> str:
         stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()}

@@ -18,3 +18,4 @@ decisions = _table(
     "stream_id step id context score q queried rows_used p z threshold alarm guarantee "
     "batch model_version decided_at label time drift pool_start content",
 )
+APPEND_ONLY = (records, parts, decisions, pool, labels)

@@ -4,6 +4,18 @@ from typing import Any
 
 from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.ledger import Ledger, View, Writer, who
+from tasks.ledger.model_records import (
+    GateEvidence,
+    PromotionAction,
+    PromotionOutcome,
+    PromotionRecord,
+    RefusalRecord,
+)
+from tasks.ledger.record_kinds import (
+    MODEL,
+    PROMOTION,
+    REFUSAL,
+)
 
 
 def candidate(view: View, number: int | None) -> int:
@@ -11,7 +23,7 @@ def candidate(view: View, number: int | None) -> int:
     number = view.state.challenger if number is None else number
     if number is None:
         raise InputError("There is no challenger to promote. Run `cppcoad train`, or name a version.")
-    if view.find("model", number) is None:
+    if view.find(MODEL, number) is None:
         raise InputError(f"Stream '{view.name}' has no model version {number}. `cppcoad status` lists them.")
     if number == view.state.champion:
         raise InputError(f"Version {number} is the champion already.")
@@ -19,21 +31,34 @@ def candidate(view: View, number: int | None) -> int:
 
 
 def set_champion(
-    writer: Writer, number: int, action: str, why: str, evidence: Any, by: str | None = None
-) -> dict[str, Any]:
+    writer: Writer,
+    number: int,
+    action: PromotionAction,
+    why: str,
+    evidence: GateEvidence | Any | None,
+    by: str | None = None,
+) -> PromotionRecord:
     state = writer.state
-    move = {"action": action, "from": state.champion, "to": number, "first_step": state.step + 1}
+    promotion: PromotionRecord = {
+        "action": action,
+        "from": state.champion,
+        "to": number,
+        "first_step": state.step + 1,
+        "who": by or who(),
+        "why": why,
+        "evidence": evidence,
+    }
     if state.champion is not None and action != "rollback":
         state.former_champions.append(state.champion)
     state.challenger = None if state.challenger == number else state.challenger
     # A new scorer's scores are on a new scale, so the monitors start again.
     state.champion, state.drift = number, {}
-    return writer.append("move", move | {"who": by or who(), "why": why, "evidence": evidence}, number).body
+    return writer.append(PROMOTION, promotion, number).body
 
 
-def record_verdict(
-    ledger: Ledger, number: int, evidence: dict[str, Any] | None, why: str, by: str | None
-) -> dict[str, Any]:
+def record_gate_outcome(
+    ledger: Ledger, number: int, evidence: GateEvidence | None, why: str, by: str | None
+) -> PromotionOutcome:
     """Promote or turn down a version, as the evidence says. With no evidence, it is promoted by force."""
     with ledger.writing() as writer:
         candidate(writer, number)
@@ -43,11 +68,23 @@ def record_verdict(
             raise CppcoadError("The champion changed during the comparison. Run `cppcoad promote` again.")
         if evidence["passed"]:
             return set_champion(writer, number, "promote", why, evidence, by)
-        refusal = {"action": "refuse", "from": writer.state.champion, "to": number, "who": by or who()}
-        return writer.append("refusal", refusal | {"why": why, "evidence": evidence}, number).body
+        refusal: RefusalRecord = {
+            "action": "refuse",
+            "from": writer.state.champion,
+            "to": number,
+            "who": by or who(),
+            "why": why,
+            "evidence": evidence,
+        }
+        return writer.append(REFUSAL, refusal, number).body
 
 
-def roll_back(ledger: Ledger, why: str) -> dict[str, Any]:
+def record_verdict(ledger: Ledger, number: int, evidence: Any, why: str, by: str | None) -> Any:
+    """For callers that do not use `record_gate_outcome` yet."""
+    return record_gate_outcome(ledger, number, evidence, why, by)
+
+
+def roll_back(ledger: Ledger, why: str) -> PromotionRecord:
     with ledger.writing() as writer:
         if not writer.state.former_champions:
             raise InputError("There is no earlier champion to go back to. `cppcoad status` lists the versions.")

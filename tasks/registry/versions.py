@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.ledger import View
+from tasks.ledger.model_records import (
+    ModelRecord,
+)
+from tasks.ledger.record_kinds import MODEL
 from tasks.workspace.files import write_atomically
 from tasks.workspace.inputs import Inputs
 from tasks.workspace.user_code import expose_user_modules
@@ -31,10 +35,15 @@ class Version:
         return Inputs.of_model(self.model)
 
 
-def version_record(view: View, number: int) -> dict[str, Any]:
-    if (record := view.find("model", number)) is None:
+def model_record(view: View, number: int) -> ModelRecord:
+    if (record := view.find(MODEL, number)) is None:
         raise InputError(f"Stream '{view.name}' has no model version {number}. `cppcoad status` lists them.")
     return record.body
+
+
+def version_record(view: View, number: int) -> Any:
+    """For callers that do not use `model_record` yet."""
+    return model_record(view, number)
 
 
 def champion_number(view: View) -> int:
@@ -56,7 +65,7 @@ def keep_copy(settings: Settings, content: bytes) -> str:
 
 
 def load_version(settings: Settings, view: View, number: int) -> Version:
-    record = version_record(view, number)
+    record = model_record(view, number)
     if local_copy(settings, record) is None:
         from tasks.registry.mlflow_registry import download_bundle
 
@@ -72,7 +81,7 @@ def load_version(settings: Settings, view: View, number: int) -> Version:
     return Version(number, bundle.model, bundle.notes)
 
 
-def local_copy(settings: Settings, record: dict[str, Any]) -> bytes | None:
+def local_copy(settings: Settings, record: ModelRecord) -> bytes | None:
     """None if the workspace lacks the file that this model record names, or has a damaged one."""
     path = _copy_path(settings, record["digest"])
     content = path.read_bytes() if path.exists() else b""

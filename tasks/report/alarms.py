@@ -2,33 +2,44 @@
 
 import logging
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from cppcoad.stream.policy import METHODS
 from tasks.ledger.chain import Record
-from tasks.ledger.decisions import chunk_inputs, chunk_of, chunk_reasons, newest_decisions
+from tasks.ledger.chunks import chunk_inputs, chunk_of, chunk_reasons
+from tasks.ledger.decisions import Decision, newest_alarms
 from tasks.ledger.ledger import View
-from tasks.ledger.tables import decisions
+from tasks.ledger.stream_records import ChunkRecord
 from tasks.registry.versions import load_version
+
+if TYPE_CHECKING:
+    from cppcoad.model.explain import Reason
 
 log = logging.getLogger("cppcoad")
 _SHOWN = 15
 
 
-def recent_alarms(settings: Settings, view: View) -> list[dict[str, Any]]:
-    """Newest first. `reasons` is None where they were not stored and the model cannot be loaded."""
-    alarms = newest_decisions(view, decisions.c.alarm == 1, count=_SHOWN)
-    reasons: dict[int, Any] = {}
+class ExplainedAlarm(Decision):
+    reasons: "list[Reason] | None"
+    """None where they were not stored and the model cannot be loaded."""
+
+
+def recent_alarms(settings: Settings, view: View) -> list[ExplainedAlarm]:
+    """Newest first."""
+    alarms = newest_alarms(view, _SHOWN)
+    reasons: dict[int, list[Reason]] = {}
     for chunk, group in groupby((alarm["step"] for alarm in alarms), key=lambda step: chunk_of(view, step)):
         reasons |= chunk_reasons(view, chunk)
         if unexplained := [step for step in group if step not in reasons]:
             reasons |= _work_out(settings, view, chunk, unexplained)
-    return [alarm | {"reasons": reasons.get(alarm["step"])} for alarm in alarms]
+    return [{**alarm, "reasons": reasons.get(alarm["step"])} for alarm in alarms]
 
 
-def _work_out(settings: Settings, view: View, chunk: Record, steps: list[int]) -> dict[int, Any]:
+def _work_out(
+    settings: Settings, view: View, chunk: Record[ChunkRecord], steps: list[int]
+) -> dict[int, list["Reason"]]:
     """A batch stores the reasons of its first alarms only, and the newest are its last."""
     from cppcoad.model.explain import explain
 

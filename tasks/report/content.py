@@ -1,24 +1,52 @@
 """All that the report says, read from one snapshot of the ledger."""
 
-from typing import Any
+from typing import TypedDict
 
 from configs.settings import Settings
+from cppcoad.stream.policy import Policy
+from tasks.ledger.chain import Record
 from tasks.ledger.ledger import View, now
-from tasks.report.alarms import recent_alarms
+from tasks.ledger.model_records import ModelRecord
+from tasks.ledger.record_kinds import BATCH, EPOCH, MODEL, PROMOTION, REFUSAL
+from tasks.ledger.state import ContextCounts
+from tasks.ledger.stream_records import BatchSummary
+from tasks.report.alarms import ExplainedAlarm, recent_alarms
+from tasks.report.canvas import Canvas
 from tasks.report.charts import draw_charts
-from tasks.report.marks import marks_of
+from tasks.report.marks import Mark, marks_of
 from tasks.report.timeline import Timeline
+from tasks.status.fields import ContextStatus, StreamStatus
 from tasks.status.stream import stream_status
 
 _CONTEXTS, _BATCHES, _EVENTS = 50, 10, 30
 
 
-def gather(settings: Settings, view: View) -> dict[str, Any]:
+class ReportContent(TypedDict):
+    """The templates' variables."""
+
+    written_at: str
+    status: StreamStatus
+    policy: Policy
+    watches_drift: bool
+    has_source: bool
+    timeline: Timeline | None
+    charts: dict[str, Canvas]
+    marks: list[Mark]
+    contexts: list[ContextStatus]
+    unseen: ContextCounts | None
+    model: ModelRecord | None
+    batches: list[Record[BatchSummary]]
+    events: list[Record[object]]
+    has_older_events: bool
+    alarms: list[ExplainedAlarm]
+
+
+def gather(settings: Settings, view: View) -> ReportContent:
     status = stream_status(settings, view)
     timeline = Timeline(view) if status["steps"] else None
     # Without a champion, the challenger's checks often say why there is none.
-    model = view.find("model", status["champion"] or status["challenger"])
-    events = view.latest("model", "move", "refusal", "epoch", count=_EVENTS + 1)
+    model = view.find(MODEL, status["champion"] or status["challenger"])
+    events = view.latest(MODEL, PROMOTION, REFUSAL, EPOCH, count=_EVENTS + 1)
     return {
         "written_at": now(),
         "status": status,
@@ -30,14 +58,14 @@ def gather(settings: Settings, view: View) -> dict[str, Any]:
         "marks": marks_of(view),
         "contexts": sorted(status["contexts"], key=_urgency)[:_CONTEXTS],
         "unseen": view.state.contexts.get("(unseen)"),
-        "model": model and model.body,
-        "batches": view.latest("batch", count=_BATCHES),
+        "model": model.body if model else None,
+        "batches": view.latest(BATCH, count=_BATCHES),
         "events": events[:_EVENTS],
         "has_older_events": len(events) > _EVENTS,
         "alarms": recent_alarms(settings, view),
     }
 
 
-def _urgency(context: dict[str, Any]) -> tuple[bool, bool, bool, int]:
+def _urgency(context: ContextStatus) -> tuple[bool, bool, bool, int]:
     """Contexts in trouble come first, so that a shortened table keeps them."""
     return not context["drift"], not context["low"], not context["rows_lacking"], -context["rows"]

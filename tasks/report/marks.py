@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from tasks.ledger.ledger import View
+from tasks.ledger.record_kinds import PROMOTION
 
 _SLOTS = 200
 _ROOM_FOR_A_LABEL = 0.12
@@ -17,7 +18,7 @@ class Mark:
 def marks_of(view: View) -> list[Mark]:
     """Changes too close to tell apart share a mark, and crowded marks go without a label."""
     steps = view.state.step
-    changes = [(move.body["first_step"], "model", f"v{move.body['to']}") for move in view.records("move")]
+    changes = [(record.body["first_step"], "model", f"v{record.body['to']}") for record in view.records(PROMOTION)]
     changes += [(epoch["first_step"], "epoch", f"epoch {n}") for n, epoch in enumerate(view.state.epochs, start=1)]
     slots: dict[int, tuple[float, dict[str, str]]] = {}
     for step, kind, label in sorted(changes, key=lambda change: change[0]):

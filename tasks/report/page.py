@@ -4,7 +4,7 @@ from base64 import b64encode
 from hashlib import sha256
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -13,22 +13,40 @@ from configs.settings import Settings
 from tasks.ledger.ledger import Ledger
 from tasks.report import formats
 from tasks.report.canvas import SIDE
-from tasks.report.content import gather
+from tasks.report.content import ReportContent, gather
 from tasks.wording import phrases
 from tasks.workspace.files import write_atomically
 
 
-def write_report(settings: Settings, ledger: Ledger, path: Path) -> dict[str, Any]:
+class ReportSummary(TypedDict):
+    report: str
+    bytes: int
+    stream: str
+    healthy: bool
+    attention: list[str]
+    steps: int
+    ledger_head: str
+
+
+def write_report(settings: Settings, ledger: Ledger, path: Path) -> ReportSummary:
     """Write the stream's report to `path`, whole or not at all, and return a summary of it."""
     with ledger.reading() as view:
         content = gather(settings, view)
     page = _render(content).encode()
     write_atomically(path, page)
-    summary = {name: content["status"][name] for name in ("stream", "healthy", "attention", "steps", "ledger_head")}
-    return {"report": str(path), "bytes": len(page), **summary}
+    status = content["status"]
+    return {
+        "report": str(path),
+        "bytes": len(page),
+        "stream": status["stream"],
+        "healthy": status["healthy"],
+        "attention": status["attention"],
+        "steps": status["steps"],
+        "ledger_head": status["ledger_head"],
+    }
 
 
-def _render(content: dict[str, Any]) -> str:
+def _render(content: ReportContent) -> str:
     templates = Environment(loader=PackageLoader("tasks.report"), autoescape=True, undefined=StrictUndefined)
     templates.filters |= {name: getattr(formats, name) for name in ("shorten", "number", "percent", "moment")}
     templates.globals |= {"wording": phrases, "side": SIDE}

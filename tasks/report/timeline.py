@@ -7,6 +7,7 @@ import numpy as np
 from cppcoad.stream.policy import Policy
 from tasks.ledger.curves import Segment, segments
 from tasks.ledger.ledger import View
+from tasks.ledger.record_kinds import CHUNK
 
 BUCKETS = 600
 
@@ -121,7 +122,7 @@ class Timeline:
 def _policies(view: View) -> dict[int, Policy]:
     """By the first step that each one decided: method, mode and size may change within an epoch."""
     policies, running = {}, None
-    for chunk in view.records("part"):
+    for chunk in view.records(CHUNK):
         if chunk.body["policy"] != running:
             running = chunk.body["policy"]
             policies[chunk.body["first_step"]] = Policy(**running)

@@ -1,26 +1,31 @@
 """Late verdicts. They change the metrics, and never a decision or the calibration pool."""
 
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
-import sqlalchemy as sa
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.names import fold
 from cppcoad.stream.metrics import events
 from data_checks.reading import Layout, column_names, read_table
-from tasks.ledger.chain import digest_of
-from tasks.ledger.decisions import current_label, steps_of_ids
-from tasks.ledger.ledger import Ledger, View, Writer, who
-from tasks.ledger.tables import decisions, labels
+from tasks.ledger.labels import add_labels
+from tasks.ledger.ledger import Ledger, View
+from tasks.ledger.lookups import LabelledStep, labels_by_id, labels_by_step
+from tasks.ledger.state import State
 from tasks.workspace.inputs import read_options
 
-_STEPS_A_QUERY = 5000
+
+class LabelCounts(TypedDict):
+    new: int
+    corrected: int
+    unchanged: int
+    blank: int
+    unknown_ids: list[str]
 
 
-def apply_labels(settings: Settings, ledger: Ledger, path: Path) -> dict[str, Any]:
+def apply_labels(settings: Settings, ledger: Ledger, path: Path) -> LabelCounts:
     """A verdict goes to the latest decision with its id. Of two verdicts on one id, the later counts."""
     verdicts, blank = _read_verdicts(settings, path)
     if not verdicts:
@@ -32,8 +37,8 @@ def apply_labels(settings: Settings, ledger: Ledger, path: Path) -> dict[str, An
                 f"None of the {len(verdicts):,} labelled ids in {path.name} has been decided (the first is "
                 f"'{next(iter(verdicts))}'). Use the ids that `cppcoad audit export` shows."
             )
-        changes = sorted((*found[id], verdicts[id]) for id in found if found[id][2] != verdicts[id])
-        result = {
+        changes = sorted((*found[id], verdicts[id]) for id in found if found[id].label != verdicts[id])
+        result: LabelCounts = {
             "new": sum(old is None for _, _, old, _ in changes),
             "corrected": sum(old is not None for _, _, old, _ in changes),
             "unchanged": len(found) - len(changes),
@@ -41,7 +46,8 @@ def apply_labels(settings: Settings, ledger: Ledger, path: Path) -> dict[str, An
             "unknown_ids": [id for id in verdicts if id not in found],
         }
         if changes:
-            _record(writer, changes, {"name": path.name, "who": who(), "corrected": result["corrected"]})
+            _update_metrics(writer.state, changes)
+            add_labels(writer, [(step, label) for step, _, _, label in changes], path.name, result["corrected"])
     return result
 
 
@@ -67,21 +73,17 @@ def _read_verdicts(settings: Settings, path: Path) -> tuple[dict[str, int], int]
     return dict(pairs), int((~known).sum())
 
 
-def _look_up(view: View, ids: list[str], by_id: bool) -> dict[str, tuple[int, int, int | None]]:
-    """By id: the step, whether it alarmed, and its label so far. Without an id column, the id is the step."""
+def _look_up(view: View, ids: list[str], by_id: bool) -> dict[str, LabelledStep]:
+    """Without an id column, the id is the step."""
     if by_id:
-        rows = sorted(steps_of_ids(view, ids, "alarm", current_label), key=lambda row: row.step)
-        return {row.id: (row.step, row.alarm, row.label) for row in rows}
-    steps, found = [int(id) for id in ids if id.isdecimal() and len(id) < 19], {}
-    for start in range(0, len(steps), _STEPS_A_QUERY):
-        chosen = decisions.c.step.in_(steps[start : start + _STEPS_A_QUERY])
-        for row in view.connection.execute(view.rows(decisions, "step", "alarm", current_label).where(chosen)):
-            found[str(row.step)] = (row.step, row.alarm, row.label)
+        return labels_by_id(view, ids)
+    steps = [int(id) for id in ids if id.isdecimal() and len(id) < 19]
+    found = {str(row.step): row for row in labels_by_step(view, steps)}
     return {id: found[id] for id in ids if id in found}
 
 
-def _record(writer: Writer, changes: list[tuple[int, int, int | None, int]], about: dict[str, Any]) -> None:
-    state, seq = writer.state, writer.head.seq + 1
+def _update_metrics(state: State, changes: list[tuple[int, int, int | None, int]]) -> None:
+    """Each change is a step, whether it alarmed, its old label and its new one."""
     steps, alarm, old, new = np.array(changes, dtype=float).T
     nothing = np.zeros(len(steps))
     difference = events(alarm, new, nothing, nothing) - events(alarm, old, nothing, nothing)
@@ -89,7 +91,3 @@ def _record(writer: Writer, changes: list[tuple[int, int, int | None, int]], abo
     weights = np.where(steps >= epoch["first_step"], epoch["terms"]["delta"] ** (state.step - steps), 0.0)
     state.totals = (state.totals + difference.sum(axis=1)).tolist()
     state.sums = (state.sums + difference @ weights).clip(min=0).tolist()
-    pairs = [[step, label] for step, _, _, label in changes]
-    rows = [{"stream_id": writer.stream_id, "seq": seq, "step": step, "label": label} for step, label in pairs]
-    writer.connection.execute(sa.insert(labels), rows)
-    writer.append("labels", {"rows": len(pairs), "digest": digest_of(pairs), **about})

@@ -1,17 +1,23 @@
 """Sentences that the terminal, the alerts and the report share."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from tasks.ledger.model_records import PromotionEntry, PromotionOutcome
+from tasks.ledger.stream_records import DriftMonitorName
+
+if TYPE_CHECKING:
+    from cppcoad.model.explain import Reason
 
 _GUARANTEES = {
     "proved": "each calibration row serves one step only, so the bound on sFDR is a theorem",
     "empirical": "the bound on sFDR held in simulation, but no theorem covers these settings",
     "none": "no bound on sFDR stands behind it",
 }
-DRIFT = {
+DRIFT: dict[DriftMonitorName, str] = {
     "pool": "its rows no longer look like its calibration rows, so the guarantee is in doubt",
     "twin": "its rows no longer look like the holdout, so the twin's trust is out of date",
 }
-_MOVES = {
+_ACTIONS = {
     "first": "became the first champion",
     "promote": "was promoted",
     "force": "was promoted without the gate",
@@ -27,11 +33,16 @@ def describe_guarantee(guarantee: str, rule: str) -> str:
     return _GUARANTEES[guarantee]
 
 
-def describe_move(move: dict[str, Any]) -> str:
-    return f"Model version {move['to']} {_MOVES[move['action']]} ({move['who']}: {move['why']})"
+def describe_promotion(outcome: PromotionOutcome | PromotionEntry) -> str:
+    return f"Model version {outcome['to']} {_ACTIONS[outcome['action']]} ({outcome['who']}: {outcome['why']})"
 
 
-def describe_reason(reason: dict[str, Any]) -> str:
+def describe_move(outcome: Any) -> str:
+    """For callers that do not use `describe_promotion` yet."""
+    return describe_promotion(outcome)
+
+
+def describe_reason(reason: "Reason") -> str:
     """A value within the usual range would look like no reason, so the median stands beside it.
 
     >>> describe_reason({"feature": "load", "value": 9.5, "usual": [0.25, 2.0], "median": 1.0})

@@ -6,7 +6,6 @@ import sqlalchemy as sa
 
 from configs.loading import build_settings
 from tasks.audit.verify import verify
-from tasks.ledger import tables
 from tasks.ledger.database import LedgerError
 from tasks.ledger.ledger import Ledger
 from tests.samples import sample_rows, tamper
@@ -33,7 +32,7 @@ def test_the_database_refuses_changes(on_each_database, statement):
 def test_a_reader_keeps_its_snapshot_while_a_batch_commits(on_each_database):
     with on_each_database.ledger.reading() as view:
         on_each_database.decide(sample_rows(20, seed=1))
-        assert view.connection.scalar(view.rows(tables.decisions, sa.func.count())) == 0
+        assert view.row_counts()["decisions"] == 0
     assert on_each_database.ledger.state().step == 20
 
 

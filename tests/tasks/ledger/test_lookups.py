@@ -1,4 +1,4 @@
-from tasks.ledger.decisions import current_label, steps_of_ids
+from tasks.ledger.lookups import labels_by_id
 from tests.samples import sample_rows
 
 
@@ -7,6 +7,6 @@ def test_finding_an_id_does_not_read_the_stream(project):
     instructions = []
     with project.ledger.reading() as view:
         view.connection.connection.set_progress_handler(lambda: instructions.append(1), 1)
-        found = list(steps_of_ids(view, ["1-1500", "it's absent?"], "content", current_label))
-    assert [(row.id, row.step) for row in found] == [("1-1500", 1501)]
+        found = labels_by_id(view, ["1-1500", "it's absent?"])
+    assert [(id, row.step) for id, row in found.items()] == [("1-1500", 1501)]
     assert 0 < len(instructions) < 500

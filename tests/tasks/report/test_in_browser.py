@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from tasks.registry.promotion import record_verdict
+from tasks.registry.promotion import record_gate_outcome
 from tasks.report import write_report
 from tests.browser import chromium, visit
 from tests.samples import sample_rows
@@ -17,7 +17,7 @@ def test_the_report_draws_offline_and_users_text_stays_text(project):
     with project.ledger.writing() as writer:
         renamed = {"version": 2, "names": {name: name for name in names}}
         writer.append("model", writer.find("model", 1).body | renamed, 2)
-    record_verdict(project.ledger, 2, None, HOSTILE[2], HOSTILE[0])
+    record_gate_outcome(project.ledger, 2, None, HOSTILE[2], HOSTILE[0])
     path = project.folder / "report.html"
     write_report(project.settings, project.ledger, path)
 

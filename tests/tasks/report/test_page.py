@@ -5,7 +5,7 @@ import pytest
 
 from cppcoad.errors import CppcoadError
 from tasks.audit.show import describe_decision
-from tasks.registry.promotion import record_verdict, roll_back
+from tasks.registry.promotion import record_gate_outcome, roll_back
 from tasks.report import write_report
 from tasks.wording.phrases import describe_reason
 from tests.samples import sample_rows
@@ -96,8 +96,8 @@ def test_moves_are_listed_with_their_evidence_and_marked(project):
     add_version(project)
     criteria = [{"name": "power", "met": False, "detail": "0.2 against 0.6"}]
     evidence = {"passed": False, "criteria": criteria, "against": 1, "rows": 900, "planted_anomalies": False}
-    record_verdict(project.ledger, 2, evidence, "weekly", "ana")
-    record_verdict(project.ledger, 2, None, "urgent", "bo")
+    record_gate_outcome(project.ledger, 2, evidence, "weekly", "ana")
+    record_gate_outcome(project.ledger, 2, None, "urgent", "bo")
     project.decide(sample_rows(50, seed=2))
     roll_back(project.ledger, "worse")
     page = page_of(project)
@@ -110,7 +110,7 @@ def test_moves_are_listed_with_their_evidence_and_marked(project):
 def test_of_a_thousand_contexts_those_in_trouble_are_shown(project):
     project.decide(sample_rows(20, seed=1))
     add_version(project, names={f"cell {number}": f"cell {number}" for number in range(998)})
-    record_verdict(project.ledger, 2, None, "more contexts", "ana")
+    record_gate_outcome(project.ledger, 2, None, "more contexts", "ana")
     page = page_of(project)
     assert "50 of 1,000 contexts" in words(element(page, "contexts"))
     assert element(page, "contexts").count("pool small") == 50

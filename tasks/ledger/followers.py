@@ -1,0 +1,31 @@
+"""The services that follow the ledger, and the cursor in which each notes how far it has got."""
+
+from typing import Generic, TypedDict, TypeVar
+
+Cursor = TypeVar("Cursor")
+
+
+class Follower(str, Generic[Cursor]):
+    """A follower's stored name. Its cursor is empty until it first moves."""
+
+
+class AlertsCursor(TypedDict, total=False):
+    seq: int
+    """The last record that was dealt with."""
+
+
+class MlflowCursor(TypedDict, total=False):
+    seq: int
+    store: str
+    """A digest of the MLflow address, since another store has heard of nothing."""
+    run_id: str
+    step: int
+    sums: list[float] | None
+    """The decayed sums at `step`, from which the curves go on."""
+    ended_at: float
+    described: int
+    verdicts: int
+
+
+ALERTS = Follower[AlertsCursor]("alerts")
+MLFLOW = Follower[MlflowCursor]("mlflow")

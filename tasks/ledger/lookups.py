@@ -1,0 +1,78 @@
+"""Finding decisions by their ids or steps, without reading the stream."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+import sqlalchemy as sa
+
+from tasks.ledger.decisions import current_label
+from tasks.ledger.ledger import View
+from tasks.ledger.tables import decisions
+
+_KEYS_A_QUERY = 5000
+
+
+class LabelledStep(NamedTuple):
+    step: int
+    alarm: int
+    label: int | None
+    """As it now stands."""
+
+
+def may_hold_ids(view: View, ids: pd.Series) -> bool:
+    """False if no stored id lies within the range of these, as when ids rise. That spares looking each one up."""
+    if view.connection.dialect.name != "sqlite":  # PostgreSQL may sort text otherwise than by its bytes.
+        return True
+    query = "SELECT 1 FROM decisions INDEXED BY decisions_by_id WHERE stream_id = ? AND id BETWEEN ? AND ? LIMIT 1"
+    return view.connection.exec_driver_sql(query, (view.stream_id, ids.min(), ids.max())).first() is not None
+
+
+def steps_of_ids(view: View, ids: Sequence[str]) -> list[int]:
+    """In rising order."""
+    return sorted(step for _, step in _with_ids(view, ids))
+
+
+def has_no_id(view: View, step: int) -> bool:
+    """Whether there is a decision at this step whose row came without an id."""
+    query = view.rows(decisions, "step").where(decisions.c.step == step, decisions.c.id.is_(None))
+    return view.connection.scalar(query) is not None
+
+
+def contents_of_ids(view: View, ids: Sequence[str], before_step: int) -> set[tuple[str, int]]:
+    """The id and the content hash of each earlier decision that has one of these ids."""
+    return {(id, content) for id, step, content in _with_ids(view, ids, "content") if step < before_step}
+
+
+def labels_by_id(view: View, ids: Sequence[str]) -> dict[str, LabelledStep]:
+    """The latest decision of each id that has one."""
+    rows = sorted(_with_ids(view, ids, "alarm", current_label), key=lambda row: row.step)
+    return {id: LabelledStep(*rest) for id, *rest in rows}
+
+
+def labels_by_step(view: View, steps: Sequence[int]) -> Iterator[LabelledStep]:
+    query = view.rows(decisions, "step", "alarm", current_label)
+    for start in range(0, len(steps), _KEYS_A_QUERY):
+        chosen = decisions.c.step.in_(steps[start : start + _KEYS_A_QUERY])
+        yield from map(LabelledStep._make, view.connection.execute(query.where(chosen)).all())
+
+
+def _with_ids(view: View, ids: Sequence[str], *columns: Any) -> Iterator[Any]:
+    """(id, step, *columns) of every decision that has one of these ids."""
+    query = view.rows(decisions, "id", "step", *columns)
+    for start in range(0, len(ids), _KEYS_A_QUERY):
+        some = tuple(ids[start : start + _KEYS_A_QUERY])
+        if view.connection.dialect.name == "sqlite":
+            yield from _with_ids_sqlite(view, query, some)
+        else:
+            yield from view.connection.execute(query.where(decisions.c.id.in_(some))).all()
+
+
+def _with_ids_sqlite(view: View, query: sa.Select[*tuple[Any, ...]], ids: tuple[str, ...]) -> Sequence[Any]:
+    """Left to itself, SQLite would read the whole stream, and SQLAlchemy would slowly name each parameter."""
+    chosen = sa.text(
+        "decisions.step IN (SELECT step FROM decisions INDEXED BY decisions_by_id "
+        f"WHERE stream_id = {view.stream_id} AND id IN ({','.join('?' * len(ids))}))"
+    )
+    text = query.where(chosen).compile(view.connection, compile_kwargs={"literal_binds": True})
+    return view.connection.exec_driver_sql(str(text), ids).all()

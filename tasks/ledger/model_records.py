@@ -1,0 +1,136 @@
+"""The bodies of the records about model versions and promotions.
+
+A record is hashed as the JSON that it was written as, so keys keep their spelling. Keys that early ledgers
+lack are `NotRequired`.
+"""
+
+from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
+
+from tasks.ledger.stream_records import CheckResult
+
+if TYPE_CHECKING:
+    from cppcoad.stream.summary import ContextSummary
+
+PromotionAction = Literal["first", "promote", "force", "adopt", "rollback"]
+
+
+class BacktestMetrics(TypedDict):
+    """Means over the folds, each with its standard error."""
+
+    sfdr: float
+    power: float
+    recall: float
+    query_rate: float
+    sfdr_se: float
+    power_se: float
+    recall_se: float
+    query_rate_se: float
+    alarms: NotRequired[int]
+    false_share: NotRequired[float]
+    false_share_se: NotRequired[float]
+
+
+class Forecast(TypedDict):
+    anomaly_rate: float
+    recall: float
+    false_share: float | None
+    quiet_alarm_rate: float
+    quiet_alarm_rate_high: float
+    pool_rows: int
+    pool_rows_needed: int | None
+    rows_a_day: float | None
+
+
+class Backtest(TypedDict):
+    """With too few rows, `methods` is empty and the keys after it are absent."""
+
+    rows: int
+    planted_anomalies: bool
+    methods: dict[str, BacktestMetrics]
+    presets: NotRequired[dict[str, BacktestMetrics]]
+    forecast: NotRequired[Forecast]
+
+
+class ModelContexts(TypedDict):
+    """The part of a model's record that says which pools it reads."""
+
+    signature: str
+    names: dict[str, str]
+    """Each context's name, by its key."""
+
+
+class ModelRecord(ModelContexts):
+    """A registered version. The record's key is its number."""
+
+    version: int
+    origin: str
+    who: str
+    run_id: str
+    digest: str
+    fingerprint: str
+    training_key: str
+    rows: int
+    scorer: str
+    trust: dict[str, float]
+    fills: dict[str, float | str]
+    checks: list[CheckResult]
+    method: str
+    rule: NotRequired[str]
+    guarantee: str
+    trial: Backtest
+    contexts: "list[ContextSummary]"
+    warnings: list[str]
+
+
+class Criterion(TypedDict):
+    name: str
+    met: bool
+    detail: str
+
+
+class GateEvidence(TypedDict):
+    """A stream's first champion was compared with nothing, and has only `passed` and `criteria`."""
+
+    passed: bool
+    criteria: list[Criterion]
+    against: NotRequired[int | None]
+    rows: NotRequired[int]
+    planted_anomalies: NotRequired[bool]
+    challenger: NotRequired[BacktestMetrics]
+    champion: NotRequired[BacktestMetrics | None]
+
+
+# `from` is a keyword, so it cannot be declared in a class.
+_Versions = TypedDict("_Versions", {"from": int | None, "to": int})
+
+
+class _Promotion(_Versions):
+    """What a promotion and a refusal have in common, apart from the evidence."""
+
+    who: str
+    why: str
+
+
+class PromotionRecord(_Promotion):
+    """A change of champion. The record's key is the new champion's number."""
+
+    action: PromotionAction
+    first_step: int
+    evidence: GateEvidence | None
+
+
+class RefusalRecord(_Promotion):
+    """A version that the gate turned down. The record's key is its number."""
+
+    action: Literal["refuse"]
+    evidence: GateEvidence
+
+
+PromotionOutcome = PromotionRecord | RefusalRecord
+
+
+class PromotionEntry(_Promotion):
+    """Either outcome as a list shows it: with its time, and without the evidence."""
+
+    at: str
+    action: PromotionAction | Literal["refuse"]

@@ -1,0 +1,19 @@
+"""Every kind of record: its stored name, and the type of its body."""
+
+from tasks.ledger import model_records, stream_records
+from tasks.ledger.chain import RecordKind
+
+BATCH = RecordKind[stream_records.BatchSummary]("batch")
+CHUNK = RecordKind[stream_records.ChunkRecord]("part")
+EPOCH = RecordKind[stream_records.EpochRecord]("epoch")
+POOL = RecordKind[stream_records.PoolRecord]("pool")
+LOW_POOL = RecordKind[stream_records.LowPoolRecord]("low_pool")
+WAITING = RecordKind[stream_records.WaitingRecord]("waiting")
+QUARANTINE = RecordKind[stream_records.QuarantineRecord]("quarantine")
+DROPPED = RecordKind[stream_records.DroppedRecord]("dropped")
+LABELS = RecordKind[stream_records.LabelsRecord]("labels")
+REANCHOR = RecordKind[stream_records.ReanchorRecord]("reanchor")
+
+MODEL = RecordKind[model_records.ModelRecord]("model")
+PROMOTION = RecordKind[model_records.PromotionRecord]("move")
+REFUSAL = RecordKind[model_records.RefusalRecord]("refusal")

@@ -1,0 +1,184 @@
+"""The bodies of the records about a stream's batches, pool, labels and epochs.
+
+A record is hashed as the JSON that it was written as, so keys keep their spelling. Keys that early ledgers
+lack are `NotRequired`.
+"""
+
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
+
+if TYPE_CHECKING:
+    from cppcoad.model.explain import Reason
+
+DriftMonitorName = Literal["pool", "twin"]
+
+
+class CheckResult(TypedDict):
+    """A data check of a batch or of a model's history."""
+
+    name: str
+    passed: bool
+    columns: list[str]
+    detail: str
+    p_value: float | None
+
+
+class DriftSignal(TypedDict):
+    step: int
+    context: str
+    monitor: DriftMonitorName
+
+
+class ExplainedRow(TypedDict):
+    id: str
+    step: int
+    context: str
+    z: float
+    threshold: float
+    guarantee: str
+    reasons: "list[Reason]"
+
+
+class BatchSummary(TypedDict):
+    """A decided batch. The record's key is the batch's digest."""
+
+    name: str
+    number: int
+    model_version: int
+    first_step: int
+    rows: int
+    repeated_rows: int
+    alarms: int
+    queries: int
+    rows_used: int
+    without_guarantee: int
+    failed_checks: list[CheckResult]
+    drift: list[DriftSignal]
+    first_alarms: list[ExplainedRow]
+    most_unusual: NotRequired[list[ExplainedRow]]
+    """The rows that came nearest to alarming, if none did."""
+    method: str
+    guarantee: str
+
+
+class StoredPolicy(TypedDict):
+    """The arguments of `Policy`."""
+
+    method: str
+    alpha: float
+    delta: float
+    eta: float
+    zeta: str
+    ties: str
+    rule: str
+    mode: str
+    size: int
+    early_stopping: bool | None
+    seed: int
+
+
+class ChunkStart(TypedDict):
+    """What replay needs in order to start at a chunk."""
+
+    rule: dict[str, Any] | None
+    """The threshold rule's own state. Under `bh` it is None between checkpoints."""
+    cursors: dict[str, int]
+
+
+class ChunkDigests(TypedDict):
+    decisions: str
+    inputs: str
+    reasons: str
+
+
+class ChunkRecord(TypedDict):
+    """Consecutive decisions of one batch."""
+
+    first_step: int
+    last_step: int
+    batch: int
+    batch_name: str
+    model_version: int
+    policy: StoredPolicy
+    before: ChunkStart
+    window_ends: dict[str, int]
+    uncalibrated: list[str]
+    digests: ChunkDigests
+
+
+class EpochTerms(TypedDict):
+    alpha: float
+    delta: float
+    eta: float
+    zeta: str
+    rule: str
+    fdr_control: bool
+
+
+class Epoch(TypedDict):
+    first_step: int
+    terms: EpochTerms
+
+
+class EpochRecord(Epoch):
+    number: int
+    who: str
+    why: str
+
+
+class PoolOrigin(TypedDict):
+    origin: str
+    who: NotRequired[str]
+
+
+class PoolRecord(PoolOrigin):
+    """Rows added to the calibration pool. One without rows notes, by its key, that a file was taken in."""
+
+    first_position: int
+    rows: int
+    digest: str
+
+
+class PoolStatus(TypedDict):
+    context: str
+    calibration_rows: int
+    lasts_rows: int | None
+    """How many more stream rows a `fresh` pool serves at the rate so far."""
+    low: bool
+
+
+class LowPoolRecord(TypedDict):
+    pools: list[PoolStatus]
+    """Those that have just turned low."""
+
+
+class WaitingRecord(TypedDict):
+    """A batch that waits for calibration rows. The record's key is the batch's digest."""
+
+    name: str
+    reason: str
+    needed: dict[str, int]
+
+
+class QuarantineRecord(TypedDict):
+    name: str
+    reason: str
+    file: str
+
+
+class DroppedRecord(TypedDict):
+    name: str
+    who: str
+
+
+class LabelsRecord(TypedDict):
+    rows: int
+    digest: str
+    name: str
+    who: str
+    corrected: int
+
+
+class ReanchorRecord(TypedDict):
+    lost_head: str | None
+    who: str
+    why: str

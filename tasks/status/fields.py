@@ -1,0 +1,83 @@
+"""The fields of a stream's status, as `status --json` shows them."""
+
+from typing import TypedDict
+
+from tasks.detection.holding import QuarantinedBatch
+from tasks.ledger.model_records import PromotionEntry
+from tasks.ledger.state import ContextCounts
+from tasks.ledger.stream_records import CheckResult, DriftMonitorName, PoolStatus
+
+
+class StreamMetrics(TypedDict):
+    """`sfdr`, `power` and `false_share` are None unless labels settle them; with no label, so are their bounds."""
+
+    alarms: int
+    false_alarms: int
+    false_share: float | None
+    false_share_low: float | None
+    false_share_high: float | None
+    sfdr_low: float | None
+    sfdr_high: float | None
+    power_low: float | None
+    power_high: float | None
+    cdar: float
+    rows_used: float
+    sfdr: float | None
+    power: float | None
+    recall: float | None
+    precision: float | None
+    query_rate: float | None
+    rows_per_step: float | None
+    labelled_share: float | None
+
+
+class LastBatch(TypedDict):
+    at: str
+    name: str
+    rows: int
+    alarms: int
+    failed_checks: list[CheckResult]
+    without_guarantee: int
+
+
+class ContextStatus(PoolStatus, ContextCounts):
+    twin_trust: float
+    rows_lacking: int
+    drift: list[DriftMonitorName]
+
+
+class VersionEntry(TypedDict):
+    at: str
+    version: int
+    origin: str
+    rows: int
+    scorer: str
+
+
+class StreamFacts(TypedDict):
+    stream: str
+    method: str
+    rule: str
+    target: str
+    calibration_mode: str
+    guarantee: str
+    alpha: float
+    champion: int | None
+    challenger: int | None
+    steps: int
+    batches: int
+    epoch: int
+    last_batch: LastBatch | None
+    metrics: StreamMetrics
+    contexts: list[ContextStatus]
+    waiting: list[str]
+    quarantined: list[QuarantinedBatch]
+    versions: list[VersionEntry]
+    moves: list[PromotionEntry]
+    records_behind: dict[str, int]
+    ledger_head: str
+
+
+class StreamStatus(StreamFacts):
+    healthy: bool
+    attention: list[str]
