@@ -43,6 +43,9 @@ def _stream_name(text: str) -> str:
 _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 _comma_list = BeforeValidator(lambda value: re.split(r"\s*,\s*", value) if isinstance(value, str) else value)
 Schedule = Annotated[str, AfterValidator(_schedule)]
+_NAMES_A_KIND = object()
+SourceKind = Annotated[str | None, _NAMES_A_KIND]
+"""A setting that chooses a kind of source. The module of its name in `tasks/sources/kinds/` reads that kind."""
 Port = Annotated[int, Field(ge=0, le=65535)]
 
 
@@ -121,27 +124,40 @@ class Checks(Section):
     expectations: tuple[UserExpectation, ...] = ()
 
 
-class Source(Section):
-    inbox: str | None = None
+class SourceSettings(Section):
+    inbox: SourceKind = None
     settle_seconds: Annotated[float, Field(ge=0)] = 2.0
-    sql: str | None = None
+    sql: SourceKind = None
     query: str | None = None
     watermark: str | None = None
-    callable: str | None = None
+    callable: SourceKind = None
     batch_rows: Annotated[int, Field(ge=1)] = 50_000
+
+    @classmethod
+    def kinds(cls) -> list[str]:
+        return [name for name, field in cls.model_fields.items() if _NAMES_A_KIND in field.metadata]
+
+    @property
+    def kind(self) -> str | None:
+        return next((kind for kind in self.kinds() if getattr(self, kind)), None)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if sum(kind is not None for kind in (self.inbox, self.sql, self.callable)) > 1:
-            raise ValueError("give just one of inbox, sql and callable, and set the others to null")
+        *others, last = kinds = self.kinds()
+        if sum(getattr(self, kind) is not None for kind in kinds) > 1:
+            raise ValueError(f"give just one of {', '.join(others)} and {last}, and set the others to null")
+        return self
+
+    @model_validator(mode="after")
+    def _sql_is_complete(self) -> Self:
         if len({part is None for part in (self.sql, self.query, self.watermark)}) > 1:
             raise ValueError("a SQL source needs all three of sql (the URL), query and watermark")
         return self
 
 
 class Sources(Section):
-    stream: Source = Source()
-    nominal: Source = Source()
+    stream: SourceSettings = SourceSettings()
+    nominal: SourceSettings = SourceSettings()
 
 
 class Schedules(Section):

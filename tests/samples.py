@@ -73,15 +73,16 @@ class Project:
 
         return Ledger(self.settings)
 
-    def decide(self, *batches):
+    def decide(self, *batches, transform=None):
         """What the detection flow does, without an orchestrator. A batch is a path or a frame; none: the source."""
-        from tasks.detection.backlog import backlog
+        from tasks.detection.backlog import Backlog
         from tasks.detection.processor import BatchProcessor
 
         settings, ledger = self.settings, self.ledger
         paths = [batch if isinstance(batch, Path) else self._as_file(batch) for batch in batches]
-        processor = BatchProcessor(settings, ledger)
-        return [processor.handle(batch) for batch in backlog(settings, ledger, paths)]
+        backlog, processor = Backlog(settings, ledger, paths), BatchProcessor(settings, ledger, transform=transform)
+        with ledger.locked():
+            return [processor.process(batch) for batch in iter(backlog.fetch, None)]
 
     def decisions(self):
         from tasks.ledger.decisions import PUBLIC, read_decisions

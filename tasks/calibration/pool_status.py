@@ -10,11 +10,13 @@ from tasks.ledger.model_records import ModelContexts
 from tasks.ledger.pool import count_from
 from tasks.ledger.record_kinds import LOW_POOL
 from tasks.ledger.stream_records import PoolStatus
+from tasks.sources.registry import fills_on_demand
 
 
 def pool_status(view: View, settings: Settings, model: ModelContexts | Any) -> dict[str, PoolStatus]:
     """By context key, for the model that this ledger record describes."""
-    state, policy, source = view.state, settings.policy(), settings.sources.nominal
+    state, policy = view.state, settings.policy()
+    can_run_out = policy.mode == "fresh" and policy.method_spec.uses_pool and not fills_on_demand(settings)
     counts, cursors = (by.get(model["signature"], {}) for by in (state.pool_counts, state.pool_cursors))
     own = [key for key in {**model["names"], **counts} if key != POOLED] if policy.method_spec.per_context else []
     statuses: dict[str, PoolStatus] = {}
@@ -29,7 +31,7 @@ def pool_status(view: View, settings: Settings, model: ModelContexts | Any) -> d
             "context": model["names"].get(key, key),
             "calibration_rows": usable,
             "lasts_rows": lasts,
-            "low": short and policy.mode == "fresh" and policy.method_spec.uses_pool and not source.callable,
+            "low": short and can_run_out,
         }
     return statuses
 

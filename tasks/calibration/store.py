@@ -60,13 +60,13 @@ class LiveStore(LedgerStore):
         self._drained: set[str] = set()
 
     def serves(self, key: str) -> bool:
-        supplied = self.ingestor.has_source and key in self.version.model.context_models
+        supplied = self.ingestor.source is not None and key in self.version.model.context_models
         # Rows that came during this batch do not count, or its size would change its decisions.
         return supplied or key in self.view.state.pool_counts.get(self._signature, {})
 
     def newest(self, key: str, count: int) -> PoolScores:
-        # A function could be asked for ever, so it only fills the window; a folder or a query is emptied.
-        on_demand = self.ingestor.settings.sources.nominal.callable is not None
+        # A source that fills on demand never runs out, so it only fills the window. Any other is emptied.
+        on_demand = self.ingestor.source is not None and self.ingestor.source.fills_on_demand
         while key not in self._drained:
             lacking = min(count, self.ingestor.settings.policy().rows_from_source) - self.ingestor.received(
                 self.view, key
@@ -89,7 +89,7 @@ class LiveStore(LedgerStore):
         return np.concatenate([stored[0], arrived[0]]), np.concatenate([stored[1], arrived[1]])
 
     def request_rows(self, key: str, count: int) -> bool:
-        return self.ingestor.order(self.view, key, count)
+        return self.ingestor.request_rows(self.view, key, count)
 
     def _arrived(self, key: str, position: int) -> list[PoolRow]:
         later = self.ingestor.rows[max(0, position - self.view.state.pool_size) :]

@@ -1,127 +1,114 @@
 """The batches that await a decision, in order: the waiting line, then files named, or else the source."""
 
-import inspect
 import json
-import logging
-import os
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections import deque
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Literal
 
 from configs.settings import Settings
-from cppcoad.errors import InputError
 from tasks.detection.holding import enqueue, original_name, waiting_files
 from tasks.ledger.ledger import Ledger, now
-from tasks.sources.kinds.inbox import ready_files
-from tasks.sources.kinds.sql import fetch_rows
-from tasks.workspace.files import file_digest
+from tasks.ledger.state import State
+from tasks.sources.protocol import Delivery, FileDelivery, Request, RowsDelivery, Source
+from tasks.sources.registry import open_source
 
-log = logging.getLogger("cppcoad")
-Origin = Literal["named", "waiting", "inbox", "quarantine", "feed"]
+Origin = Literal["named", "waiting", "quarantine", "source"]
+_NOT_FETCHED = object()
 
 
 @dataclass(frozen=True)
 class Batch:
-    """A file, or rows from a feed. A feed's `mark` is committed with them, so it hands them out just once."""
+    """A file, which is known by its digest; or rows from a source, whose cursor is committed with them."""
 
     name: str
     origin: Origin
     digest: str
-    path: Path | None = None
-    frame: Any = None
-    mark: Any = None
+    delivery: Delivery
+    source: Source | None = None
 
     @classmethod
-    def of_file(cls, path: Path, origin: Origin) -> "Batch":
-        name = original_name(path) if origin in {"waiting", "quarantine"} else path.name
-        return cls(name.encode(errors="replace").decode(), origin, file_digest(path), path)
+    def of_file(cls, file: FileDelivery, origin: Origin, source: Source | None = None) -> "Batch":
+        name = original_name(file.path) if origin in {"waiting", "quarantine"} else file.path.name
+        return cls(name.encode(errors="replace").decode(), origin, file.digest, file, source)
+
+    @property
+    def path(self) -> Path | None:
+        return self.delivery.path if isinstance(self.delivery, FileDelivery) else None
 
     @property
     def content(self) -> bytes | Path:
-        return self.path or _as_csv(self.frame)
+        return self.delivery.path if isinstance(self.delivery, FileDelivery) else _as_csv(self.delivery)
+
+    def advance_cursor(self, state: State) -> None:
+        if self.source is not None and isinstance(self.delivery, RowsDelivery):
+            state.source_cursors[self.source.cursor_key] = self.delivery.cursor
 
 
-def backlog(settings: Settings, ledger: Ledger, files: Sequence[Path], origin: Origin = "named") -> Generator[Batch]:
-    """The stream stays locked while the caller has a batch, and is free for a promotion between two."""
-    source = settings.sources.stream
-    yield from _files(ledger, waiting_files(settings), "waiting")
-    if files:
-        yield from _files(ledger, files, origin)
-    elif source.inbox:
-        yield from _files(ledger, ready_files(settings.path(source.inbox), source.settle_seconds), "inbox")
-    elif source.sql or source.callable:
-        yield from _feed(settings, ledger)
+class Backlog:
+    """The batches of one run. `origin` says where `files` are; without files, the source is read."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        ledger: Ledger,
+        files: Sequence[Path] = (),
+        origin: Literal["named", "quarantine"] = "named",
+    ) -> None:
+        self._settings, self._ledger = settings, ledger
+        self._files = deque[tuple[Path, Origin]]((path, "waiting") for path in waiting_files(settings))
+        self._files.extend((path, origin) for path in files)
+        self._source = None if files else open_source(settings, "stream")
+        self._fetched_from: Any = _NOT_FETCHED
+
+    def fetch(self) -> Batch | None:
+        """The next batch, or None when this run has no more.
+
+        Hold `ledger.locked()` from this call until the batch is processed, or another process may take it too.
+
+        Raises:
+            ServiceError: The source cannot be reached. Nothing was consumed, so the call may be repeated.
+        """
+        while self._files:
+            path, origin = self._files.popleft()
+            # If it is gone, another process has dealt with it.
+            if origin == "named" or path.exists():
+                return Batch.of_file(FileDelivery.of(path), origin)
+        return None if self._source is None else self._from_source(self._source)
+
+    def _from_source(self, source: Source) -> Batch | None:
+        cursor = self._ledger.state().source_cursors.get(source.cursor_key) if source.has_cursor else None
+        if source.has_cursor and cursor == self._fetched_from:
+            return None  # The last batch is waiting, and would only come again.
+        delivery = source.fetch(cursor, Request(source.config.batch_rows))
+        self._fetched_from = cursor
+        if delivery is None:
+            return None
+        if isinstance(delivery, FileDelivery):
+            return Batch.of_file(delivery, "source", source)
+        name = f"rows-{now()}.csv"
+        if source.has_cursor:
+            digest = sha256(json.dumps([source.cursor_key, cursor, delivery.cursor]).encode()).hexdigest()
+            return Batch(name, "source", digest, delivery, source)
+        # The source cannot give these rows again, so they are saved before anything else can fail.
+        saved = enqueue(self._settings, name, _as_csv(delivery))
+        source.acknowledge(delivery)
+        return Batch.of_file(FileDelivery.of(saved), "waiting")
 
 
-def _files(ledger: Ledger, paths: Sequence[Path], origin: Origin) -> Iterator[Batch]:
-    for path in paths:
-        with ledger.locked():
-            # Another process may have dealt with it while we waited.
-            if origin != "named" and not path.exists():
-                continue
-            if origin == "inbox" and not os.access(path, os.R_OK):
-                log.warning(f"{path} stays in the inbox, since this user may not read it. Change its permissions.")
-                continue
-            yield Batch.of_file(path, origin)
-
-
-def _feed(settings: Settings, ledger: Ledger) -> Iterator[Batch]:
-    source = settings.sources.stream
+def backlog(
+    settings: Settings, ledger: Ledger, files: Sequence[Path], origin: Literal["named", "quarantine"] = "named"
+) -> Generator[Batch]:
+    """For callers that do not use `Backlog` yet."""
+    batches = Backlog(settings, ledger, files, origin)
     while True:
         with ledger.locked():
-            mark = ledger.state().source_cursors.get(feed_name(settings))
-            if source.sql:
-                fetched = fetch_rows(settings, "stream", mark, source.batch_rows)
-            else:
-                function = _stream_callable(settings)
-                if not inspect.signature(function).parameters:
-                    # It cannot hand the rows out again, so they are saved before anything else can fail.
-                    if (frame := _frame_from(function)) is not None:
-                        yield Batch.of_file(enqueue(settings, f"rows-{now()}.csv", _as_csv(frame)), "waiting")
-                    return
-                fetched = _call_with_cursor(function, mark)
-            if fetched is None:
+            if (batch := batches.fetch()) is None:
                 return
-            frame, after = fetched
-            digest = sha256(json.dumps([feed_name(settings), mark, after]).encode()).hexdigest()
-            yield Batch(f"rows-{now()}.csv", "feed", digest, frame=frame, mark=after)
-            if ledger.state().source_cursors.get(feed_name(settings)) == mark:
-                return
+            yield batch
 
 
-def feed_name(settings: Settings) -> str:
-    return "stream.sql" if settings.sources.stream.sql else "stream.callable"
-
-
-def _stream_callable(settings: Settings) -> Callable[..., Any]:
-    from tasks.workspace.user_code import import_object
-
-    return import_object(settings.sources.stream.callable or "", "sources.stream.callable", settings)
-
-
-def _call_with_cursor(function: Callable[..., Any], cursor: Any) -> tuple[Any, Any] | None:
-    from cppcoad.scoring.guard import wrap_user_errors
-
-    with wrap_user_errors("sources.stream.callable, which must return (rows, cursor) with a JSON cursor,"):
-        rows, after = function(cursor) or (None, cursor)
-        after = json.loads(json.dumps(after))
-    frame = _frame_from(lambda: rows)
-    if frame is not None and after == cursor:
-        raise InputError("sources.stream.callable gave rows but the same cursor. Move the cursor past them.")
-    return None if frame is None else (frame, after)
-
-
-def _frame_from(function: Callable[[], Any]) -> Any:
-    import pandas as pd
-
-    from cppcoad.scoring.guard import wrap_user_errors
-
-    with wrap_user_errors("sources.stream.callable"):
-        frame = pd.DataFrame(function())
-    return frame if len(frame) else None
-
-
-def _as_csv(frame: Any) -> bytes:
-    return frame.to_csv(index=False).encode()
+def _as_csv(rows: RowsDelivery) -> bytes:
+    return rows.frame.to_csv(index=False).encode()

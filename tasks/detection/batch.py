@@ -1,9 +1,9 @@
-"""Deciding one batch inside one transaction."""
+"""One batch in one transaction: check, drop repeats, transform, score, decide and record."""
 
 import logging
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +13,7 @@ from configs.settings import Settings
 from cppcoad.model.explain import Reason, explain
 from cppcoad.model.model import Model, Scored
 from cppcoad.rows.contexts import POOLED
+from cppcoad.rows.transform import Transform
 from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.metrics import decayed_sums, events
 from cppcoad.stream.pool import Pool
@@ -22,9 +23,10 @@ from tasks.calibration.ingestor import CalibrationIngestor
 from tasks.calibration.pool_status import note_low_pools
 from tasks.calibration.store import LiveStore
 from tasks.detection import drift
-from tasks.detection.backlog import Batch, feed_name
+from tasks.detection.backlog import Batch
 from tasks.detection.chunks import Chunk, InvalidBatchError, read_chunks
 from tasks.detection.epochs import enter_epoch
+from tasks.detection.transforming import apply_transform
 from tasks.ledger.chunks import add_chunk
 from tasks.ledger.ledger import Writer, now
 from tasks.ledger.lookups import contents_of_ids, may_hold_ids
@@ -44,9 +46,16 @@ _CHECKPOINT_STEPS = 10_000
 
 class BatchRun:
     def __init__(
-        self, settings: Settings, writer: Writer, ingestor: CalibrationIngestor, batch: Batch, score: Score
+        self,
+        settings: Settings,
+        writer: Writer,
+        ingestor: CalibrationIngestor,
+        batch: Batch,
+        score: Score,
+        transform: Transform | None,
     ) -> None:
         self.settings, self.writer, self.batch, self.score = settings, writer, batch, score
+        self.transform = transform
         self.version, self.state, self.policy = ingestor.version, writer.state, settings.policy()
         self.store = LiveStore(writer, ingestor)
         self.pool = Pool(self.store, self.state.pool_cursors.get(self.version.inputs.signature))
@@ -71,17 +80,18 @@ class BatchRun:
 
     def run(self) -> BatchSummary:
         enter_epoch(self.writer, self.settings)
-        with closing(read_chunks(self.settings, self.batch, self.version)) as chunks:
+        # A transform must see rows in order and without repeats, so only this thread can score its result.
+        score_ahead = self.transform is None
+        with closing(read_chunks(self.settings, self.batch, self.version, score_ahead)) as chunks:
             for chunk in chunks:
                 if new := self._without_repeats(chunk):
                     self._enforce_checks(new.checks)
-                    self._decide(new)
+                    self._decide(self._transformed(new))
                 if chunk.number % 10 == 0:
                     log.info(f"{self.batch.name}: {self.summary['rows']:,} rows so far")
         self.store.ingestor.commit(self.writer)
         self.state.batches += 1
-        if self.batch.origin == "feed":
-            self.state.source_cursors[feed_name(self.settings)] = self.batch.mark
+        self.batch.advance_cursor(self.state)
         record = self.writer.append(BATCH, self.summary, self.batch.digest)
         note_low_pools(self.writer, self.settings, model_record(self.writer, self.version.number))
         return record.body
@@ -105,6 +115,15 @@ class BatchRun:
         noted = {check["name"] for check in self.summary["failed_checks"]}
         failed = [check.to_json() for check in checks.checks if not check.passed and check.name not in noted]
         self.summary["failed_checks"] += cast(list[CheckResult], failed)
+
+    def _transformed(self, chunk: Chunk) -> Chunk:
+        """The ledger stores the result as the decisions' inputs, so replay needs no transform."""
+        if self.transform is None:
+            return chunk
+        frame, self.state.transform_state = apply_transform(
+            self.transform, chunk.table.frame, self.state.transform_state
+        )
+        return replace(chunk, table=replace(chunk.table, frame=frame))
 
     def _decide(self, chunk: Chunk) -> None:
         model, state, policy, table = self.version.model, self.state, self.policy, chunk.table

@@ -17,6 +17,7 @@ from data_checks.missingness import LEVEL, CheckReport, check_rows
 from data_checks.reading import Table, iter_table, table_from_frame
 from tasks.detection.backlog import Batch
 from tasks.registry.versions import Version
+from tasks.sources.protocol import FileDelivery
 from tasks.workspace.inputs import read_options
 
 _CHUNK_CELLS = 1_000_000
@@ -47,11 +48,11 @@ class Chunk:
         return cls(number, table, contents, _check(table.frame, version, LEVEL / (number * (number + 1))))
 
 
-def read_chunks(settings: Settings, batch: Batch, version: Version) -> Generator[Chunk]:
+def read_chunks(settings: Settings, batch: Batch, version: Version, score_ahead: bool) -> Generator[Chunk]:
     """While the caller decides one chunk, a second thread reads and checks the next, and scores it if it may."""
     numbered = enumerate(_tables(settings, batch, version), start=1)
     chunks = (Chunk.of(number, table, version) for number, table in numbered)
-    if settings.dask.address is None and _scores_in_any_thread(version.model):
+    if score_ahead and settings.dask.address is None and _scores_in_any_thread(version.model):
         per_context = settings.policy().method_spec.per_context
         chunks = (replace(chunk, scored=version.model.score(chunk.table.frame, per_context)) for chunk in chunks)
     with ThreadPoolExecutor(1) as reader:
@@ -73,11 +74,11 @@ def _tables(settings: Settings, batch: Batch, version: Version) -> Iterator[Tabl
     layout, options = version.inputs.layout(settings, "label", "time"), read_options(settings)
     rows = max(100, min(_CHUNK_ROWS, _CHUNK_CELLS // len(layout.features)))
     try:
-        if batch.path is not None:
-            yield from iter_table(batch.path, layout, options, rows)
+        if isinstance(batch.delivery, FileDelivery):
+            yield from iter_table(batch.delivery.path, layout, options, rows)
         else:
             options = replace(options, header=None, columns=())
-            table = table_from_frame(batch.frame, layout, options, "the rows of sources.stream")
+            table = table_from_frame(batch.delivery.frame, layout, options, "the rows of sources.stream")
             yield from (table.take(slice(start, start + rows)) for start in range(0, len(table), rows))
     except InputError as error:
         # The reason outlives the file's place, and goes out in alerts.

@@ -7,16 +7,16 @@ from typing import Any
 from configs.settings import Settings
 from cppcoad.errors import PoolExhaustedError
 from cppcoad.model.model import Model
+from cppcoad.rows.transform import Transform
 from tasks.calibration.ingestor import CalibrationIngestor
 from tasks.detection import holding
-from tasks.detection.backlog import Batch, feed_name
+from tasks.detection.backlog import Batch
 from tasks.detection.batch import BatchRun, Score
 from tasks.detection.chunks import InvalidBatchError
 from tasks.detection.outcomes import BatchOutcome, Quarantined, Waiting
 from tasks.ledger.ledger import Ledger, Writer
 from tasks.ledger.record_kinds import BATCH, QUARANTINE, WAITING
 from tasks.registry.versions import champion_number, load_version
-from tasks.sources.kinds.inbox import archive_file
 from tasks.workspace.files import file_digest
 
 log = logging.getLogger("cppcoad")
@@ -29,12 +29,14 @@ class BatchProcessor:
     settings: Settings
     ledger: Ledger
     score: Score = Model.score
+    transform: Transform | None = None
     blocked: bool = False
 
     def process(self, batch: Batch) -> BatchOutcome:
+        """Decide a batch in one transaction, and then tell its source. A bad batch is an outcome, not an error."""
         with self.ledger.locked():
             outcome = self._decide(batch)
-            self._put_away(batch, outcome)
+            self._acknowledge(batch, outcome)
         return outcome
 
     def handle(self, batch: Batch) -> dict[str, Any]:
@@ -44,27 +46,26 @@ class BatchProcessor:
     def _decide(self, batch: Batch) -> BatchOutcome:
         name = batch.name
         with self.ledger.reading() as view:
-            if batch.origin != "feed" and (earlier := view.find(BATCH, batch.digest)):
+            if batch.path and (earlier := view.find(BATCH, batch.digest)):
                 number = earlier.body["number"]
                 return {"name": name, "outcome": "duplicate", "number": number, "decided_at": earlier.at}
             if self.blocked:
                 return {"name": name, "outcome": "waiting", "reason": "An earlier batch is waiting.", "needed": {}}
             ingestor = CalibrationIngestor(self.settings, load_version(self.settings, view, champion_number(view)))
         log.info(f"Deciding {name} with model version {ingestor.version.number}")
-        outcome: BatchOutcome
         try:
             with self.ledger.writing() as writer:
-                summary = BatchRun(self.settings, writer, ingestor, batch, self.score).run()
-                outcome = {"name": name, "outcome": "decided", **summary}
+                summary = BatchRun(self.settings, writer, ingestor, batch, self.score, self.transform).run()
         except Exception as error:
             with self.ledger.writing() as writer:
                 ingestor.commit(writer)
                 held = self._hold(writer, batch, error)
+            ingestor.acknowledge()
             if held is None:
                 raise
-            outcome = held
-        ingestor.tidy_inbox()
-        return outcome
+            return held
+        ingestor.acknowledge()
+        return {"name": name, "outcome": "decided", **summary}
 
     def _hold(self, writer: Writer, batch: Batch, error: Exception) -> Waiting | Quarantined | None:
         name, reason = batch.name, str(error)
@@ -76,25 +77,25 @@ class BatchProcessor:
         if not isinstance(error, InvalidBatchError):
             return None
         file = holding.quarantine(self.settings, name, batch.digest, batch.content)
-        if batch.origin == "feed":
-            writer.state.source_cursors[feed_name(self.settings)] = batch.mark
+        batch.advance_cursor(writer.state)
         earlier = writer.find(QUARANTINE, file.name)
-        if batch.origin == "feed" or earlier is None or earlier.body["reason"] != reason:
+        if batch.path is None or earlier is None or earlier.body["reason"] != reason:
             writer.append(QUARANTINE, {"name": name, "reason": reason, "file": str(file)}, file.name)
         return {"name": name, "outcome": "quarantined", "reason": reason, "file": str(file)}
 
-    def _put_away(self, batch: Batch, outcome: BatchOutcome) -> None:
+    def _acknowledge(self, batch: Batch, outcome: BatchOutcome) -> None:
         """Runs after the commit. After a crash in between, the rerun finds a duplicate and comes here again."""
-        if batch.path is None:
-            return
         if outcome["outcome"] == "waiting":
             lined_up = map(file_digest, holding.waiting_files(self.settings))
             if batch.origin == "named" and batch.digest not in lined_up:
-                holding.enqueue(self.settings, batch.name, batch.path)
+                holding.enqueue(self.settings, batch.name, batch.content)
             return
-        if batch.origin == "inbox" and outcome["outcome"] != "quarantined":
-            archive_file(batch.path, batch.digest)
-        elif batch.origin != "named" and str(batch.path) != outcome.get("file"):
+        if batch.source is not None:
+            if outcome["outcome"] == "quarantined":
+                batch.source.reject(batch.delivery, outcome["reason"])
+            else:
+                batch.source.acknowledge(batch.delivery)
+        elif batch.path and batch.origin != "named" and str(batch.path) != outcome.get("file"):
             batch.path.unlink(missing_ok=True)
         if outcome["outcome"] != "quarantined":
             holding.release(self.settings, batch.digest)

@@ -96,7 +96,7 @@ def chunk_cell(view: View, chunk: Record[ChunkRecord], column: Literal["seq", "r
 
 
 def chunk_inputs(view: View, chunk: Record[ChunkRecord]) -> pd.DataFrame:
-    """The rows as they were read, before imputation."""
+    """The rows as they were scored: after any transform, and before imputation."""
     import pyarrow.parquet as pq
 
     try:

@@ -9,7 +9,7 @@ from tasks.ledger.stream_records import DriftMonitorName, Epoch
 
 FORMAT = 1
 _EVENT_KINDS = 7
-_STORED_NAMES = {"threshold_state": "rule", "source_cursors": "marks"}
+_STORED_NAMES = {"threshold_state": "rule", "source_cursors": "marks", "transform_state": "transform"}
 
 
 class ContextCounts(TypedDict):
@@ -42,12 +42,16 @@ class State:
     fresh_spent: dict[str, int] = field(default_factory=dict)
     low_pools: list[str] = field(default_factory=list)
     source_cursors: dict[str, Any] = field(default_factory=dict)
-    """How far each SQL or callable source has been read."""
+    """How far each source with a cursor has been read."""
     drift: dict[str, dict[DriftMonitorName, dict[str, Any]]] = field(default_factory=dict)
     """By context: each monitor's own state."""
+    transform_state: dict[str, Any] = field(default_factory=dict)
+    """The transform's own state. It is stored only if there is any, as released ledgers hash a state without it."""
 
     def dumps(self) -> str:
         stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()}
+        if not self.transform_state:
+            del stored["transform"]
         return json.dumps(stored, sort_keys=True, separators=(",", ":"))
 
     @classmethod

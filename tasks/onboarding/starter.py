@@ -15,6 +15,7 @@ from cppcoad.errors import InputError
 from cppcoad.presets import PRESETS, Preset
 from data_checks.missingness import mcar_test
 from data_checks.reading import profile_file
+from tasks.sources.registry import open_source
 from tasks.training.history import read_history
 from tasks.workspace.files import write_atomically
 from tasks.workspace.inputs import Inputs, read_options
@@ -80,8 +81,8 @@ def write_starter(
         values["missing"]["mcar"] = "warn"
         notes["missing.mcar"] = [mcar.detail, _WHY_WARN]
     write_atomically(target, "\n".join([*_lines(values, notes), ""]).encode())
-    if settings.sources.stream.inbox:
-        settings.path(settings.sources.stream.inbox).mkdir(parents=True, exist_ok=True)
+    if source := open_source(settings, "stream"):
+        source.set_up()
     return {
         "settings": str(target),
         "rows": profile.rows,

@@ -15,6 +15,7 @@ from tasks.report.canvas import Canvas
 from tasks.report.charts import draw_charts
 from tasks.report.marks import Mark, marks_of
 from tasks.report.timeline import Timeline
+from tasks.sources.registry import fills_on_demand
 from tasks.status.fields import ContextStatus, StreamStatus
 from tasks.status.stream import stream_status
 
@@ -52,7 +53,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         "status": status,
         "policy": settings.policy(),
         "watches_drift": settings.drift.enabled,
-        "has_source": settings.sources.nominal.callable is not None,
+        "has_source": fills_on_demand(settings),
         "timeline": timeline,
         "charts": draw_charts(timeline, bool(status["metrics"]["labelled_share"])) if timeline else {},
         "marks": marks_of(view),

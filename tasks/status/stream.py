@@ -30,6 +30,7 @@ from tasks.ledger.stream_records import (
     BatchSummary,
 )
 from tasks.publishing.publish import records_behind
+from tasks.sources.registry import fills_on_demand
 from tasks.status.attention import attention_notes
 from tasks.status.fields import ContextStatus, LastBatch, StreamFacts, StreamMetrics, StreamStatus, VersionEntry
 
@@ -129,13 +130,13 @@ def _waiting(settings: Settings, view: View) -> list[str]:
 
 def _contexts(settings: Settings, view: View, model: ModelRecord) -> list[ContextStatus]:
     state, policy, contexts = view.state, settings.policy(), list[ContextStatus]()
+    can_lack_rows = policy.method_spec.uses_pool and policy.mode == "reuse" and not fills_on_demand(settings)
     for key, pool in pool_status(view, settings, model).items():
         trust = model["trust"].get(key, model["trust"][POOLED])
         counted = [
             state.contexts[each] for each in (state.contexts if key == POOLED else [key]) if each in state.contexts
         ]
         lacking = policy.rows_for_sure_alarm(trust) - min(pool["calibration_rows"], policy.calibration_size)
-        judged = policy.method_spec.uses_pool and policy.mode == "reuse" and not settings.sources.nominal.callable
         contexts.append(
             {
                 **pool,
@@ -143,7 +144,7 @@ def _contexts(settings: Settings, view: View, model: ModelRecord) -> list[Contex
                 "alarms": sum(counts["alarms"] for counts in counted),
                 "queries": sum(counts["queries"] for counts in counted),
                 "twin_trust": trust,
-                "rows_lacking": max(0, lacking) if judged else 0,
+                "rows_lacking": max(0, lacking) if can_lack_rows else 0,
                 "drift": [kind for kind, monitor in state.drift.get(key, {}).items() if is_drifting(monitor)],
             }
         )

@@ -5,12 +5,50 @@ import logging
 import os
 import signal
 import time
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-from tasks.workspace.files import finished_files
+from tasks.sources.protocol import Delivery, FileDelivery, Request, Source
+from tasks.workspace.files import finished_files, write_atomically
 
 log = logging.getLogger("cppcoad")
+
+
+class InboxSource(Source):
+    def fetch(self, cursor: Any, request: Request) -> FileDelivery | None:
+        for path in self._ready:
+            if os.access(path, os.R_OK):
+                return FileDelivery.of(path)
+            # If it is gone, another process has dealt with it.
+            if path.exists():
+                log.warning(f"{path} stays in the inbox, since this user may not read it. Change its permissions.")
+        return None
+
+    def acknowledge(self, delivery: Delivery) -> None:
+        assert isinstance(delivery, FileDelivery)
+        _move_into("done", delivery)
+
+    def reject(self, delivery: Delivery, reason: str) -> None:
+        assert isinstance(delivery, FileDelivery)
+        if self.role == "stream":
+            delivery.path.unlink(missing_ok=True)  # The quarantine has a copy.
+            return
+        moved = _move_into("unreadable", delivery)
+        write_atomically(moved.with_name(f"{moved.name}.reason.txt"), reason.encode())
+
+    def rejected_path(self, delivery: FileDelivery) -> Path:
+        return delivery.path.parent / "unreadable" / delivery.path.name
+
+    def set_up(self) -> None:
+        self.settings.path(self.location).mkdir(parents=True, exist_ok=True)
+
+    @cached_property
+    def _ready(self) -> Iterator[Path]:
+        """The folder is listed once, so that a run ends however fast files arrive."""
+        return iter(ready_files(self.settings.path(self.location), self.config.settle_seconds))
 
 
 def ready_files(folder: Path, settle_seconds: float) -> list[Path]:
@@ -22,10 +60,11 @@ def ready_files(folder: Path, settle_seconds: float) -> list[Path]:
     return [path for path, stamp in first.items() if _stamp(path) == stamp and not _open_for_writing(path)]
 
 
-def archive_file(path: Path, digest: str, subfolder: str = "done") -> Path:
+def _move_into(subfolder: str, delivery: FileDelivery) -> Path:
+    path = delivery.path
     target = path.parent / subfolder / path.name
     if target.exists():
-        target = target.with_name(f"{digest[:12]}-{path.name}")
+        target = target.with_name(f"{delivery.digest[:12]}-{path.name}")
     try:
         target.parent.mkdir(exist_ok=True)
         path.replace(target)

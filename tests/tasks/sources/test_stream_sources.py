@@ -7,8 +7,10 @@ import pytest
 import sqlalchemy as sa
 
 from cppcoad import CppcoadError
+from tasks.detection.backlog import Backlog
 from tasks.detection.holding import quarantined_files
 from tasks.sources.kinds.inbox import ready_files
+from tasks.workspace.errors import ServiceError
 from tests.samples import sample_rows
 
 
@@ -89,6 +91,16 @@ def test_unreadable_sql_rows_are_quarantined_as_a_file_and_later_rows_go_on(proj
 def test_a_failing_query_is_named(project, database):
     with pytest.raises(CppcoadError, match=r"sources\.stream.*events"):
         from_sql(project, database[0]).decide()
+
+
+def test_a_fetch_that_failed_can_be_repeated(project, database):
+    url, engine = database
+    backlog = Backlog(from_sql(project, url).settings, project.ledger)
+    with pytest.raises(ServiceError):
+        backlog.fetch()
+    rows = sample_rows(5, seed=1).assign(seen=range(5))
+    rows.to_sql("events", engine, index=False)
+    assert list(backlog.fetch().delivery.frame.id) == list(rows.id)
 
 
 def from_callable(project, name, body):
