@@ -47,10 +47,11 @@ class Run:
         now = int(time.time() * 1000)
         self.points((name, value, 0, now) for name, value in values.items() if value is not None)
 
-    def points(self, points: Iterable[tuple[str, float, int, int]]) -> None:
+    def points(self, points: Iterable[tuple[str, float, int, int]], with_nan: bool = False) -> None:
         """Each is (name, value, step, milliseconds). MLflow stores a point that is sent twice once."""
         metrics = [Metric(name, float(value), at, int(step)) for name, value, step, at in points]
-        self.client.log_batch(self.id, metrics=[metric for metric in metrics if math.isfinite(metric.value)])
+        kept = [each for each in metrics if math.isfinite(each.value) or (with_nan and math.isnan(each.value))]
+        self.client.log_batch(self.id, metrics=kept)
 
     def json(self, name: str, content: Any) -> None:
         self.client.log_dict(self.id, content, name)

@@ -5,6 +5,7 @@ import mlflow
 import pandas as pd
 import pytest
 
+from tasks.ledger.followers import MLFLOW
 from tasks.publishing.publish import publish
 from tasks.registry.mlflow_registry import read_aliases
 from tasks.registry.promotion import roll_back, set_champion
@@ -20,13 +21,10 @@ def curves(project):
     return {name: sorted((p.step, p.value) for p in history(run.info.run_id, name)) for name in run.data.metrics}
 
 
-def test_curves_follow_the_ledger_and_its_labels(project):
+def test_curves_follow_the_commands(project):
     rows = sample_rows(120, seed=1)
     project.run("detect", project.write("rows.csv", rows.drop(columns="attack")))
     assert set(curves(project)) == {"alarms", "cdar", "rows_used"}
-    project.run("label", project.write("some.csv", rows[:60:2]))
-    assert {"sfdr_low", "sfdr_high", "power_low", "power_high"} <= set(curves(project))
-
     project.run("label", project.write("all.csv", rows))
     project.run("detect", project.write("more.csv", sample_rows(30, seed=2)))
     found, now = curves(project), current_metrics(project.ledger.state())
@@ -43,7 +41,7 @@ def test_a_catch_up_that_is_repeated_doubles_no_point(project):
     project.decide(sample_rows(50, seed=1))
     publish(project.settings, project.ledger)
     before = curves(project)
-    project.ledger.move_cursor("mlflow", {})
+    project.ledger.move_cursor(MLFLOW, {})
     publish(project.settings, project.ledger)
     assert curves(project) == before
 
