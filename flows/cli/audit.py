@@ -4,7 +4,7 @@ import sys
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -14,6 +14,9 @@ from tasks.wording.phrases import count_of
 
 if TYPE_CHECKING:
     from configs.settings import Settings
+    from tasks.audit.replay import ReplayResult
+    from tasks.audit.show import ShownDecision
+    from tasks.audit.verify import Verification
 
 _FORMATS = ("csv", "jsonl", "parquet")
 
@@ -31,14 +34,11 @@ def audit() -> None:
 @json_option
 def show(settings: "Settings", id: str | None, step: int | None, explain: bool, as_json: bool) -> None:
     """Tell one decision in plain words."""
-    from tasks.audit.show import describe_decision, find_steps
+    from tasks.audit.show import show_decision
     from tasks.ledger.ledger import Ledger
 
-    if (id is None) == (step is None):
-        raise InputError("Name the decision by its id or by --step, and not by both.")
     with Ledger(settings).reading() as view:
-        *earlier, last = find_steps(view, id) if id is not None else [step or 0]
-        emit(describe_decision(settings, view, last, explain) | {"earlier_steps": earlier}, as_json, _show_lines)
+        emit(show_decision(settings, view, id, step, explain), as_json, _show_lines)
 
 
 @audit.command()
@@ -123,7 +123,7 @@ def reanchor(settings: "Settings", reason: str, as_json: bool) -> None:
     emit(reanchor(Ledger(settings), reason), as_json, lambda _: ["The ledger's present end is the new head."])
 
 
-def _show_lines(decision: Any) -> Iterator[str]:
+def _show_lines(decision: "ShownDecision") -> Iterator[str]:
     from tasks.audit.narration import narrate
 
     for topic, text in narrate(decision):
@@ -134,7 +134,7 @@ def _show_lines(decision: Any) -> Iterator[str]:
         yield f"\nThis id was also decided at step {', '.join(map(str, earlier[-10:]))}; --step shows those."
 
 
-def _verify_lines(result: dict[str, Any]) -> Iterator[str]:
+def _verify_lines(result: "Verification") -> Iterator[str]:
     if not result["ok"]:
         yield "The ledger is NOT intact:"
         yield from (f"  - {problem}" for problem in result["problems"])
@@ -145,7 +145,7 @@ def _verify_lines(result: dict[str, Any]) -> Iterator[str]:
     yield f"Head {result['head']}"
 
 
-def _replay_lines(result: dict[str, Any]) -> Iterator[str]:
+def _replay_lines(result: "ReplayResult") -> Iterator[str]:
     versions = ", ".join(map(str, result["model_versions"])) or "none"
     found = count_of(result["differences"], "difference") if result["differences"] else "no difference"
     yield f"Replayed {count_of(result['decisions'], 'decision')} (model versions: {versions}): {found}."

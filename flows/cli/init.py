@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from cppcoad.errors import InputError
 from cppcoad.presets import PRESETS
 from flows.cli.common import chosen_settings, config_option, emit, existing_file, json_option, set_option
+
+if TYPE_CHECKING:
+    from tasks.onboarding.starter import StarterSummary
 
 
 @click.command()
@@ -44,14 +46,10 @@ def init(
     from tasks.onboarding.starter import write_starter
 
     target, changes = chosen_settings(config, overrides)
-    if target.exists() and not force:
-        raise InputError(f"{target} exists already. Add --force to replace it, or name another file with -c.")
-    if roles["normal"] and not roles["label"]:
-        raise InputError("--normal names a value of the label column. Name that column with --label.")
-    emit(write_starter(target, file, roles, bins, changes, preset), as_json, _lines)
+    emit(write_starter(target, file, roles, bins, changes, preset, force), as_json, _lines)
 
 
-def _lines(result: dict[str, Any]) -> Iterator[str]:
+def _lines(result: "StarterSummary") -> Iterator[str]:
     kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(result["features"].values()).items())
     anomalies = (
         "no labels, so all count as nominal" if result["anomalies"] is None else f"{result['anomalies']:,} anomalies"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -11,6 +11,7 @@ from tasks.wording.phrases import count_of
 
 if TYPE_CHECKING:
     from configs.settings import Settings
+    from tasks.report.page import ReportSummary
 
 
 @click.command()
@@ -32,7 +33,7 @@ def report(settings: "Settings", output: Path, as_json: bool) -> None:
     emit(write_report(settings, Ledger(settings), output), as_json, _lines)
 
 
-def _lines(summary: dict[str, Any]) -> Iterator[str]:
+def _lines(summary: "ReportSummary") -> Iterator[str]:
     yield f"Wrote {summary['report']}, on {count_of(summary['steps'], 'decision')}. Open it in a browser."
     yield f"Stream '{summary['stream']}' " + ("is healthy." if summary["healthy"] else "needs attention:")
     yield from (f"  - {note}" for note in summary["attention"])

@@ -1,15 +1,16 @@
 """`cppcoad status`."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from flows.cli.common import cell, emit, json_option, table, with_settings
-from tasks.wording.phrases import count_of, describe_bounds, describe_move
+from tasks.wording.phrases import count_of, describe_bounds, describe_promotion
 
 if TYPE_CHECKING:
     from configs.settings import Settings
+    from tasks.status.fields import StreamMetrics, StreamStatus
 
 
 @click.command()
@@ -24,10 +25,11 @@ def status(settings: "Settings", as_json: bool) -> None:
         emit(stream_status(settings, view), as_json, _lines)
 
 
-def metric_lines(metrics: dict[str, Any]) -> Iterator[str]:
+def metric_lines(metrics: "StreamMetrics") -> Iterator[str]:
     if metrics["labelled_share"] is None:
         return
-    sfdr, power = (describe_bounds(metrics[f"{name}_low"], metrics[f"{name}_high"]) for name in ("sfdr", "power"))
+    sfdr = describe_bounds(metrics["sfdr_low"], metrics["sfdr_high"])
+    power = describe_bounds(metrics["power_low"], metrics["power_high"])
     share = describe_bounds(metrics["false_share_low"], metrics["false_share_high"])
     yield f"Alarms: {metrics['alarms']:,}" + (f", false share {share}." if metrics["alarms"] else ".")
     yield f"Now: sFDR {sfdr}, power {power}, CDAR {metrics['cdar']:.1f}."
@@ -39,7 +41,7 @@ def metric_lines(metrics: dict[str, Any]) -> Iterator[str]:
     yield f"So far: recall {cell(metrics['recall'])} and precision {cell(metrics['precision'])}{labelled}; {usage}."
 
 
-def _lines(status: dict[str, Any]) -> Iterator[str]:
+def _lines(status: "StreamStatus") -> Iterator[str]:
     yield f"Stream '{status['stream']}' " + ("is healthy." if status["healthy"] else "needs attention:")
     yield from (f"  - {note}" for note in status["attention"])
     yield "\nMethod {method} ({calibration_mode}), target {target} {alpha}, guarantee {guarantee}.".format(**status)
@@ -53,7 +55,10 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     fresh = status["calibration_mode"] == "fresh"
     contexts = [
         {
-            **{name: row[name] for name in ("context", "rows", "alarms", "queries")},
+            "context": row["context"],
+            "rows": row["rows"],
+            "alarms": row["alarms"],
+            "queries": row["queries"],
             "twin trust": row["twin_trust"],
             "unused pool" if fresh else "pool": row["calibration_rows"],
             **({"lasts (stream rows)": row["lasts_rows"]} if fresh else {"lacking": row["rows_lacking"]}),
@@ -75,5 +80,5 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     ]
     for rows in (contexts, versions):
         yield from ["", *table(rows)] if rows else ()
-    yield from (f"{move['at']}  {describe_move(move)}" for move in status["moves"])
+    yield from (f"{entry['at']}  {describe_promotion(entry)}" for entry in status["moves"])
     yield f"\nLedger head {status['ledger_head']}"

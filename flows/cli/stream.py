@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cppcoad.errors import InputError, suggest
 from flows.cli.common import emit, existing_file, json_option, with_settings
 from flows.cli.status import metric_lines
 from tasks.wording.phrases import DRIFT, count_of, describe_reason
 
 if TYPE_CHECKING:
     from configs.settings import Settings
+    from tasks.calibration.ingestor import AddedRows
+    from tasks.detection.outcomes import BatchOutcome
+    from tasks.ledger.stream_records import ExplainedRow
+    from tasks.review.labelling import LabelCounts
+    from tasks.status.fields import StreamMetrics
 
 _ALARMS_SHOWN = 5
 
@@ -39,25 +43,16 @@ def resend(settings: "Settings", names: tuple[str, ...], drop: bool, as_json: bo
 
     First mend the file where `cppcoad status` says that it is, or mend the settings.
     """
-    from tasks.detection.holding import drop_quarantined, in_quarantine
+    from tasks.detection.holding import drop_quarantined, find_quarantined
     from tasks.ledger.ledger import Ledger
     from tasks.publishing.publish import publish
 
     ledger = Ledger(settings)
-    with ledger.reading() as view:
-        held = {Path(batch["file"]): batch["name"] for batch in in_quarantine(settings, view)}
-    known = {*held.values(), *(path.name for path in held)}
-    wanted = {Path(name).name for name in names}
-    for name in wanted - known:
-        raise InputError(f"No batch called '{name}' is in quarantine.{suggest(name, known)}")
-    files = [path for path, name in held.items() if not wanted or wanted & {name, path.name}]
-    if drop and not names:
-        raise InputError("--drop needs the names of the batches to give up. `cppcoad status` lists them.")
     if drop:
-        dropped = drop_quarantined(ledger, files)
+        dropped = drop_quarantined(settings, ledger, names)
         publish(settings, ledger)
         emit({"dropped": dropped}, as_json, lambda _: (f"Gave up {path}" for path in dropped))
-    elif files:
+    elif files := find_quarantined(settings, ledger, names):
         _run_detection(settings, files, True, as_json)
     else:
         emit({"batches": []}, as_json, lambda _: ["Nothing is in quarantine."])
@@ -77,7 +72,8 @@ def label(settings: "Settings", file: Path, as_json: bool) -> None:
     ledger = Ledger(settings)
     result = apply_labels(settings, ledger, file)
     publish(settings, ledger)
-    emit(result | {"metrics": current_metrics(ledger.state())}, as_json, _label_lines)
+    metrics = current_metrics(ledger.state())
+    emit({**result, "metrics": metrics}, as_json, lambda _: _label_lines(result, metrics))
 
 
 @click.command("add-nominal")
@@ -117,32 +113,23 @@ def epoch(settings: "Settings", reason: str, as_json: bool) -> None:
 
 def _run_detection(settings: "Settings", files: Sequence[Path], resending: bool, as_json: bool) -> None:
     from flows.runtime.orchestrator import orchestrator
-    from tasks.detection.epochs import require_same_terms
+    from tasks.detection.outcomes import require_none_held
+    from tasks.detection.readiness import require_ready
     from tasks.ledger.ledger import Ledger
-    from tasks.registry.versions import champion_number
     from tasks.status.stream import current_metrics
 
     ledger = Ledger(settings)
-    with ledger.reading() as view:
-        champion_number(view)
-        require_same_terms(view.state, settings)
+    require_ready(settings, ledger)
     with orchestrator(settings, "flows.detect", "tasks.detection.processor", "tasks.publishing.mlflow_sync"):
         from flows.detect import detect_flow
 
-        batches = detect_flow(str(settings.file), [str(file.absolute()) for file in files], resending)
-    emit({"batches": batches, "metrics": current_metrics(ledger.state())}, as_json, _detection_lines)
-    if held := [batch for batch in batches if batch["outcome"] in {"quarantined", "waiting"}]:
-        raise InputError("\n".join(map(_why_held, held)))
+        batches: Sequence[Any] = detect_flow(str(settings.file), [str(file.absolute()) for file in files], resending)
+    metrics = current_metrics(ledger.state())
+    emit({"batches": batches, "metrics": metrics}, as_json, lambda _: _detection_lines(batches, metrics))
+    require_none_held(batches)
 
 
-def _why_held(batch: dict[str, Any]) -> str:
-    if batch["outcome"] == "waiting":
-        cure = " Add them with `cppcoad add-nominal FILE`, then run `cppcoad detect`." if batch["needed"] else ""
-        return f"{batch['name']} is waiting. {batch['reason']}{cure}"
-    return "{name} is quarantined. {reason}\nIts copy is {file}; `cppcoad resend` sends that again.".format(**batch)
-
-
-def batch_lines(batch: dict[str, Any], alarms_shown: int = _ALARMS_SHOWN) -> Iterator[str]:
+def batch_lines(batch: "BatchOutcome", alarms_shown: int = _ALARMS_SHOWN) -> Iterator[str]:
     if batch["outcome"] == "duplicate":
         yield f"{batch['name']}: already decided, as batch {batch['number']} at {batch['decided_at']}."
         return
@@ -163,44 +150,39 @@ def batch_lines(batch: dict[str, Any], alarms_shown: int = _ALARMS_SHOWN) -> Ite
         yield from (f"    {_row_line(row)}" for row in unusual)
 
 
-def _row_line(row: dict[str, Any]) -> str:
+def _row_line(row: "ExplainedRow") -> str:
     reasons = "; ".join(map(describe_reason, row["reasons"][:2])) or "no single feature stands out"
     return f"{row['id']} ({row['context']}): {reasons}"
 
 
-def _detection_lines(result: dict[str, Any]) -> Iterator[str]:
-    if not result["batches"]:
+def _detection_lines(batches: Sequence["BatchOutcome"], metrics: "StreamMetrics") -> Iterator[str]:
+    if not batches:
         yield "Nothing is waiting. Name a file, or put one into the inbox."
         return
-    for batch in result["batches"]:
+    for batch in batches:
         yield from batch_lines(batch)
-    yield from metric_lines(result["metrics"])
-    if any(batch.get("alarms") for batch in result["batches"]):
+    yield from metric_lines(metrics)
+    if any(batch.get("alarms") for batch in batches):
         yield "All alarms: cppcoad audit export --alarms. One explained: cppcoad audit show ID."
 
 
-def _label_lines(result: dict[str, Any]) -> Iterator[str]:
-    yield (
-        "Verdicts: "
-        + ", ".join(f"{result[kind]:,} {kind}" for kind in ("new", "corrected", "unchanged", "blank"))
-        + "."
-    )
+def _label_lines(result: "LabelCounts", metrics: "StreamMetrics") -> Iterator[str]:
+    yield "Verdicts: {new:,} new, {corrected:,} corrected, {unchanged:,} unchanged, {blank:,} blank.".format(**result)
     if unknown := result["unknown_ids"]:
         yield f"Warning: {count_of(len(unknown), 'id')} not decided yet, such as '{unknown[0]}'. Send those later."
-    yield from metric_lines(result["metrics"])
+    yield from metric_lines(metrics)
 
 
-def _nominal_lines(result: dict[str, Any]) -> Iterator[str]:
+def _nominal_lines(result: "AddedRows") -> Iterator[str]:
     yield (
         "This file was added before."
         if result["file_seen_before"]
         else f"Added {count_of(result['added'], 'calibration row')}."
     )
-    reasons = {
-        "anomalies": "labelled as anomalies",
-        "fitted": "that the model learnt from",
-        "known": "already in the pool",
+    skipped = result["skipped"]
+    counts = {
+        "labelled as anomalies": skipped["anomalies"],
+        "that the model learnt from": skipped["fitted"],
+        "already in the pool": skipped["known"],
     }
-    yield from (
-        f"Skipped {count_of(count, 'row')} {reasons[kind]}." for kind, count in result["skipped"].items() if count
-    )
+    yield from (f"Skipped {count_of(count, 'row')} {reason}." for reason, count in counts.items() if count)

@@ -43,7 +43,20 @@ class DecisionDetails(Decision):
     verdicts: list[Verdict]
 
 
-def find_steps(view: View, id: str) -> list[int]:
+class ShownDecision(DecisionDetails):
+    earlier_steps: list[int]
+    """Where the same id was decided before."""
+
+
+def show_decision(settings: Settings, view: View, id: str | None, step: int | None, explain: bool) -> ShownDecision:
+    """The latest decision with this id, or the one at this step."""
+    if (id is None) == (step is None):
+        raise InputError("Name the decision by its id or by --step, and not by both.")
+    *earlier, last = _find_steps(view, id) if id is not None else [step or 0]
+    return {**describe_decision(settings, view, last, explain), "earlier_steps": earlier}
+
+
+def _find_steps(view: View, id: str) -> list[int]:
     """The steps of the decisions with this id. Where rows have no id, the id is the step."""
     steps = steps_of_ids(view, list({id, tidy(id)}))
     if not steps and id.isdecimal() and len(id) < 19 and has_no_id(view, int(id)):

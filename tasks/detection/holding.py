@@ -1,10 +1,12 @@
 """Where batches that are not yet decided are kept: the waiting line and the quarantine."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypedDict
 
 from configs.settings import Settings
+from cppcoad.errors import InputError, suggest
 from tasks.ledger.ledger import Ledger, View, who
 from tasks.ledger.record_kinds import DROPPED, QUARANTINE
 from tasks.workspace.files import finished_files, write_atomically
@@ -54,8 +56,22 @@ def release(settings: Settings, digest: str) -> None:
             path.unlink(missing_ok=True)
 
 
-def drop_quarantined(ledger: Ledger, files: list[Path]) -> list[str]:
+def find_quarantined(settings: Settings, ledger: Ledger, names: Sequence[str]) -> list[Path]:
+    """The files of the batches named, or of all, oldest first. A name is the batch's own or its copy's."""
+    with ledger.reading() as view:
+        held = {Path(batch["file"]): batch["name"] for batch in in_quarantine(settings, view)}
+    known = {*held.values(), *(path.name for path in held)}
+    wanted = {Path(name).name for name in names}
+    for name in wanted - known:
+        raise InputError(f"No batch called '{name}' is in quarantine.{suggest(name, known)}")
+    return [path for path, name in held.items() if not wanted or wanted & {name, path.name}]
+
+
+def drop_quarantined(settings: Settings, ledger: Ledger, names: Sequence[str]) -> list[str]:
     """Record that these quarantined batches will not be decided. Returns where their files now are."""
+    if not names:
+        raise InputError("--drop needs the names of the batches to give up. `cppcoad status` lists them.")
+    files = find_quarantined(settings, ledger, names)
     with ledger.writing() as writer:
         for path in files:
             writer.append(DROPPED, {"name": original_name(path), "who": who()}, path.name)

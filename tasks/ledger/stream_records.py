@@ -20,6 +20,8 @@ class CheckResult(TypedDict):
     columns: list[str]
     detail: str
     p_value: float | None
+    severity: NotRequired[Literal["critical", "warning", "info"]]
+    """Only a user's own expectation has one."""
 
 
 class DriftSignal(TypedDict):

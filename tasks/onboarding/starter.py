@@ -1,42 +1,46 @@
 """The settings file that `init` writes: short, commented, and known to work on the file that it saw."""
 
-import json
 import os
-import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
-
-import yaml
+from typing import Any, TypedDict, cast
 
 from configs.loading import apply_overrides, build_settings
 from cppcoad.errors import InputError
+from cppcoad.names import Kind
 from cppcoad.presets import PRESETS, Preset
 from data_checks.missingness import mcar_test
 from data_checks.reading import profile_file
+from tasks.ledger.stream_records import CheckResult
+from tasks.onboarding.commented_yaml import settings_yaml
 from tasks.sources.registry import open_source
 from tasks.training.history import read_history
 from tasks.workspace.files import write_atomically
 from tasks.workspace.inputs import Inputs, read_options
 
-_COMMENTS = {
-    "data.history": "a file, a folder or a pattern; retraining reads it again",
-    "data.normal": "every other label is an anomaly",
-    "model.score": "recommended, auto, a shipped scorer's name, column:NAME or an import path",
-    "model.split": "how the history's rows are shared among scorer, twin and calibration",
-    "model.range_guard": "a row far outside the nominal range gets the top score",
-    "detection.method": "c-pp-screen asks for real data far less often than c-pp-coad",
-    "detection.rule": "bh holds the plain share of false alarms; lord holds sFDR, its smoothed form",
-    "detection.alpha": "the target for that false discovery rate",
-    "detection.delta": "the memory of sFDR: about 1 / (1 - delta) rows",
-    "calibration.mode": "fresh has the proof under lord, and needs a steady supply of nominal rows",
-    "sources.stream.inbox": "where `cppcoad detect` and `cppcoad serve` look for batches",
-}
 _WHY_WARN = (
     "The guarantee needs less than that: values must go missing in the same way in calibration rows and in "
     "nominal stream rows. With warn, each batch is still checked, and a failure is recorded."
 )
+
+
+class McarResult(CheckResult):
+    setting: str
+    """The value written for `missing.mcar`."""
+
+
+class StarterSummary(TypedDict):
+    settings: str
+    rows: int
+    anomalies: int | None
+    features: dict[str, Kind]
+    contexts: int
+    left_out: dict[str, str]
+    warnings: list[str]
+    preset: str
+    notices: list[str]
+    mcar: McarResult
 
 
 def write_starter(
@@ -46,8 +50,13 @@ def write_starter(
     bins: str | None,
     overrides: Sequence[str],
     preset: str | None = None,
-) -> dict[str, Any]:
+    force: bool = False,
+) -> StarterSummary:
     """`roles` names the label, normal, context, id, time and ignored columns."""
+    if target.exists() and not force:
+        raise InputError(f"{target} exists already. Add --force to replace it, or name another file with -c.")
+    if roles["normal"] and not roles["label"]:
+        raise InputError("--normal names a value of the label column. Name that column with --label.")
     chosen, notices = _choices(preset, overrides)
     given = build_settings(apply_overrides({"data": {"bins": bins}}, overrides), target).data
     if given.bins and not (roles["context"] or given.context):
@@ -80,7 +89,7 @@ def write_starter(
     if not mcar.passed and not any(override.startswith("missing.mcar") for override in overrides):
         values["missing"]["mcar"] = "warn"
         notes["missing.mcar"] = [mcar.detail, _WHY_WARN]
-    write_atomically(target, "\n".join([*_lines(values, notes), ""]).encode())
+    write_atomically(target, settings_yaml(values, notes).encode())
     if source := open_source(settings, "stream"):
         source.set_up()
     return {
@@ -93,7 +102,7 @@ def write_starter(
         "warnings": profile.warnings,
         "preset": preset or "recommended",
         "notices": notices,
-        "mcar": mcar.to_json() | {"setting": values["missing"]["mcar"]},
+        "mcar": cast(McarResult, {**mcar.to_json(), "setting": values["missing"]["mcar"]}),
     }
 
 
@@ -115,32 +124,3 @@ def _relative(file: Path, target: Path) -> str:
     """Relative inside the project's folder, so that the two move together; absolute outside it."""
     relative = os.path.relpath(file.absolute(), target.absolute().parent)
     return str(file.resolve()) if relative.startswith("..") else f"./{relative}" if relative[0] == "~" else relative
-
-
-def _lines(values: dict[str, Any], notes: dict[str, list[str]], trail: tuple[str, ...] = ()) -> Iterator[str]:
-    indent = "  " * len(trail)
-    for name, value in values.items():
-        key = ".".join((*trail, name))
-        if not trail and name != "format":
-            yield ""
-        for note in notes.get(key, ()):
-            plain = "".join(char if char.isprintable() else " " for char in note)
-            yield from textwrap.wrap(plain, 100, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}# ")
-        if isinstance(value, dict) and value and key != "model.params":
-            yield f"{indent}{_text(name)}:"
-            yield from _lines(value, notes, (*trail, name))
-        else:
-            typed = trail[:2] == ("model", "params") or key == "model.params"
-            shown = json.dumps(value) if typed else _text(value)
-            yield f"{indent}{_text(name)}: {shown}" + (f"  # {_COMMENTS[key]}" if key in _COMMENTS else "")
-
-
-def _text(value: Any) -> str:
-    """YAML for one value. Our loader keeps scalars as text, so a number from --set needs no quotes."""
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_text, value))}]"
-    if not isinstance(value, str):
-        return json.dumps(value)
-    if value and value != "null" and value[0].isalnum() and all(char.isalnum() or char in "_./-" for char in value):
-        return value
-    return yaml.safe_dump(value, default_style='"', allow_unicode=True, width=10**9).strip()

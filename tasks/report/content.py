@@ -13,7 +13,7 @@ from tasks.ledger.stream_records import BatchSummary
 from tasks.report.alarms import ExplainedAlarm, recent_alarms
 from tasks.report.canvas import Canvas
 from tasks.report.charts import draw_charts
-from tasks.report.marks import Mark, marks_of
+from tasks.report.markers import Marker, markers_of
 from tasks.report.timeline import Timeline
 from tasks.sources.registry import fills_on_demand
 from tasks.status.fields import ContextStatus, StreamStatus
@@ -32,7 +32,7 @@ class ReportContent(TypedDict):
     has_source: bool
     timeline: Timeline | None
     charts: dict[str, Canvas]
-    marks: list[Mark]
+    markers: list[Marker]
     contexts: list[ContextStatus]
     unseen: ContextCounts | None
     model: ModelRecord | None
@@ -56,7 +56,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         "has_source": fills_on_demand(settings),
         "timeline": timeline,
         "charts": draw_charts(timeline, bool(status["metrics"]["labelled_share"])) if timeline else {},
-        "marks": marks_of(view),
+        "markers": markers_of(view),
         "contexts": sorted(status["contexts"], key=_urgency)[:_CONTEXTS],
         "unseen": view.state.contexts.get("(unseen)"),
         "model": model.body if model else None,

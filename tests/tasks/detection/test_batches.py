@@ -22,14 +22,14 @@ def decisions_of(project):
 @pytest.mark.parametrize("mode", [(), SUPPLIED], ids=["reuse", "fresh"])
 def test_batch_sizes_and_restarts_change_no_decision(new_on_each_database, mode, monkeypatch):
     rows = sample_rows(250, seed=1)
-    whole, cut, parted = (new_on_each_database(name).with_settings(*mode) for name in ("whole", "cut", "parted"))
+    whole, cut, chunked = (new_on_each_database(name).with_settings(*mode) for name in ("whole", "cut", "chunked"))
     whole.decide(rows)
     for piece in (rows[:1], rows[1:90], rows[90:]):
         cut.decide(piece)
     monkeypatch.setattr(chunks, "_CHUNK_ROWS", 100)
-    parted.decide(rows)
+    chunked.decide(rows)
     assert whole.decisions().alarm.any()
-    for other in (cut, parted):
+    for other in (cut, chunked):
         pd.testing.assert_frame_equal(decisions_of(other), decisions_of(whole), check_exact=True)
 
 
@@ -61,7 +61,7 @@ def test_a_file_or_a_row_sent_twice_is_decided_once(on_each_database):
     assert on_each_database.decisions().id.tolist() == rows.id.tolist()
 
 
-def test_repeated_rows_are_found_in_any_part_and_do_not_count_in_its_checks(on_each_database, monkeypatch):
+def test_repeated_rows_are_found_in_any_chunk_and_do_not_count_in_its_checks(on_each_database, monkeypatch):
     rows = sample_rows(600, seed=1)
     rows.loc[:199, "errors"] = np.nan
     on_each_database.with_settings("missing.mcar=warn").decide(rows[:200])
@@ -151,8 +151,8 @@ def test_drift_is_signalled_marks_decisions_and_shows_in_status(project):
     (shifted,) = project.decide(sample_rows(1500, seed=2, shift=2.5))
     signals = {(signal["context"], signal["monitor"]) for signal in shifted["drift"]}
     assert signals == {(context, monitor) for context in ("tcp", "udp") for monitor in ("pool", "twin")}
-    marks = project.decisions().drift
-    assert not marks[:3000].any() and marks[-500:].all()
+    drifting = project.decisions().drift
+    assert not drifting[:3000].any() and drifting[-500:].all()
     assert "guarantee is in doubt" in project.run("status").stdout
 
 

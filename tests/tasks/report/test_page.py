@@ -91,7 +91,7 @@ def test_drift_is_listed_and_shaded(project):
     assert 'class="haze amber"' in element(page, "evidence")
 
 
-def test_moves_are_listed_with_their_evidence_and_marked(project):
+def test_promotions_are_listed_with_their_evidence_and_marked(project):
     project.decide(sample_rows(50, seed=1))
     add_version(project)
     criteria = [{"name": "power", "met": False, "detail": "0.2 against 0.6"}]
@@ -104,7 +104,7 @@ def test_moves_are_listed_with_their_evidence_and_marked(project):
     history = words(element(page, "history"))
     assert re.search("after a rollback.*without the gate.*No comparison.*turned down.*first champion", history)
     assert "not met power: 0.2 against 0.6 Judged on 900 rows kept from training, against version 1." in history
-    assert re.findall(r'<text class="mark" x="([\d.]+)%"[^>]*>(\w+)', element(page, "sfdr")) == [("50.00", "v2")]
+    assert re.findall(r'<text class="marker" x="([\d.]+)%"[^>]*>(\w+)', element(page, "sfdr")) == [("50.00", "v2")]
 
 
 def test_of_a_thousand_contexts_those_in_trouble_are_shown(project):

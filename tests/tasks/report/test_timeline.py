@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tasks.detection.epochs import start_epoch
-from tasks.report.marks import marks_of
+from tasks.report.markers import markers_of
 from tasks.report.timeline import Series, Timeline
 from tasks.status.stream import current_metrics
 from tests.samples import sample_rows
@@ -52,13 +52,13 @@ def test_reuse_saves_queries_and_a_step_without_a_guarantee_saves_none(project):
     assert timeline.saving.saved == 100 - project.decisions()["queried"].sum() > 0
 
 
-def test_each_epoch_has_its_own_target_and_a_mark(project):
+def test_each_epoch_has_its_own_target_and_a_marker(project):
     project.decide(sample_rows(30, seed=1))
     stricter = project.with_settings("detection.alpha=0.05")
     start_epoch(stricter.ledger, stricter.settings, "stricter")
     with project.ledger.reading() as view:
-        assert marks_of(view) == []
+        assert markers_of(view) == []
     stricter.decide(sample_rows(10, seed=2))
     assert timeline_of(project)["target"].mean.tolist() == [0.1] * 30 + [0.05] * 10
     with project.ledger.reading() as view:
-        assert [(mark.place, mark.label) for mark in marks_of(view)] == [(0.75, "epoch 2")]
+        assert [(marker.place, marker.label) for marker in markers_of(view)] == [(0.75, "epoch 2")]

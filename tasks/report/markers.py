@@ -10,13 +10,13 @@ _ROOM_FOR_A_LABEL = 0.12
 
 
 @dataclass(frozen=True)
-class Mark:
+class Marker:
     place: float
     label: str
 
 
-def marks_of(view: View) -> list[Mark]:
-    """Changes too close to tell apart share a mark, and crowded marks go without a label."""
+def markers_of(view: View) -> list[Marker]:
+    """Changes too close to tell apart share a marker, and crowded markers go without a label."""
     steps = view.state.step
     changes = [(record.body["first_step"], "model", f"v{record.body['to']}") for record in view.records(PROMOTION)]
     changes += [(epoch["first_step"], "epoch", f"epoch {n}") for n, epoch in enumerate(view.state.epochs, start=1)]
@@ -25,10 +25,10 @@ def marks_of(view: View) -> list[Mark]:
         if 1 < step <= steps:
             place = (step - 1) / steps
             slots.setdefault(int(place * _SLOTS), (place, {}))[1][kind] = label
-    marks, free_from = [], 0.0
+    markers, free_from = [], 0.0
     for place, labels in slots.values():
         has_room = place >= free_from
-        marks.append(Mark(place, ", ".join(labels.values()) if has_room else ""))
+        markers.append(Marker(place, ", ".join(labels.values()) if has_room else ""))
         if has_room:
             free_from = place + _ROOM_FOR_A_LABEL * len(labels)
-    return marks
+    return markers
