@@ -106,12 +106,14 @@ class BatchRun:
             return chunk
         new = np.array([row not in known for row in zip(ids.tolist(), chunk.contents.tolist(), strict=True)])
         self.summary["repeated_rows"] += int((~new).sum())
-        return Chunk.of(chunk.number, chunk.table.take(new), self.version) if new.any() else None
+        return Chunk.of(self.settings, chunk.number, chunk.table.take(new), self.version) if new.any() else None
 
     def _enforce_checks(self, checks: CheckReport) -> None:
         if blocking := checks.blocking(self.settings.missing.mcar == "enforce"):
             details = " ".join(check.detail for check in blocking)
-            raise InvalidBatchError(f"{details} Mend the rows, or set missing.mcar to warn.")
+            users_own = any(check.severity for check in blocking)
+            cure = "set that expectation's severity to warning" if users_own else "set missing.mcar to warn"
+            raise InvalidBatchError(f"{details} Mend the rows, or {cure}.")
         noted = {check["name"] for check in self.summary["failed_checks"]}
         failed = [check.to_json() for check in checks.checks if not check.passed and check.name not in noted]
         self.summary["failed_checks"] += cast(list[CheckResult], failed)

@@ -13,6 +13,7 @@ from cppcoad.model.model import Model, Scored
 from cppcoad.model.split import MOST_CONTEXTS
 from cppcoad.rows.roles import content_hashes
 from cppcoad.scoring.adapters import SHIPPED
+from data_checks.expectations import check_expectations
 from data_checks.missingness import LEVEL, CheckReport, check_rows
 from data_checks.reading import Table, iter_table, table_from_frame
 from tasks.detection.backlog import Batch
@@ -38,20 +39,21 @@ class Chunk:
     scored: Scored | None = None
 
     @classmethod
-    def of(cls, number: int, table: Table, version: Version) -> "Chunk":
+    def of(cls, settings: Settings, number: int, table: Table, version: Version) -> "Chunk":
         contents = None
         if table.ids is not None:
             contents = content_hashes(table.frame, version.inputs.kinds, None).view(np.int64)
             if table.times is not None:
                 contents = contents ^ table.times.array.asi8
         # These levels sum to LEVEL, however many chunks a batch has.
-        return cls(number, table, contents, _check(table.frame, version, LEVEL / (number * (number + 1))))
+        checks = _check(table.frame, version, LEVEL / (number * (number + 1)))
+        return cls(number, table, contents, checks + check_expectations(settings, "batch", table))
 
 
 def read_chunks(settings: Settings, batch: Batch, version: Version, score_ahead: bool) -> Generator[Chunk]:
     """While the caller decides one chunk, a second thread reads and checks the next, and scores it if it may."""
     numbered = enumerate(_tables(settings, batch, version), start=1)
-    chunks = (Chunk.of(number, table, version) for number, table in numbered)
+    chunks = (Chunk.of(settings, number, table, version) for number, table in numbered)
     if score_ahead and settings.dask.address is None and _scores_in_any_thread(version.model):
         per_context = settings.policy().method_spec.per_context
         chunks = (replace(chunk, scored=version.model.score(chunk.table.frame, per_context)) for chunk in chunks)
