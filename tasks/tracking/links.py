@@ -10,13 +10,16 @@ from configs.settings import Settings
 from tasks.tracking.names import registered_name
 from tasks.workspace.files import write_atomically
 
+# Without this the UI opens in its view for language models, whose menu leads to no run.
+_VIEW = "?workflowType=machine_learning"
+
 
 def run_url(settings: Settings, experiment_id: str, run_id: str) -> str | None:
-    return (base := ui_url(settings)) and f"{base}/#/experiments/{experiment_id}/runs/{run_id}"
+    return (base := ui_url(settings)) and f"{base}/#/experiments/{experiment_id}/runs/{run_id}{_VIEW}"
 
 
 def version_url(settings: Settings, number: int) -> str | None:
-    return (base := ui_url(settings)) and f"{base}/#/models/{registered_name(settings)}/versions/{number}"
+    return (base := ui_url(settings)) and f"{base}/#/models/{registered_name(settings)}/versions/{number}{_VIEW}"
 
 
 def ui_url(settings: Settings) -> str | None:

@@ -121,5 +121,5 @@ def test_the_address_of_the_ui(tmp_path, override, url):
 def test_links_follow_the_port_that_serve_took(tmp_path):
     settings = settings_in(tmp_path)
     with serving_at(settings, "http://127.0.0.1:4321"):
-        assert run_url(settings, "1", "abc") == "http://127.0.0.1:4321/#/experiments/1/runs/abc"
-    assert version_url(settings, 2) == "http://127.0.0.1:5000/#/models/cppcoad-default/versions/2"
+        assert run_url(settings, "1", "abc").startswith("http://127.0.0.1:4321/#/experiments/1/runs/abc?")
+    assert version_url(settings, 2).startswith("http://127.0.0.1:5000/#/models/cppcoad-default/versions/2?")
