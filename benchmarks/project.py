@@ -31,6 +31,7 @@ def scratch_with_prefect() -> Iterator[Path]:
     """A temporary folder, and a Prefect server that this process and its children report to."""
     for name in ("PREFECT_API_URL", "CPPCOAD_OVERRIDES"):
         os.environ.pop(name, None)
+    os.environ["PREFECT_PROFILES_PATH"] = str(Path(__file__).with_name("no-profiles.toml"))
     with tempfile.TemporaryDirectory() as folder, orchestrator(build_settings({}, Path(folder, "cppcoad.yaml"))):
         from prefect.settings import PREFECT_API_URL
 

@@ -1,79 +1,93 @@
-"""Detection: each waiting batch is decided by the champion and committed; then MLflow and alerts follow."""
+"""Detection: for each waiting batch, fetch, process and alert; then MLflow follows."""
 
 import logging
 from collections.abc import Iterator
-from contextlib import closing
-from functools import partial
-from itertools import chain
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 from prefect import flow
 
 from configs.loading import load_settings
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
-from flows.runtime.steps import Workers, step, workers_of
-from tasks.detection.backlog import Batch, backlog
+from flows.common.naming import run_name
+from flows.common.publishing import Publisher
+from flows.common.states import detection_state
+from flows.common.task_pool import opaque
+from flows.retrain import retrain_flow
+from tasks import artifacts, detect
+from tasks.detection.backlog import Backlog
+from tasks.detection.outcomes import BatchOutcome
 from tasks.ledger.ledger import Ledger
-from tasks.publishing.publish import publish, sync_champion_alias
+from tasks.publishing.publish import sync_champion_alias
 
-log = logging.getLogger("cppcoad")
-_MOST_LOCAL_ROWS = 12_500
-_LEAST_ROWS_A_TASK = 2000
-
-
-@flow(name="cppcoad-detect", persist_result=False)
-def detect_flow(config: str, files: list[str] | None = None, resend: bool = False) -> list[dict[str, Any]]:
-    """Decide these files, or what waits in the source. With `resend`, the files are in quarantine."""
-    settings = load_settings(config)
-    ledger = Ledger(settings)
-    try:
-        paths = [Path(file) for file in files or ()]
-        with closing(backlog(settings, ledger, paths, "quarantine" if resend else "named")) as batches:
-            first = next(batches, None)
-            outcomes = [] if first is None else _decide(settings, ledger, chain([first], batches))
-    finally:
-        publish(settings, ledger)
-    if settings.drift.action != "none" and any(outcome.get("drift") for outcome in outcomes):
-        _answer_drift(config, settings)
-    return outcomes
-
-
-def _decide(settings: Settings, ledger: Ledger, batches: Iterator[Batch]) -> list[dict[str, Any]]:
-    # Imported only now, so that a run with nothing to do stays cheap.
+if TYPE_CHECKING:
     from tasks.detection.processor import BatchProcessor
 
+log = logging.getLogger("cppcoad")
+
+
+@flow(name="cppcoad-detect", flow_run_name=run_name("detect"), persist_result=False)
+def detect_flow(config: str, files: list[str] | None = None, resend: bool = False) -> list[BatchOutcome]:
+    """Decide the batches that wait, with the champion.
+
+    A run that holds a batch back ends in the state `Quarantined` or `Waiting`, and raises no error.
+
+    Args:
+        config: The path of the settings file.
+        files: The files to decide. Without any, `sources.stream` is read.
+        resend: The files lie in quarantine, and leave it once they are decided.
+
+    Returns:
+        What became of each batch, as `cppcoad detect --json` lists it under `batches`.
+
+    Raises:
+        InputError: There is no champion, or the settings cannot be used.
+        CppcoadError: The ledger or the source cannot be reached. Batches that were decided stay so.
+    """
+    settings = load_settings(config)
+    ledger, outcomes = Ledger(settings), list[BatchOutcome]()
+    backlog = Backlog(settings, ledger, [Path(file) for file in files or ()], "quarantine" if resend else "named")
+    publisher = Publisher(settings, ledger)
+    try:
+        for outcome in _process_all(settings, ledger, backlog):
+            outcomes.append(outcome)
+            publisher.alert(after=outcome)
+    finally:
+        if outcomes:
+            artifacts.batches_table(settings.stream, outcomes)
+        publisher.finish(after=outcomes[-1] if outcomes else None, link_curves=bool(outcomes))
+    if settings.drift.action != "none" and any(outcome.get("drift") for outcome in outcomes):
+        _answer_drift(config, settings)
+    return detection_state(outcomes, outcomes)
+
+
+def _process_all(settings: Settings, ledger: Ledger, backlog: Backlog) -> Iterator[BatchOutcome]:
+    """The stream is locked from a fetch to its commit, and free for a promotion between two batches."""
+    with ExitStack() as stack:
+        processor = None
+        while True:
+            with ledger.locked():
+                if (batch := detect.fetch(opaque(backlog))) is None:
+                    return
+                processor = processor or _start_processor(settings, ledger, stack)
+                state = detect.process(opaque(processor), opaque(batch), return_state=True)
+                if isinstance(outcome := state.result(raise_on_failure=False), BaseException):
+                    raise outcome
+            yield cast(BatchOutcome, outcome)
+
+
+def _start_processor(settings: Settings, ledger: Ledger, stack: ExitStack) -> "BatchProcessor":
+    # Imported only now, so that a run with nothing to do stays cheap.
+    from tasks.detection.processor import BatchProcessor
+    from tasks.execution.scoring import ClusterScorer
+
     sync_champion_alias(settings, ledger)
-    outcomes = []
-    with workers_of(settings) as workers:
-        processor = BatchProcessor(settings, ledger, partial(_score, workers))
-        for batch in batches:
-            outcomes.append(step(f"decide {batch.name}", processor.handle, batch))
-    return outcomes
-
-
-def _score(workers: Workers, model: Any, frame: Any, per_context: bool) -> Any:
-    """Scores need no order, so a cluster can share them out. Only the threshold rule is sequential."""
-    if not workers.remote or len(frame) <= _MOST_LOCAL_ROWS:
-        return model.score(frame, per_context)
-    import numpy as np
-
-    from cppcoad.model.model import Model, Scored
-
-    rows = max(_LEAST_ROWS_A_TASK, -(-len(frame) // max(2, workers.threads)))
-    pieces = {
-        f"score from row {start}": partial(Model.score, model, frame.iloc[start : start + rows], per_context)
-        for start in range(0, len(frame), rows)
-    }
-    scored = workers.run(pieces)
-    precedented = np.concatenate([piece.precedented for piece in scored]) if model.guards else None
-    return Scored(model.contexts(frame), np.concatenate([piece.scores for piece in scored]), precedented)
+    return BatchProcessor(settings, ledger, ClusterScorer(settings, stack))
 
 
 def _answer_drift(config: str, settings: Settings) -> None:
-    from flows.retrain import retrain_flow
-
     log.info(f"Drift was signalled, and drift.action is {settings.drift.action}")
     try:
         retrain_flow(config, only_calibrate=settings.drift.action == "recalibrate")

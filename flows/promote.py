@@ -1,38 +1,45 @@
-"""Promotion: champion and challenger on the same unseen rows, and the move that follows."""
-
-import logging
-from typing import Any
+"""Promotion: champion and challenger on the same unseen rows, and the verdict that follows."""
 
 from prefect import flow
 
 from configs.loading import load_settings
-from flows.runtime.steps import step
+from flows.common.naming import run_name
+from flows.common.publishing import Publisher
+from flows.common.states import promotion_state
+from flows.common.task_pool import opaque
+from tasks import promote
 from tasks.ledger.ledger import Ledger
-from tasks.publishing.publish import publish
-from tasks.registry.promotion import candidate, record_verdict
-from tasks.registry.versions import load_version
-from tasks.training.gate import evaluate_challenger
-
-log = logging.getLogger("cppcoad")
+from tasks.ledger.model_records import PromotionOutcome
 
 
-@flow(name="cppcoad-promote", persist_result=False)
+@flow(name="cppcoad-promote", flow_run_name=run_name("promote"), persist_result=False)
 def promote_flow(
     config: str,
     version: int | None = None,
     reason: str = "it was put to the gate",
     force: bool = False,
     by: str | None = None,
-) -> dict[str, Any]:
+) -> PromotionOutcome:
+    """Make a version champion, if it passes the gate. A run that turns it down ends in the state `Refused`.
+
+    Args:
+        config: The path of the settings file.
+        version: The version to promote; by default the challenger.
+        reason: Why, for the record.
+        force: Skip the gate.
+        by: Who, for the record; by default the user who runs this process.
+
+    Returns:
+        The verdict and its evidence, as `cppcoad promote --json` prints them.
+
+    Raises:
+        InputError: There is no such version, or too few rows are new to the two models.
+        CppcoadError: The ledger cannot be reached, or the champion changed meanwhile.
+    """
     settings = load_settings(config)
     ledger = Ledger(settings)
-    with ledger.reading() as view:
-        # Not even force may promote a model that does not load.
-        number = load_version(settings, view, candidate(view, version)).number
-    evidence = None
-    if not force:
-        log.info(f"Replaying version {number} and the champion on rows that neither was fitted on")
-        evidence = step("compare", evaluate_challenger, settings, ledger, number)
-    move = step("record the move", record_verdict, ledger, number, evidence, reason, by)
-    step("publish", publish, settings, ledger)
-    return move
+    challenger = opaque(promote.load_challenger(settings, ledger, version))
+    evidence = None if force else promote.evaluate_challenger(settings, ledger, challenger)
+    verdict = promote.record_verdict(settings, ledger, challenger, opaque(evidence), reason, by)
+    Publisher(settings, ledger).finish(after=verdict)
+    return promotion_state(verdict, verdict)

@@ -1,46 +1,57 @@
 """Retraining: a new challenger if the history has grown, and the gate if promotion is automatic."""
 
 import logging
-from typing import Any
+from typing import TypedDict
 
 from prefect import flow
 
 from configs.loading import load_settings
-from configs.settings import Settings
+from flows.common.naming import run_name
+from flows.common.states import promotion_state
 from tasks.ledger.ledger import Ledger
+from tasks.ledger.model_records import PromotionOutcome
+from tasks.training.registered_model import RegisteredModel
+from tasks.training.staleness import is_stale, untested_challenger
 
 log = logging.getLogger("cppcoad")
 
 
-@flow(name="cppcoad-retrain", persist_result=False)
-def retrain_flow(config: str, only_calibrate: bool = False) -> dict[str, Any]:
+class Retraining(TypedDict):
+    model: RegisteredModel | None
+    move: PromotionOutcome | None
+
+
+@flow(name="cppcoad-retrain", flow_run_name=run_name("retrain"), persist_result=False)
+def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
+    """Train a challenger if the history or the settings have changed, and put it to the gate.
+
+    The gate is skipped unless `promotion.mode` is `auto`. If it turns the challenger down, the run ends in the
+    state `Refused`.
+
+    Args:
+        config: The path of the settings file.
+        only_calibrate: Keep the champion's scorers and twins, and only measure their trust anew.
+
+    Returns:
+        The new version under `model` and the gate's verdict under `move`, each None if there was none.
+
+    Raises:
+        CppcoadError: As `train_flow`, `calibrate_flow` and `promote_flow` do.
+    """
     settings = load_settings(config)
     ledger = Ledger(settings)
-    model = move = None
+    model = verdict = None
+    # The subflows are imported only on use, so that a run with nothing to do stays cheap.
     with ledger.exclusive("retrain"):
-        if _has_news(settings, ledger, only_calibrate):
-            # Imported only now, so that a run with nothing to do stays cheap.
+        if is_stale(settings, ledger, only_calibrate):
             from flows.calibrate import calibrate_flow
             from flows.train import train_flow
 
             model = calibrate_flow(config) if only_calibrate else train_flow(config)
         else:
             log.info("Neither the history nor the settings have changed since the last model")
-        with ledger.reading() as view:
-            challenger = view.state.challenger
-            judged = view.find("refusal", challenger) is not None
-        if settings.promotion.mode == "auto" and challenger is not None and not judged:
+        if settings.promotion.mode == "auto" and (challenger := untested_challenger(ledger)) is not None:
             from flows.promote import promote_flow
 
-            move = promote_flow(config, challenger, "it was put to the gate after retraining", by="cppcoad retrain")
-    return {"model": model, "move": move}
-
-
-def _has_news(settings: Settings, ledger: Ledger, only_calibrate: bool) -> bool:
-    from tasks.training.fingerprint import history_files, history_fingerprint, training_key
-
-    key = training_key(settings, history_fingerprint(history_files(settings)))
-    with ledger.reading() as view:
-        recent = [record.body for record in view.latest("model", count=20)]
-    last = next((model for model in recent if only_calibrate or model["origin"] == "train"), None)
-    return last is None or last["training_key"] != key
+            verdict = promote_flow(config, challenger, "it was put to the gate after retraining", by="cppcoad retrain")
+    return promotion_state(Retraining(model=model, move=verdict), verdict)

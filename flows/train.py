@@ -1,71 +1,67 @@
-"""Training: split, check, fit a scorer and a twin for each context, calibrate, try, register."""
+"""Training: read, split, check, fit a scorer and a twin for each context, calibrate γ, backtest, register."""
 
 import logging
-from dataclasses import replace
-from functools import partial
-from typing import Any
 
 from prefect import flow
 
 from configs.loading import load_settings
 from configs.settings import Settings
-from cppcoad.model import fitting
-from cppcoad.model.cross_scores import cross_score, folds_to_refit, refit_without
-from cppcoad.model.model import Model
-from flows.calibrate import Handover, gamma_flow
-from flows.runtime.steps import step, workers_of
+from cppcoad.model.cross_scores import Refit, folds_to_refit
+from cppcoad.model.fitting import FitPlan
+from cppcoad.model.model import ContextModel
+from data_checks.missingness import CheckReport
+from flows.common.naming import run_name
+from flows.common.publishing import Publisher
+from flows.common.task_pool import opaque, task_pool
+from flows.common.tracking import mlflow_run
+from tasks import train
 from tasks.ledger.ledger import Ledger
-from tasks.publishing.publish import publish
-from tasks.tracking.tracker import Tracker
-from tasks.training import candidate as training
 from tasks.training.config import training_config
-from tasks.training.forecast import backtest_candidate
-from tasks.training.history import read_history
-from tasks.training.registration import log_inputs, register
-from tasks.workspace.inputs import Inputs
+from tasks.training.parallel import fit_threads
+from tasks.training.registered_model import RegisteredModel
 
 log = logging.getLogger("cppcoad")
 
 
-@flow(name="cppcoad-train", persist_result=False)
-def train_flow(config: str) -> dict[str, Any]:
+@flow(name="cppcoad-train", flow_run_name=run_name("train"), persist_result=False)
+def train_flow(config: str) -> RegisteredModel:
+    """Fit a model on the stream's history and register it.
+
+    The new version is the challenger, or the champion if it is sound and the stream has none.
+
+    Args:
+        config: The path of the settings file.
+
+    Returns:
+        The version's record, as `cppcoad train --json` prints it.
+
+    Raises:
+        InputError: The settings or the history cannot be used, or a data check blocks training.
+        CppcoadError: The ledger, MLflow or the Dask cluster cannot be reached.
+    """
     settings = load_settings(config)
-    plan_config, ledger = training_config(settings), Ledger(settings)
-    history = step("read history", read_history, settings)
-    log.info(f"Splitting and checking {len(history.table):,} rows")
-    split = step("split", training.split_by_role, settings, ledger, history)
-    table, tracker = history.table, Tracker(settings)
-    with tracker.run("train", "training") as run:
-        log_inputs(settings, run, history.fingerprint, len(table))
-        contexts = split.contexts.row_names()
-        checks = step("check history", training.check, split.rows.features, table.frame, contexts, table.labels)
-        run.json("checks.json", checks.to_json())
-        run.metrics({f"check/{check.name}": check.passed for check in checks.checks})
-        training.require_passed(settings, checks)
-
-        plan = fitting.FitPlan(split, plan_config)
-        model = _fit(settings, plan)
-        refits = [refit_without(split, plan.config, fold) for fold in folds_to_refit(plan)]
-        model = step("cross-validate", cross_score, model, plan, refits)
-        notes = training.notes_on(history, split, Inputs.of_settings(settings))
-        draft = training.CandidateModel(model, notes, "train", history, split.roles, checks, [])
-        model, _ = gamma_flow(Handover(settings, tracker, run, draft))
-        warnings = training.history_warnings(history, split) + fitting.constant_score_warnings(model)
-        draft = replace(draft, model=model, warnings=warnings)
-
-        log.info("Trying the model on rows that it has not seen, and registering it")
-        trial = step("try on unseen rows", backtest_candidate, settings, draft)
-        result = step("register", register, settings, ledger, tracker, run, draft, trial)
-    step("publish", publish, settings, ledger)
-    return result
+    training, ledger = training_config(settings), Ledger(settings)
+    history = train.read_history(settings)
+    plan = train.split(settings, ledger, opaque(history), opaque(training))
+    with mlflow_run(settings, "train", "training") as run:
+        train.log_inputs(settings, run, opaque(history), "training")
+        checks = train.check_history(settings, run, opaque(history), plan)
+        twins, refits = _fit(settings, plan, checks)
+        candidate = train.assemble(settings, opaque(history), plan, opaque(checks), twins, refits)
+        candidate = train.calibrate_gamma(settings, run, opaque(candidate))
+        backtest = train.backtest(settings, opaque(candidate))
+        version = train.register(settings, ledger, run, opaque(candidate), opaque(backtest))
+        train.log_results(settings, run, opaque(version))
+    Publisher(settings, ledger).finish(after=version)
+    return version
 
 
-def _fit(settings: Settings, plan: fitting.FitPlan) -> Model:
-    log.info(f"Fitting scorers and twins for {max(1, len(plan.contexts) - 1):,} context(s)")
-    contexts, config = list(enumerate(plan.contexts.values())), plan.config
-    with workers_of(settings) as workers:
-        own = workers.run({f"fit {n} {rows.name}": partial(fitting.fit_scorer, rows, config) for n, rows in contexts})
-        twins = {
-            f"twin {n} {rows.name}": partial(fitting.fit_twin, rows, own[n], own[0], config) for n, rows in contexts
-        }
-        return fitting.assemble(plan, workers.run(twins))
+def _fit(settings: Settings, plan: FitPlan, checks: CheckReport) -> tuple[list[ContextModel], list[Refit]]:
+    contexts = list(plan.contexts.values())
+    log.info(f"Fitting scorers and twins for {max(1, len(contexts) - 1):,} context(s)")
+    with task_pool(settings, fit_threads(plan)) as pool:
+        scorers = pool.map(train.fit_scorer, [(plan, context) for context in contexts], after=checks)
+        refits = pool.map(train.refit, [(plan, fold) for fold in folds_to_refit(plan)], after=checks)
+        pooled, *_ = own = list(scorers)
+        twins = pool.map(train.fit_twin, [(rows, own[n], pooled, plan.config) for n, rows in enumerate(contexts)])
+        return list(map(opaque, twins)), list(map(opaque, refits))

@@ -15,6 +15,8 @@ from tests.samples import SETTINGS, Project, sample_rows
 # Two test processes share two cores, and threads would only fight over them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("PREFECT_API_URL", None)
+# No test may reach the server of the developer's own Prefect profile.
+os.environ["PREFECT_PROFILES_PATH"] = str(Path(__file__).with_name("no-profiles.toml"))
 
 
 @dataclass

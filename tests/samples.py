@@ -73,14 +73,14 @@ class Project:
 
         return Ledger(self.settings)
 
-    def decide(self, *batches, transform=None):
+    def decide(self, *batches):
         """What the detection flow does, without an orchestrator. A batch is a path or a frame; none: the source."""
         from tasks.detection.backlog import Backlog
         from tasks.detection.processor import BatchProcessor
 
         settings, ledger = self.settings, self.ledger
         paths = [batch if isinstance(batch, Path) else self._as_file(batch) for batch in batches]
-        backlog, processor = Backlog(settings, ledger, paths), BatchProcessor(settings, ledger, transform=transform)
+        backlog, processor = Backlog(settings, ledger, paths), BatchProcessor(settings, ledger)
         with ledger.locked():
             return [processor.process(batch) for batch in iter(backlog.fetch, None)]
 

@@ -10,7 +10,7 @@ from cppcoad.model.trust import Trust
 from cppcoad.rows.contexts import POOLED, Contexts, ContextSpec
 from cppcoad.rows.features import Features, Rows
 from cppcoad.rows.ranges import RangeGuard
-from cppcoad.rows.transform import Transform, TransformState
+from cppcoad.rows.transform import Transform, TransformState, apply_transform
 from cppcoad.scoring.ensemble import EnsembleInContext, TreeEnsemble
 from cppcoad.scoring.guard import score_rows
 from cppcoad.scoring.protocols import Scorer
@@ -83,7 +83,7 @@ class Model:
 
     def transformed(self, frame: pd.DataFrame, state: TransformState) -> tuple[pd.DataFrame, TransformState]:
         """A stream's next rows as they are scored, and the transform's state after them."""
-        return (frame, state) if self.transform is None else self.transform.apply(frame, state)
+        return (frame, state) if self.transform is None else apply_transform(self.transform, frame, state)
 
     def scorer(self, key: str) -> Scorer:
         scorer = self.context_model(key).scorer or self.context_models[POOLED].scorer

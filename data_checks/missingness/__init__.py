@@ -2,7 +2,17 @@
 
 from data_checks.missingness.mcar import mcar_test
 from data_checks.missingness.rates import MissingCounts, count_missing
-from data_checks.missingness.report import LEVEL, Check, CheckReport, check_blocks
+from data_checks.missingness.report import LEVEL, Check, CheckReport, CheckResult, check_blocks
 from data_checks.missingness.suite import check_rows
 
-__all__ = ["LEVEL", "Check", "CheckReport", "MissingCounts", "check_blocks", "check_rows", "count_missing", "mcar_test"]
+__all__ = [
+    "LEVEL",
+    "Check",
+    "CheckReport",
+    "CheckResult",
+    "MissingCounts",
+    "check_blocks",
+    "check_rows",
+    "count_missing",
+    "mcar_test",
+]

@@ -1,8 +1,8 @@
 """What the checks return, and which failures hold rows back."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 
 if TYPE_CHECKING:
     from data_checks.missingness.validation import Validation
@@ -13,6 +13,17 @@ LEVEL = 1e-3
 Severity = Literal["critical", "warning", "info"]
 
 _ALWAYS_BLOCKING = frozenset({"columns", "imputation"})
+
+
+class CheckResult(TypedDict):
+    """A `Check` as the ledger stores it."""
+
+    name: str
+    passed: bool
+    columns: list[str]
+    detail: str
+    p_value: float | None
+    severity: NotRequired[Severity]
 
 
 @dataclass(frozen=True)
@@ -29,11 +40,13 @@ class Check:
     p_value: float | None = None
     severity: Severity | None = None
 
-    def to_json(self) -> dict[str, Any]:
-        fields = asdict(self) | {"columns": list(self.columns)}
-        if self.severity is None:
-            del fields["severity"]
-        return fields
+    def to_json(self) -> CheckResult:
+        result = CheckResult(
+            name=self.name, passed=self.passed, columns=list(self.columns), detail=self.detail, p_value=self.p_value
+        )
+        if self.severity is not None:
+            result["severity"] = self.severity
+        return result
 
 
 @dataclass(frozen=True)
@@ -50,11 +63,11 @@ class CheckReport:
         """The failures that stop the rows. The statistical ones do so only under `enforce`."""
         return [check for check in self.checks if check_blocks(check.to_json(), enforce)]
 
-    def to_json(self) -> list[dict[str, Any]]:
+    def to_json(self) -> list[CheckResult]:
         return [check.to_json() for check in self.checks]
 
 
-def check_blocks(check: Mapping[str, object], enforce: bool) -> bool:
+def check_blocks(check: CheckResult, enforce: bool) -> bool:
     """Whether a check, as `Check.to_json` stored it, stops the rows. `enforce` has no say over a user's check."""
     if check["passed"]:
         return False

@@ -6,7 +6,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
 import click
 
@@ -14,6 +14,7 @@ from flows.cli.common import chosen_settings, emit, json_option, set_option
 from flows.cli.models import model_lines
 from flows.cli.status import metric_lines
 from flows.cli.stream import batch_lines
+from tasks.training.registered_model import RegisteredModel
 
 if TYPE_CHECKING:
     from tasks.detection.outcomes import BatchOutcome
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class _DemoResult(TypedDict):
-    model: Any
+    model: RegisteredModel
     batches: "list[BatchOutcome]"
     metrics: "StreamMetrics"
     folder: str

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from flows.cli.common import chosen_settings, config_option, emit, json_option, set_option, table
+from tasks.experiments.results import Estimates, Evaluation, PointResults
 
 _path = click.Path(path_type=Path)
 _OPTIONS = [
@@ -81,12 +82,13 @@ def _compare(config: Path, overrides: list[str], as_json: bool, **options: Any) 
     emit(result, as_json, _lines)
 
 
-def _lines(result: dict[str, Any]) -> Iterator[str]:
+def _lines(result: Evaluation) -> Iterator[str]:
     yield (
         f"{result['title']}: {result['rows']:,} rows, {result['runs']:,} splits, streams of "
         f"{result['steps']:,} steps with {result['anomaly_rate']:.1%} anomalies"
     )
-    for point in result["grid"] or [result]:
+    points: Sequence[PointResults] = result["grid"] or [result]
+    for point in points:
         rule = "" if result["rule"] == "lord" else f", rule {result['rule']}"
         yield "\nscore {score}, alpha {alpha:g}, delta {delta:g}, lambda {lambda:g}".format_map(point) + rule
         yield from table([_row(name, each, point["alpha"]) for name, each in point["methods"].items()])
@@ -101,7 +103,7 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     yield f"Figures and results: {result['folder']} (MLflow run {result['mlflow_run']})"
 
 
-def _preset_lines(presets: dict[str, dict[str, Any]]) -> Iterator[str]:
+def _preset_lines(presets: dict[str, Estimates]) -> Iterator[str]:
     if not presets:
         return
     heading = "\nThe presets, each with its own model, on {runs:.0f} streams of {steps:,.0f} steps:"
@@ -120,7 +122,7 @@ def _preset_lines(presets: dict[str, dict[str, Any]]) -> Iterator[str]:
     yield ""
 
 
-def _row(name: str, numbers: dict[str, Any], alpha: float) -> dict[str, str]:
+def _row(name: str, numbers: Estimates, alpha: float) -> dict[str, str]:
     verdict = "VIOLATED" if numbers["violation"] else "held" if numbers["sfdr_max"] <= alpha else "unclear"
     return {
         "method": name,

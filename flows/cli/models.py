@@ -1,18 +1,21 @@
-"""The commands that make and move model versions."""
+"""The commands that make and promote model versions."""
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from cppcoad.errors import InputError
 from cppcoad.presets import PRESETS
 from flows.cli.common import emit, existing_file, json_option, table, with_settings
-from tasks.wording.phrases import describe_guarantee, describe_move
+from tasks.ledger.model_records import Backtest, BacktestMetrics, Forecast, PromotionOutcome
+from tasks.training.registered_model import RegisteredModel
+from tasks.wording.phrases import describe_guarantee, describe_promotion
 
 if TYPE_CHECKING:
     from configs.settings import Settings
+    from flows.retrain import Retraining
 
 _ROWS_WITHOUT_DATES = 10_000
 
@@ -71,9 +74,9 @@ def promote(settings: "Settings", version: int | None, reason: str | None, force
     with orchestrator(settings, "flows.promote"):
         from flows.promote import promote_flow
 
-        move = promote_flow(str(settings.file), number, reason or "it was put to the gate by hand", force)
-    emit(move, as_json, _move_lines)
-    if move["action"] == "refuse":
+        verdict = promote_flow(str(settings.file), number, reason or "it was put to the gate by hand", force)
+    emit(verdict, as_json, _verdict_lines)
+    if verdict["action"] == "refuse":
         raise click.exceptions.Exit(1)
 
 
@@ -88,9 +91,9 @@ def rollback(settings: "Settings", reason: str, as_json: bool) -> None:
     from tasks.registry.promotion import roll_back
 
     ledger = Ledger(settings)
-    move = roll_back(ledger, reason)
+    verdict = roll_back(ledger, reason)
     publish(settings, ledger)
-    emit(move, as_json, _move_lines)
+    emit(verdict, as_json, _verdict_lines)
 
 
 @click.command()
@@ -106,7 +109,7 @@ def retrain(settings: "Settings", as_json: bool) -> None:
         emit(retrain_flow(str(settings.file)), as_json, _retrain_lines)
 
 
-def model_lines(model: dict[str, Any]) -> Iterator[str]:
+def model_lines(model: RegisteredModel) -> Iterator[str]:
     yield f"Model version {model['version']} ({model['scorer']}) is the {model['alias']}: {model['model_uri']}"
     meaning = describe_guarantee(model["guarantee"], model["rule"])
     yield f"Method {model['method']}, guarantee {model['guarantee']}: {meaning}."
@@ -114,7 +117,7 @@ def model_lines(model: dict[str, Any]) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in model["warnings"])
     if model["alias"] == "challenger":
         yield "It decides nothing until `cppcoad promote` makes it champion."
-    yield from _trial_lines(model["trial"], model["method"], model["rule"])
+    yield from _backtest_lines(model["trial"], model["method"], model["rule"])
     yield ""
     yield from table(
         [
@@ -139,22 +142,21 @@ def model_lines(model: dict[str, Any]) -> Iterator[str]:
     yield "needed: the calibration rows with which an extreme row is sure to alarm in a quiet stream."
 
 
-def _trial_lines(trial: dict[str, Any], method: str, rule: str) -> Iterator[str]:
-    if not trial["methods"]:
+def _backtest_lines(backtest: Backtest, method: str, rule: str) -> Iterator[str]:
+    if not backtest["methods"]:
         return
-    yield from _forecast_lines(trial["forecast"], trial["planted_anomalies"])
-    planted = ", with made-up anomalies since labels give too few" if trial["planted_anomalies"] else ""
-    yield f"\nThis model on {trial['rows']:,} rows that it has not seen{planted}:"
-    tried = {(name, rule if name == method else "lord"): ("", each) for name, each in trial["methods"].items()}
-    tried |= {(preset.method, preset.rule): (name, trial["presets"][name]) for name, preset in PRESETS.items()}
-    shown = {"recall": "recall", "false_share": "false share", "sfdr": "sFDR", "query_rate": "query rate"}
+    yield from _forecast_lines(backtest["forecast"], backtest["planted_anomalies"])
+    planted = ", with made-up anomalies since labels give too few" if backtest["planted_anomalies"] else ""
+    yield f"\nThis model on {backtest['rows']:,} rows that it has not seen{planted}:"
+    tried = {(name, rule if name == method else "lord"): ("", each) for name, each in backtest["methods"].items()}
+    tried |= {(preset.method, preset.rule): (name, backtest["presets"][name]) for name, preset in PRESETS.items()}
     yield from table(
         [
             {
                 "method": choice[0],
                 "rule": choice[1],
                 "as in": ", ".join(filter(None, [preset and f"preset {preset}", "yours" * (choice == (method, rule))])),
-                **{title: f"{figures[key]:.3f} ± {figures[f'{key}_se']:.3f}" for key, title in shown.items()},
+                **_estimates(figures),
             }
             for choice, (preset, figures) in tried.items()
         ]
@@ -163,7 +165,17 @@ def _trial_lines(trial: dict[str, Any], method: str, rule: str) -> Iterator[str]
         yield "To switch, put `method: c-pp-screen` and `rule: bh` under `detection:`. No retraining is needed."
 
 
-def _forecast_lines(forecast: dict[str, Any], planted: bool) -> Iterator[str]:
+def _estimates(figures: BacktestMetrics) -> dict[str, str]:
+    pairs = {
+        "recall": (figures["recall"], figures["recall_se"]),
+        "false share": (figures["false_share"], figures["false_share_se"]),
+        "sFDR": (figures["sfdr"], figures["sfdr_se"]),
+        "query rate": (figures["query_rate"], figures["query_rate_se"]),
+    }
+    return {title: f"{mean:.3f} ± {error:.3f}" for title, (mean, error) in pairs.items()}
+
+
+def _forecast_lines(forecast: Forecast, planted: bool) -> Iterator[str]:
     yield "\nWhat to expect:"
     if planted:
         yield f"  It catches {forecast['recall']:.0%} of made-up anomalies. Real ones may be far harder to see."
@@ -175,7 +187,7 @@ def _forecast_lines(forecast: dict[str, Any], planted: bool) -> Iterator[str]:
     yield f"  {where}, " + ("it hardly ever alarms." if share is None else f"about {share:.0%} of alarms are false.")
     rows = forecast["rows_a_day"] or _ROWS_WITHOUT_DATES
     day = f"A quiet day of {rows:,.0f} rows" if forecast["rows_a_day"] else f"A quiet day, for every {rows:,} rows,"
-    usual, most = (_roughly(rows * forecast[name]) for name in ("quiet_alarm_rate", "quiet_alarm_rate_high"))
+    usual, most = _roughly(rows * forecast["quiet_alarm_rate"]), _roughly(rows * forecast["quiet_alarm_rate_high"])
     yield f"  {day} brings about {usual} false alarms, and likely no more than {most}."
     if (forecast["pool_rows_needed"] or 0) > forecast["pool_rows"]:
         yield (
@@ -188,15 +200,16 @@ def _roughly(count: float) -> str:
     return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
 
 
-def _move_lines(move: dict[str, Any]) -> Iterator[str]:
-    yield f"{describe_move(move)}."
-    evidence = move["evidence"] or {}
+def _verdict_lines(verdict: PromotionOutcome) -> Iterator[str]:
+    yield f"{describe_promotion(verdict)}."
+    if (evidence := verdict["evidence"]) is None:
+        return
     if evidence.get("planted_anomalies"):
         yield "Labels give too few anomalies, so the models were judged on made-up ones."
-    for criterion in evidence.get("criteria", ()):
+    for criterion in evidence["criteria"]:
         yield f"  {'met    ' if criterion['met'] else 'NOT MET'}  {criterion['name']}: {criterion['detail']}"
 
 
-def _retrain_lines(result: dict[str, Any]) -> Iterator[str]:
+def _retrain_lines(result: "Retraining") -> Iterator[str]:
     yield from (model_lines(result["model"]) if result["model"] else ["Nothing is new, so no model was trained."])
-    yield from _move_lines(result["move"]) if result["move"] else ()
+    yield from _verdict_lines(result["move"]) if result["move"] else ()

@@ -3,15 +3,15 @@
 import signal
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from cppcoad.errors import InputError
 from flows.cli.common import emit, json_option, printable, with_settings
 
 if TYPE_CHECKING:
     from configs.settings import Settings
+    from flows.runtime.service import Addresses
 
 
 class _Stop(KeyboardInterrupt):
@@ -43,12 +43,8 @@ def serve(settings: "Settings", work_pool: str | None, as_json: bool) -> None:
 
 
 def _hand_over(settings: "Settings", work_pool: str, as_json: bool) -> None:
-    from configs.loading import load_settings
     from flows.runtime.service import hand_to_pool
 
-    but_prefect = {"stores": {"prefect"}}
-    if settings.model_dump(exclude=but_prefect) != load_settings(settings.file, ()).model_dump(exclude=but_prefect):
-        raise InputError(f"--set does not reach a work pool's workers. Put those settings into {settings.file}.")
     names = hand_to_pool(settings, work_pool)
     lines = [f"{name} now runs on the work pool '{work_pool}'." for name in names]
     emit({"work_pool": work_pool, "deployments": names}, as_json, lambda _: lines)
@@ -75,7 +71,7 @@ def _tell(line: str) -> None:
     click.echo(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}  {printable(without_secrets(line))}", err=True)
 
 
-def _address_lines(service: dict[str, Any]) -> Iterator[str]:
+def _address_lines(service: "Addresses") -> Iterator[str]:
     from configs.settings import interval_seconds
 
     yield f"Serving stream '{service['stream']}'. Ctrl-C stops it."

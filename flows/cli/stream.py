@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -123,7 +123,7 @@ def _run_detection(settings: "Settings", files: Sequence[Path], resending: bool,
     with orchestrator(settings, "flows.detect", "tasks.detection.processor", "tasks.publishing.mlflow_sync"):
         from flows.detect import detect_flow
 
-        batches: Sequence[Any] = detect_flow(str(settings.file), [str(file.absolute()) for file in files], resending)
+        batches = detect_flow(str(settings.file), [str(file.absolute()) for file in files], resending)
     metrics = current_metrics(ledger.state())
     emit({"batches": batches, "metrics": metrics}, as_json, lambda _: _detection_lines(batches, metrics))
     require_none_held(batches)

@@ -14,16 +14,17 @@ from filelock import FileLock, Timeout
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
-from flows.redaction import redact_prefect_logs
+from flows.runtime.profile import api_answers, profile_api_url, profiles_file
 from flows.runtime.servers import answers, bypass_proxy, hosted, listen
 
 log = logging.getLogger("cppcoad")
 
 
 def given_api_url(settings: Settings) -> str | None:
+    """The team's server: from the settings, the environment or the user's Prefect profile, in that order."""
     if settings.stores.prefect:
         return with_secrets(settings.stores.prefect, "stores.prefect")
-    return os.environ.get("PREFECT_API_URL") or None
+    return os.environ.get("PREFECT_API_URL") or profile_api_url()
 
 
 def prefect_environment(settings: Settings) -> dict[str, str]:
@@ -38,6 +39,12 @@ def prefect_environment(settings: Settings) -> dict[str, str]:
         "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
         "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",
     }
+
+
+def server_environment(settings: Settings) -> dict[str, str]:
+    """A server of the workspace takes nothing from the user's profile, which describes another one."""
+    own = {"PREFECT_PROFILES_PATH": str(settings.home / "prefect" / "profiles.toml"), "PREFECT_PROFILE": "ephemeral"}
+    return prefect_environment(settings) | own | {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"}
 
 
 def serve_lock(settings: Settings) -> FileLock:
@@ -58,7 +65,7 @@ def prepare_prefect(settings: Settings) -> None:
     """Prefect reads its environment once, as it is imported."""
     (settings.home / "prefect").mkdir(parents=True, exist_ok=True)
     if "prefect" not in sys.modules:
-        os.environ.update(prefect_environment(settings))
+        os.environ.update(prefect_environment(settings), PREFECT_PROFILES_PATH=str(profiles_file()))
 
 
 @contextmanager
@@ -78,7 +85,6 @@ def connected(url: str, ours: bool) -> Iterator[None]:
 
     if ours:
         bypass_proxy(urlsplit(url).hostname or "")
-    redact_prefect_logs()
     with temporary_settings({PREFECT_API_URL: url}):
         _require_reachable(url)
         try:
@@ -107,10 +113,7 @@ def served_url(settings: Settings) -> str | None:
 def _start_embedded(settings: Settings, stack: ExitStack, preload: tuple[str, ...]) -> str:
     """Prefect's own ephemeral server would outlive a killed command, and cannot start beside our imports."""
     log.info("Starting the embedded Prefect server")
-    environment = prefect_environment(settings) | {
-        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
-        "PREFECT_SERVER_UI_ENABLED": "false",
-    }
+    environment = server_environment(settings) | {"PREFECT_SERVER_UI_ENABLED": "false"}
     with start_lock(settings):
         server_log = settings.home / "logs" / "prefect-embedded.log"
         server = stack.enter_context(hosted("embedded", listen(), server_log, environment))
@@ -121,14 +124,11 @@ def _start_embedded(settings: Settings, stack: ExitStack, preload: tuple[str, ..
 
 
 def _require_reachable(url: str) -> None:
-    from prefect import get_client
-
-    with get_client(sync_client=True) as client:
-        if client.api_healthcheck() is not None:
-            raise CppcoadError(
-                f"The Prefect server at {without_secrets(url)} does not answer. Start it, or unset "
-                "stores.prefect and PREFECT_API_URL to use the embedded one."
-            )
+    if not api_answers(url):
+        raise CppcoadError(
+            f"The Prefect server at {without_secrets(url)} does not answer. Start it, or unset "
+            "stores.prefect and PREFECT_API_URL to use the embedded one."
+        )
 
 
 def _flush() -> None:

@@ -3,10 +3,8 @@
 import logging
 
 from flows.detect import detect_flow
-from flows.redaction import redact_prefect_logs
 from flows.retrain import retrain_flow
 
 __all__ = ["detect_flow", "retrain_flow"]
 
 logging.getLogger("cppcoad").setLevel(logging.INFO)
-redact_prefect_logs()

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import ip_address
 from os import environ
 from socket import socket
-from typing import Any
+from typing import Any, TypedDict
 
 import httpx
 from filelock import FileLock, Timeout
@@ -15,7 +15,7 @@ from prefect import get_client
 from prefect.exceptions import PrefectException
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-from configs.loading import without_secrets
+from configs.loading import load_settings, without_secrets
 from configs.settings import Settings, interval_seconds
 from cppcoad.errors import CppcoadError, InputError
 from flows.deployments import deployments
@@ -24,6 +24,7 @@ from flows.runtime.children import Child, supervised
 from flows.runtime.event_log import LedgerEvents, RunEvents
 from flows.runtime.servers import Server, hosted, listen, url_of
 from tasks.ledger.ledger import Ledger
+from tasks.tracking.links import serving_at
 from tasks.workspace.files import write_atomically
 
 log = logging.getLogger("cppcoad")
@@ -39,7 +40,19 @@ _SERVER_DEFAULTS = {
 _OUTAGES = (httpx.HTTPError, PrefectException, CppcoadError)
 
 
-def serve_stream(settings: Settings, announce: Callable[[dict[str, Any]], None], tell: Callable[[str], None]) -> None:
+class Addresses(TypedDict):
+    """Where a served stream's UIs and logs are."""
+
+    stream: str
+    prefect: str
+    prefect_api: str
+    mlflow: str
+    mlflow_runs: str | None
+    schedule: dict[str, str | None]
+    logs: str
+
+
+def serve_stream(settings: Settings, announce: Callable[[Addresses], None], tell: Callable[[str], None]) -> None:
     """Runs until it is interrupted, or a child dies. `announce` gets the addresses, and `tell` the event log."""
     deployments(settings)  # A bad schedule is refused before anything starts.
     with _only_one(settings):
@@ -57,6 +70,9 @@ def serve_stream(settings: Settings, announce: Callable[[dict[str, Any]], None],
 
 def hand_to_pool(settings: Settings, work_pool: str) -> list[str]:
     """Deploy to a team's work pool, whose workers then do what the runner would. Returns the deployments' names."""
+    but_prefect = {"stores": {"prefect"}}
+    if settings.model_dump(exclude=but_prefect) != load_settings(settings.file, ()).model_dump(exclude=but_prefect):
+        raise InputError(f"--set does not reach a work pool's workers. Put those settings into {settings.file}.")
     wanted = deployments(settings, work_pool).values()
     if (url := orchestrator.given_api_url(settings)) is None:
         raise InputError("--work-pool needs the team's Prefect server. Set stores.prefect or PREFECT_API_URL.")
@@ -91,7 +107,7 @@ class _Service:
         self.children: list[Child] = []
         self.shared_url: str | None = None
 
-    def start(self) -> dict[str, Any]:
+    def start(self) -> Addresses:
         settings, given = self.settings, orchestrator.given_api_url(self.settings)
         with ExitStack() as starting:
             prefect = None if given else self._start_prefect(starting)
@@ -106,7 +122,7 @@ class _Service:
             "prefect": without_secrets(api).rstrip("/").removesuffix("/api"),
             "prefect_api": without_secrets(api),
             "mlflow": mlflow.url if mlflow else without_secrets(settings.stores.mlflow or ""),
-            "mlflow_runs": mlflow and mlflow.url + self.runs_page,
+            "mlflow_runs": mlflow.url + self.runs_page if mlflow else None,
             "schedule": settings.schedule.model_dump(),
             "logs": str(self.logs),
         }
@@ -142,7 +158,7 @@ class _Service:
         # By default any web page that the user opens could drive this server.
         defaults = _SERVER_DEFAULTS | {"PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url_of(listener)}
         chosen = {name: environ.get(name, value) for name, value in defaults.items()}
-        environment = orchestrator.prefect_environment(settings) | _LOUD | chosen
+        environment = orchestrator.server_environment(settings) | chosen
         return self._host("prefect", listener, "prefect.log", environment)
 
     def _publish(self, server: Server | None) -> str:
@@ -172,6 +188,7 @@ class _Service:
             "MLFLOW_LOGGING_LEVEL": "WARNING",
         }
         listener = self._listen(self.settings.serve.mlflow_port)
+        self.stack.enter_context(serving_at(self.settings, url_of(listener)))
         return self._host("mlflow", listener, f"mlflow-{self.settings.stream}.log", environment)
 
     def _listen(self, port: int) -> socket:

@@ -1,7 +1,5 @@
 """How much calibration data each context has, and how long it will last."""
 
-from typing import Any
-
 from configs.settings import Settings
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.pool import first_unused
@@ -13,7 +11,7 @@ from tasks.ledger.stream_records import PoolStatus
 from tasks.sources.registry import fills_on_demand
 
 
-def pool_status(view: View, settings: Settings, model: ModelContexts | Any) -> dict[str, PoolStatus]:
+def pool_status(view: View, settings: Settings, model: ModelContexts) -> dict[str, PoolStatus]:
     """By context key, for the model that this ledger record describes."""
     state, policy = view.state, settings.policy()
     can_run_out = policy.mode == "fresh" and policy.method_spec.uses_pool and not fills_on_demand(settings)

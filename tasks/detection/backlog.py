@@ -2,7 +2,7 @@
 
 import json
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -96,18 +96,6 @@ class Backlog:
         saved = enqueue(self._settings, name, _as_csv(delivery))
         source.acknowledge(delivery)
         return Batch.of_file(FileDelivery.of(saved), "waiting")
-
-
-def backlog(
-    settings: Settings, ledger: Ledger, files: Sequence[Path], origin: Literal["named", "quarantine"] = "named"
-) -> Generator[Batch]:
-    """For callers that do not use `Backlog` yet."""
-    batches = Backlog(settings, ledger, files, origin)
-    while True:
-        with ledger.locked():
-            if (batch := batches.fetch()) is None:
-                return
-            yield batch
 
 
 def _as_csv(rows: RowsDelivery) -> bytes:

@@ -13,7 +13,6 @@ from configs.settings import Settings
 from cppcoad.model.explain import Reason, explain
 from cppcoad.model.model import Model, Scored
 from cppcoad.rows.contexts import POOLED
-from cppcoad.rows.transform import Transform
 from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.metrics import decayed_sums, events
 from cppcoad.stream.pool import Pool
@@ -26,12 +25,11 @@ from tasks.detection import drift
 from tasks.detection.backlog import Batch
 from tasks.detection.chunks import Chunk, InvalidBatchError, read_chunks
 from tasks.detection.epochs import enter_epoch
-from tasks.detection.transforming import apply_transform
 from tasks.ledger.chunks import add_chunk
 from tasks.ledger.ledger import Writer, now
 from tasks.ledger.lookups import contents_of_ids, may_hold_ids
 from tasks.ledger.record_kinds import BATCH, CHUNK
-from tasks.ledger.stream_records import BatchSummary, CheckResult, ChunkRecord, ChunkStart, ExplainedRow, StoredPolicy
+from tasks.ledger.stream_records import BatchSummary, ChunkRecord, ChunkStart, ExplainedRow, StoredPolicy
 from tasks.registry.versions import model_record
 
 log = logging.getLogger("cppcoad")
@@ -46,16 +44,9 @@ _CHECKPOINT_STEPS = 10_000
 
 class BatchRun:
     def __init__(
-        self,
-        settings: Settings,
-        writer: Writer,
-        ingestor: CalibrationIngestor,
-        batch: Batch,
-        score: Score,
-        transform: Transform | None,
+        self, settings: Settings, writer: Writer, ingestor: CalibrationIngestor, batch: Batch, score: Score
     ) -> None:
         self.settings, self.writer, self.batch, self.score = settings, writer, batch, score
-        self.transform = transform
         self.version, self.state, self.policy = ingestor.version, writer.state, settings.policy()
         self.store = LiveStore(writer, ingestor)
         self.pool = Pool(self.store, self.state.pool_cursors.get(self.version.inputs.signature))
@@ -78,13 +69,13 @@ class BatchRun:
             guarantee=self.policy.guarantee,
         )
 
-    def run(self) -> BatchSummary:
+    def run(self, checks: dict[int, CheckReport]) -> BatchSummary:
+        """`checks` receives each chunk's report by its number, also if the batch then fails."""
         enter_epoch(self.writer, self.settings)
-        # A transform must see rows in order and without repeats, so only this thread can score its result.
-        score_ahead = self.transform is None
-        with closing(read_chunks(self.settings, self.batch, self.version, score_ahead)) as chunks:
+        with closing(read_chunks(self.settings, self.batch, self.version)) as chunks:
             for chunk in chunks:
                 if new := self._without_repeats(chunk):
+                    checks[new.number] = new.checks
                     self._enforce_checks(new.checks)
                     self._decide(self._transformed(new))
                 if chunk.number % 10 == 0:
@@ -116,14 +107,12 @@ class BatchRun:
             raise InvalidBatchError(f"{details} Mend the rows, or {cure}.")
         noted = {check["name"] for check in self.summary["failed_checks"]}
         failed = [check.to_json() for check in checks.checks if not check.passed and check.name not in noted]
-        self.summary["failed_checks"] += cast(list[CheckResult], failed)
+        self.summary["failed_checks"] += failed
 
     def _transformed(self, chunk: Chunk) -> Chunk:
         """The ledger stores the result as the decisions' inputs, so replay needs no transform."""
-        if self.transform is None:
-            return chunk
-        frame, self.state.transform_state = apply_transform(
-            self.transform, chunk.table.frame, self.state.transform_state
+        frame, self.state.transform_state = self.version.model.transformed(
+            chunk.table.frame, self.state.transform_state
         )
         return replace(chunk, table=replace(chunk.table, frame=frame))
 

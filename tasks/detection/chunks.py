@@ -50,11 +50,12 @@ class Chunk:
         return cls(number, table, contents, checks + check_expectations(settings, "batch", table))
 
 
-def read_chunks(settings: Settings, batch: Batch, version: Version, score_ahead: bool) -> Generator[Chunk]:
+def read_chunks(settings: Settings, batch: Batch, version: Version) -> Generator[Chunk]:
     """While the caller decides one chunk, a second thread reads and checks the next, and scores it if it may."""
     numbered = enumerate(_tables(settings, batch, version), start=1)
     chunks = (Chunk.of(settings, number, table, version) for number, table in numbered)
-    if score_ahead and settings.dask.address is None and _scores_in_any_thread(version.model):
+    # A transform must see rows in order and without repeats, so only the caller can score its result.
+    if version.model.transform is None and settings.dask.address is None and _scores_in_any_thread(version.model):
         per_context = settings.policy().method_spec.per_context
         chunks = (replace(chunk, scored=version.model.score(chunk.table.frame, per_context)) for chunk in chunks)
     with ThreadPoolExecutor(1) as reader:

@@ -2,12 +2,11 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 from configs.settings import Settings
 from cppcoad.errors import PoolExhaustedError
 from cppcoad.model.model import Model
-from cppcoad.rows.transform import Transform
+from data_checks.missingness import CheckReport
 from tasks.calibration.ingestor import CalibrationIngestor
 from tasks.detection import holding
 from tasks.detection.backlog import Batch
@@ -17,6 +16,7 @@ from tasks.detection.outcomes import BatchOutcome, Quarantined, Waiting
 from tasks.ledger.ledger import Ledger, Writer
 from tasks.ledger.record_kinds import BATCH, QUARANTINE, WAITING
 from tasks.registry.versions import champion_number, load_version
+from tasks.tracking.validations import spool_validations
 from tasks.workspace.files import file_digest
 
 log = logging.getLogger("cppcoad")
@@ -29,7 +29,6 @@ class BatchProcessor:
     settings: Settings
     ledger: Ledger
     score: Score = Model.score
-    transform: Transform | None = None
     blocked: bool = False
 
     def process(self, batch: Batch) -> BatchOutcome:
@@ -38,10 +37,6 @@ class BatchProcessor:
             outcome = self._decide(batch)
             self._acknowledge(batch, outcome)
         return outcome
-
-    def handle(self, batch: Batch) -> dict[str, Any]:
-        """For callers that do not use `process` yet."""
-        return dict(self.process(batch))
 
     def _decide(self, batch: Batch) -> BatchOutcome:
         name = batch.name
@@ -53,9 +48,10 @@ class BatchProcessor:
                 return {"name": name, "outcome": "waiting", "reason": "An earlier batch is waiting.", "needed": {}}
             ingestor = CalibrationIngestor(self.settings, load_version(self.settings, view, champion_number(view)))
         log.info(f"Deciding {name} with model version {ingestor.version.number}")
+        checks: dict[int, CheckReport] = {}
         try:
             with self.ledger.writing() as writer:
-                summary = BatchRun(self.settings, writer, ingestor, batch, self.score, self.transform).run()
+                summary = BatchRun(self.settings, writer, ingestor, batch, self.score).run(checks)
         except Exception as error:
             with self.ledger.writing() as writer:
                 ingestor.commit(writer)
@@ -63,8 +59,12 @@ class BatchProcessor:
             ingestor.acknowledge()
             if held is None:
                 raise
+            # A batch that waits is checked again on every run, and leaves its results once it is decided.
+            if held["outcome"] == "quarantined":
+                spool_validations(self.settings, name, checks)
             return held
         ingestor.acknowledge()
+        spool_validations(self.settings, name, checks)
         return {"name": name, "outcome": "decided", **summary}
 
     def _hold(self, writer: Writer, batch: Batch, error: Exception) -> Waiting | Quarantined | None:

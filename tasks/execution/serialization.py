@@ -37,18 +37,18 @@ def pack(value: Any) -> bytes:
         ) from error
 
 
-def unpack(parcel: bytes) -> Any:
+def unpack(packed: bytes) -> Any:
     try:
-        return cloudpickle.loads(parcel)
+        return cloudpickle.loads(packed)
     except (ImportError, AttributeError) as error:
         raise InputError(
             f"A Dask worker lacks code that the work needs: {error}. Install the same packages on every worker."
         ) from error
 
 
-def call_packed(parcels: Sequence[bytes]) -> bytes:
-    """The first parcel is a function, and the others are its arguments."""
-    function, *arguments = map(unpack, parcels)
+def call_packed(packed: Sequence[bytes]) -> bytes:
+    """The first item is a function, and the others are its arguments."""
+    function, *arguments = map(unpack, packed)
     return pack(function(*arguments))
 
 

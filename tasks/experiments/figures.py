@@ -38,7 +38,7 @@ def draw_figures(summary: Summary) -> Iterator[tuple[str, Figure]]:
 
 
 def describe(point: Point, names: list[str]) -> str:
-    return ", ".join(_SYMBOLS[name] + _text(point.values()[name]) for name in names)
+    return ", ".join(_SYMBOLS[name] + _text(point.value(name)) for name in names)
 
 
 def curves_figure(summary: Summary, point: Point) -> Figure:
@@ -62,12 +62,12 @@ def curves_figure(summary: Summary, point: Point) -> Figure:
 def grid_figure(summary: Summary) -> Figure:
     """Along the axis goes what has most values; each combination of the rest is a line."""
     points = list(summary.points)
-    values = {name: list(dict.fromkeys(point.values()[name] for point in points)) for name in summary.varied}
+    values = {name: list(dict.fromkeys(point.value(name) for point in points)) for name in summary.varied}
     across = max(values, key=lambda name: len(values[name]))
     ticks = values[across] if across == "score" else sorted(values[across])
     lines: dict[str, dict[Any, Point]] = defaultdict(dict)
     for point in points:
-        lines[describe(point, [name for name in values if name != across])][point.values()[across]] = point
+        lines[describe(point, [name for name in values if name != across])][point.value(across)] = point
     names = ["Highest mean sFDR (×: violation)", "Power, last third", "CDAR, last third"]
     title = f"mean of {summary.study.runs} splits, ± 1 standard error"
     figure, panels = _panels(summary, title, names, _SYMBOLS[across].removesuffix(" = ") or "Score")

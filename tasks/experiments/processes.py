@@ -5,10 +5,9 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from functools import partial
 
 import cloudpickle
 
@@ -22,25 +21,22 @@ _study: Study
 
 
 @contextmanager
-def split_work(settings: Settings, study: Study, processes: int) -> Iterator[list[Callable[[], Outcome]]]:
-    """For each split, a call that gives its outcome: by computing it, or by waiting for a process."""
+def split_runner(settings: Settings, study: Study, processes: int) -> Iterator[Callable[[Study, int], Outcome]]:
+    """A function that gives a split's outcome: by computing it, or by waiting for the process that does."""
     processes = min(processes, study.runs)
     if processes == 1:
-        yield [partial(run_split, study, run) for run in range(study.runs)]
+        yield run_split
         return
     # Forking would copy locks that Prefect's threads hold; plain pickle would refuse a user's lambda.
     context, payload = multiprocessing.get_context("spawn"), cloudpickle.dumps(study)
     pool = ProcessPoolExecutor(processes, context, _start_worker, (settings, payload))
     try:
-        yield [partial(_wait_for, pool.submit(_run, run)) for run in range(study.runs)]
+        futures = [pool.submit(_run, run) for run in range(study.runs)]
+        yield lambda _, run: futures[run].result()
     except BrokenProcessPool as error:
         raise CppcoadError("A worker process died, perhaps for lack of memory. Use fewer --workers.") from error
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _wait_for(future: Future[Outcome]) -> Outcome:
-    return future.result()
 
 
 def _start_worker(settings: Settings, payload: bytes) -> None:

@@ -2,15 +2,19 @@
 
 import json
 import time
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cppcoad.rows.roles import content_hashes
 from tasks.experiments.figures import describe, draw_figures
 from tasks.experiments.study import Point
 from tasks.experiments.summary import Summary
-from tasks.tracking.tracker import Run, Tracker
+from tasks.tracking.datasets import log_dataset
+from tasks.tracking.tracked_run import TrackedRun
+from tasks.tracking.tracker import Run
 
 _MOST_CURVE_POINTS = 100
 
@@ -25,23 +29,27 @@ def write_results(summary: Summary, folder: Path) -> list[Path]:
     return files
 
 
-def track_results(tracker: Tracker, run: Run, summary: Summary, files: list[Path]) -> None:
-    """The run holds the files and the main point; in a grid, each point has a child run too."""
-    for file in files:
-        run.file(file)
-    _track_point(run, summary, summary.study.main)
-    for preset, figures in summary.presets.items():
-        run.metrics({f"preset/{preset}/{name}": value for name, value in figures.items()})
+def track_results(tracked: TrackedRun, summary: Summary, files: list[Path]) -> None:
+    """The run holds the dataset, the files and the main point; in a grid, each point has a child run too."""
+    data = summary.study.dataset
+    fingerprint = sha256(content_hashes(data.frame, data.inputs.kinds, None).tobytes()).hexdigest()
+    with tracked.writing() as run:
+        log_dataset(run, data.name, data.frame, files=data.files, fingerprint=fingerprint, context="evaluation")
+        for file in files:
+            run.file(file)
+        _track_point(run, summary, summary.study.main)
+        for preset, figures in summary.presets.items():
+            run.metrics({f"preset/{preset}/{name}": value for name, value in figures.items()})
     for point in summary.points if summary.varied else ():
-        with tracker.run(describe(point, summary.varied), "evaluation-point", run.id) as child:
-            _track_point(child, summary, point)
+        with tracked.child(describe(point, summary.varied), "evaluation-point") as child:
+            _track_point(child.run, summary, point)
 
 
 def _track_point(run: Run, summary: Summary, point: Point) -> None:
     study, methods = summary.study, summary.points[point]
     policy = max(study.policies[point].values(), key=lambda each: each.method_spec.online_rule)
     run.params(
-        point.values()
+        dict(point.values())
         | {"runs": study.runs, "steps": study.steps, "seed": study.seed, "rows": len(study.dataset)}
         | {name: getattr(policy, name) for name in ("eta", "zeta", "ties", "rule", "mode", "size")}
         | {f"{name}/guarantee": method.numbers["guarantee"] for name, method in methods.items()}

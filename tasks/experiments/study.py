@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 from configs.experiment import Experiment
 from configs.settings import Settings
@@ -10,6 +11,7 @@ from cppcoad.errors import InputError, require_choice
 from cppcoad.model.fitting import TrainingConfig
 from cppcoad.stream.policy import METHODS, Policy
 from tasks.experiments.datasets import Dataset
+from tasks.experiments.results import PointValues
 from tasks.training.config import training_config
 
 log = logging.getLogger("cppcoad")
@@ -27,8 +29,11 @@ class Point:
     alpha: float
     delta: float
 
-    def values(self) -> dict[str, str | float]:
+    def values(self) -> PointValues:
         return {"score": self.score, "lambda": self.trust_decay, "alpha": self.alpha, "delta": self.delta}
+
+    def value(self, name: str) -> Any:
+        return dict(self.values())[name]
 
 
 @dataclass(frozen=True)
@@ -93,4 +98,4 @@ def _config(settings: Settings, score: str) -> TrainingConfig:
     if score != settings.model.score:
         model = settings.model.model_copy(update={"score": score, "params": {}, "polarity": None})
         settings = settings.model_copy(update={"model": model})
-    return training_config(settings)
+    return replace(training_config(settings), holdout_limit=None)

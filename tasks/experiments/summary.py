@@ -8,6 +8,7 @@ import numpy as np
 from cppcoad.stream.metrics import EVENTS, plain_rates
 from cppcoad.stream.policy import Policy
 from tasks.experiments.estimates import ratio_error, standard_error, violates
+from tasks.experiments.results import Estimates, PointResults, Results
 from tasks.experiments.splits import Outcome, Trace
 from tasks.experiments.study import Point, Study
 
@@ -17,8 +18,7 @@ BASELINE = "c-coad"
 
 @dataclass(frozen=True)
 class MethodSummary:
-    numbers: dict[str, Any]
-    """Plain values for JSON; None where there is nothing to estimate from."""
+    numbers: Estimates
     curves: dict[str, tuple[np.ndarray, np.ndarray]]
     """The mean and its standard error at each step, for each of CURVES."""
 
@@ -35,12 +35,12 @@ class Summary:
     @property
     def varied(self) -> list[str]:
         """The names of what differs among the points."""
-        values = [point.values() for point in self.points]
+        values = [dict(point.values()) for point in self.points]
         return [name for name in values[0] if len({each[name] for each in values}) > 1]
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self) -> Results:
         study = self.study
-        grid = {
+        grid: dict[Point, PointResults] = {
             point: {
                 **point.values(),
                 "trust": self.trust[point],
@@ -57,7 +57,7 @@ class Summary:
             "anomaly_rate": self.anomaly_rate,
             "pool_rows": self.pool_rows,
             **grid[study.main],
-            "rule": max(study.policies[study.main].values(), key=lambda each: each.method_spec.online_rule).rule,
+            "rule": str(max(study.policies[study.main].values(), key=lambda each: each.method_spec.online_rule).rule),
             "presets": self.presets,
             "varied": self.varied,
             "grid": list(grid.values()) if self.varied else [],

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from hashlib import sha256
-from typing import Any, Literal, Never, TypeAlias, overload
+from typing import Any, Never, TypeAlias, overload
 
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
@@ -26,9 +26,6 @@ log = logging.getLogger("cppcoad")
 _PAGE = 500
 _Checked: TypeAlias = Body | Callable[[Body], Never]
 """Just `Body`. mypy infers arguments that may be callables last, and only then can check a dict literal's keys."""
-# The overloads that take these serve callers that do not use `record_kinds` and `followers` yet.
-_UntypedKind = Literal["batch", "labels", "model", "move", "refusal"]
-_UntypedFollower = Literal["alerts", "mlflow"]
 
 
 def now() -> str:
@@ -69,8 +66,6 @@ class View:
     def records(self, kind: RecordKind[Body], /, *, after: int = 0) -> Iterator[Record[Body]]: ...
     @overload
     def records(self, *kinds: RecordKind[Any], after: int = 0) -> Iterator[Record[object]]: ...
-    @overload
-    def records(self, *kinds: _UntypedKind, after: int = 0) -> Iterator[Record[Any]]: ...
     def records(self, *kinds: str, after: int = 0) -> Iterator[Record[Any]]:
         """Oldest first, read a page at a time. Among several kinds, `RecordKind.matches` tells which is which."""
         while page := self._records(kinds, records.c.seq > after, records.c.seq, _PAGE):
@@ -81,8 +76,6 @@ class View:
     def latest(self, kind: RecordKind[Body], /, *, count: int) -> list[Record[Body]]: ...
     @overload
     def latest(self, *kinds: RecordKind[Any], count: int) -> list[Record[object]]: ...
-    @overload
-    def latest(self, *kinds: _UntypedKind, count: int) -> list[Record[Any]]: ...
     def latest(self, *kinds: str, count: int) -> list[Record[Any]]:
         """Newest first."""
         return self._records(kinds, sa.true(), records.c.seq.desc(), count)
@@ -91,16 +84,10 @@ class View:
     def newest(self, kind: RecordKind[Body], /) -> Record[Body] | None: ...
     @overload
     def newest(self, *kinds: RecordKind[Any]) -> Record[object] | None: ...
-    @overload
-    def newest(self, *kinds: _UntypedKind) -> Record[Any] | None: ...
     def newest(self, *kinds: str) -> Record[Any] | None:
         return next(iter(self._records(kinds, sa.true(), records.c.seq.desc(), 1)), None)
 
-    @overload
-    def find(self, kind: RecordKind[Body], key: object) -> Record[Body] | None: ...
-    @overload
-    def find(self, kind: _UntypedKind, key: object) -> Record[Any] | None: ...
-    def find(self, kind: str, key: object) -> Record[Any] | None:
+    def find(self, kind: RecordKind[Body], key: object) -> Record[Body] | None:
         """The newest record of a kind with this key."""
         # Adding zero keeps SQLite from scanning the kind's index for the sake of its order.
         found = self._records((kind,), records.c.key == str(key), (records.c.seq + 0).desc(), 1)
@@ -109,11 +96,7 @@ class View:
     def record(self, seq: int) -> Record[object] | None:
         return next(iter(self._records((), records.c.seq == seq, records.c.seq, 1)), None)
 
-    @overload
-    def cursor(self, follower: Follower[Cursor]) -> Cursor: ...
-    @overload
-    def cursor(self, follower: str) -> Any: ...
-    def cursor(self, follower: str) -> Any:
+    def cursor(self, follower: Follower[Cursor]) -> Cursor:
         """How far a follower of the ledger, such as MLflow or the webhook, has got."""
         text = self.connection.scalar(self.rows(cursors, "value").where(cursors.c.name == str(follower)))
         return json.loads(text or "{}")
@@ -131,13 +114,9 @@ class View:
 class Writer(View):
     """Change `state`, then `append` the record that accounts for the change."""
 
-    @overload
     def append(
         self, kind: RecordKind[Body], body: _Checked[Body], key: object = "", at: str | None = None
-    ) -> Record[Body]: ...
-    @overload
-    def append(self, kind: _UntypedKind, body: Any, key: object = "", at: str | None = None) -> Record[Any]: ...
-    def append(self, kind: str, body: Any, key: object = "", at: str | None = None) -> Record[Any]:
+    ) -> Record[Body]:
         self.state_text = self.state.dumps()
         text = json.dumps(body, separators=(",", ":"))
         record: Record[Any] = Record(
@@ -186,11 +165,7 @@ class Ledger:
             if writer.head != before or read_head(self.head_file) != writer.head:
                 self._keep_head(writer.head)
 
-    @overload
-    def move_cursor(self, follower: Follower[Cursor], value: _Checked[Cursor]) -> None: ...
-    @overload
-    def move_cursor(self, follower: _UntypedFollower, value: Any) -> None: ...
-    def move_cursor(self, follower: str, value: Any) -> None:
+    def move_cursor(self, follower: Follower[Cursor], value: _Checked[Cursor]) -> None:
         name = str(follower)
         with transaction(self.engine, write=True) as connection:
             stream_id = connection.scalar(sa.select(streams.c.id).where(streams.c.name == self.stream))

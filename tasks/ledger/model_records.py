@@ -6,10 +6,9 @@ lack are `NotRequired`.
 
 from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 
-from tasks.ledger.stream_records import CheckResult
-
 if TYPE_CHECKING:
     from cppcoad.stream.summary import ContextSummary
+    from data_checks.missingness import CheckResult
 
 PromotionAction = Literal["first", "promote", "force", "adopt", "rollback"]
 
@@ -73,7 +72,7 @@ class ModelRecord(ModelContexts):
     scorer: str
     trust: dict[str, float]
     fills: dict[str, float | str]
-    checks: list[CheckResult]
+    checks: "list[CheckResult]"
     method: str
     rule: NotRequired[str]
     guarantee: str

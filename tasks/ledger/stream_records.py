@@ -8,20 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
+    from data_checks.missingness import CheckResult
 
 DriftMonitorName = Literal["pool", "twin"]
-
-
-class CheckResult(TypedDict):
-    """A data check of a batch or of a model's history."""
-
-    name: str
-    passed: bool
-    columns: list[str]
-    detail: str
-    p_value: float | None
-    severity: NotRequired[Literal["critical", "warning", "info"]]
-    """Only a user's own expectation has one."""
 
 
 class DriftSignal(TypedDict):
@@ -53,7 +42,7 @@ class BatchSummary(TypedDict):
     queries: int
     rows_used: int
     without_guarantee: int
-    failed_checks: list[CheckResult]
+    failed_checks: "list[CheckResult]"
     drift: list[DriftSignal]
     first_alarms: list[ExplainedRow]
     most_unusual: NotRequired[list[ExplainedRow]]

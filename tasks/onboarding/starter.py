@@ -10,9 +10,8 @@ from configs.loading import apply_overrides, build_settings
 from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.presets import PRESETS, Preset
-from data_checks.missingness import mcar_test
+from data_checks.missingness import CheckResult, mcar_test
 from data_checks.reading import profile_file
-from tasks.ledger.stream_records import CheckResult
 from tasks.onboarding.commented_yaml import settings_yaml
 from tasks.sources.registry import open_source
 from tasks.training.history import read_history

@@ -11,10 +11,9 @@ from tasks.registry.mirror import mirror_versions
 from tasks.tracking.tracker import Tracker, reaching_mlflow
 from tasks.tracking.validations import spooled_batches, upload_spooled
 
-__all__ = ["adopt_alias", "follow"]
 
-
-def follow(settings: Settings, ledger: Ledger) -> None:
+def follow(settings: Settings, ledger: Ledger) -> str | None:
+    """Returns the address of the stream's detection run, if it has one."""
     with reaching_mlflow():
         tracker = Tracker(settings)
         with ledger.reading() as view:
@@ -41,6 +40,7 @@ def follow(settings: Settings, ledger: Ledger) -> None:
             if run is not None:
                 for folder in spooled:
                     upload_spooled(run, folder)
+    return None if run is None else tracker.run_url(run.id)
 
 
 def _describe_new_versions(tracker: Tracker, ledger: Ledger, cursor: MlflowCursor) -> None:

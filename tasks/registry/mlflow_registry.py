@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from tasks.tracking.tracker import MlflowException, Run, Tracker, reaching_mlflow
+from tasks.workspace.user_code import trusted_types
 
 if TYPE_CHECKING:
     from cppcoad.model.model import Model
@@ -47,7 +48,6 @@ def _log_model(settings: Settings, run: Run, content: bytes, model: "Model") -> 
     from mlflow.types.schema import AnyType
 
     from tasks.registry.model_code import model_code
-    from tasks.registry.versions import trusted_types
     from tasks.workspace.inputs import Inputs
 
     kinds, code = Inputs.of_model(model).kinds, model_code(settings, content)

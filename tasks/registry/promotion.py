@@ -1,7 +1,5 @@
 """Changes of champion. The ledger is the truth; MLflow's aliases follow it."""
 
-from typing import Any
-
 from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.ledger import Ledger, View, Writer, who
 from tasks.ledger.model_records import (
@@ -35,7 +33,7 @@ def set_champion(
     number: int,
     action: PromotionAction,
     why: str,
-    evidence: GateEvidence | Any | None,
+    evidence: GateEvidence | None,
     by: str | None = None,
 ) -> PromotionRecord:
     state = writer.state
@@ -77,11 +75,6 @@ def record_gate_outcome(
             "evidence": evidence,
         }
         return writer.append(REFUSAL, refusal, number).body
-
-
-def record_verdict(ledger: Ledger, number: int, evidence: Any, why: str, by: str | None) -> Any:
-    """For callers that do not use `record_gate_outcome` yet."""
-    return record_gate_outcome(ledger, number, evidence, why, by)
 
 
 def roll_back(ledger: Ledger, why: str) -> PromotionRecord:

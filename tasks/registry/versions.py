@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict, cast
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
@@ -15,20 +15,28 @@ from tasks.ledger.model_records import (
 from tasks.ledger.record_kinds import MODEL
 from tasks.workspace.files import write_atomically
 from tasks.workspace.inputs import Inputs
-from tasks.workspace.user_code import expose_user_modules
+from tasks.workspace.user_code import expose_user_modules, trusted_types
 
 if TYPE_CHECKING:
     from cppcoad.model.bundle import Bundle
     from cppcoad.model.model import Model
+    from data_checks.missingness import MissingCounts
+
+
+class HistoryNotes(TypedDict):
+    """What a stored model remembers of its history."""
+
+    missing: "MissingCounts"
+    anomaly_rates: dict[str, float]
+    distinct_rows: bool
+    """Whether its values alone identify a row."""
 
 
 @dataclass(frozen=True)
 class Version:
-    """`notes` describe the history: `missing`, `anomaly_rates`, and `distinct_rows` (do values identify a row?)."""
-
     number: int
     model: "Model"
-    notes: dict[str, Any]
+    notes: HistoryNotes
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -41,21 +49,11 @@ def model_record(view: View, number: int) -> ModelRecord:
     return record.body
 
 
-def version_record(view: View, number: int) -> Any:
-    """For callers that do not use `model_record` yet."""
-    return model_record(view, number)
-
-
 def champion_number(view: View) -> int:
     if view.state.champion is None:
         cure = "cppcoad train" if view.state.challenger is None else "cppcoad promote"
         raise InputError(f"Stream '{view.name}' has no champion model yet. Run `{cure}`.")
     return view.state.champion
-
-
-def trusted_types(settings: Settings) -> tuple[str, ...]:
-    """The import path of the scorer names a type as plainly as the list does."""
-    return (*settings.model.trusted_types, settings.model.score.replace(":", "."))
 
 
 def keep_copy(settings: Settings, content: bytes) -> str:
@@ -78,7 +76,7 @@ def load_version(settings: Settings, view: View, number: int) -> Version:
         keep_copy(settings, content)
     expose_user_modules(settings)
     bundle = _open(_copy_path(settings, record["digest"]), trusted_types(settings))
-    return Version(number, bundle.model, bundle.notes)
+    return Version(number, bundle.model, cast(HistoryNotes, bundle.notes))
 
 
 def local_copy(settings: Settings, record: ModelRecord) -> bytes | None:

@@ -1,11 +1,14 @@
 """The fields of a stream's status, as `status --json` shows them."""
 
-from typing import TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
 from tasks.detection.holding import QuarantinedBatch
 from tasks.ledger.model_records import PromotionEntry
 from tasks.ledger.state import ContextCounts
-from tasks.ledger.stream_records import CheckResult, DriftMonitorName, PoolStatus
+from tasks.ledger.stream_records import DriftMonitorName, PoolStatus
+
+if TYPE_CHECKING:
+    from data_checks.missingness import CheckResult
 
 
 class StreamMetrics(TypedDict):
@@ -36,7 +39,7 @@ class LastBatch(TypedDict):
     name: str
     rows: int
     alarms: int
-    failed_checks: list[CheckResult]
+    failed_checks: "list[CheckResult]"
     without_guarantee: int
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.metrics import Rates, decayed_sums, events
 from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import MemoryStore, Pool
+from tasks.ledger.model_records import BacktestMetrics
 
 _FOLDS = 10
 _MOST_ROWS = 30_000
@@ -118,17 +120,18 @@ def _decide_folds(
         yield stream, decided
 
 
-def averages(folds: pd.DataFrame) -> dict[str, float]:
+def averages(folds: pd.DataFrame) -> BacktestMetrics:
     """Each rate's mean, and under `<rate>_se` its standard error; and the folds' alarms in all."""
     alarms, false, rates = folds["alarms"], folds["false_alarms"], folds.drop(columns=["alarms", "false_alarms"])
     share = false.sum() / max(1, alarms.sum())
-    return {
+    figures = {
         **rates.mean().fillna(0.0).to_dict(),
         **rates.sem().fillna(0.0).add_suffix("_se").to_dict(),
         "alarms": int(alarms.sum()),
         "false_share": float(share),
         "false_share_se": float((false - share * alarms).sem() * len(folds) / max(1, alarms.sum())),
     }
+    return cast(BacktestMetrics, figures)
 
 
 def _distorted(frame: pd.DataFrame, count: int, kinds: dict[str, Kind], rng: np.random.Generator) -> pd.DataFrame:

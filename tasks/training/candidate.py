@@ -1,7 +1,7 @@
 """The steps of training and calibration that lie between the library and the stores."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,14 @@ from cppcoad.errors import InputError
 from cppcoad.model.model import Model
 from cppcoad.model.split import Split, split_history
 from cppcoad.rows.contexts import POOLED
-from cppcoad.rows.features import Features
 from cppcoad.rows.roles import Role, assign_roles, content_hashes
-from data_checks.missingness import CheckReport, MissingCounts, check_rows, count_missing
+from data_checks.expectations import check_expectations
+from data_checks.missingness import CheckReport, check_rows, count_missing
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.pool import already_pooled
+from tasks.registry.versions import HistoryNotes
 from tasks.training.history import History
 from tasks.workspace.inputs import Inputs
-
-_RECENT_HOLDOUT = 5000
 
 
 @dataclass(frozen=True)
@@ -28,10 +27,10 @@ class CandidateModel:
     """A model on its way to the registry, with all that its record will say."""
 
     model: Model
-    notes: dict[str, Any]
-    origin: str
+    notes: HistoryNotes
+    origin: Literal["train", "calibrate"]
     history: History
-    roles: np.ndarray
+    split: Split
     checks: CheckReport
     warnings: list[str]
 
@@ -53,25 +52,43 @@ def split_by_role(settings: Settings, ledger: Ledger, history: History) -> Split
     return split_history(frame, inputs.features, inputs.context_spec, history.is_anomaly, roles, history.keys, split)
 
 
-def check(
-    features: Features,
-    frame: pd.DataFrame,
-    contexts: np.ndarray,
-    labels: np.ndarray | None,
-    reference: MissingCounts | None = None,
-) -> CheckReport:
-    return check_rows(frame, features.impute(frame), features.kinds, contexts, labels=labels, reference=reference)
+def split_for_calibration(settings: Settings, ledger: Ledger, history: History, model: Model, whole: bool) -> Split:
+    """The rows as a fitted model reads them. With `whole`, all are holdout rows."""
+    roles = roles_of(settings, ledger, history, Inputs.of_model(model), Role.HOLDOUT if whole else None)
+    if not ((roles == Role.HOLDOUT) & ~history.is_anomaly).any():
+        raise InputError("No row is fit for a holdout: each is an anomaly or a calibration row. Give other rows.")
+    frame = history.table.frame
+    rows, contexts = model.features.prepare(frame), model.contexts(frame)
+    return Split(model.context_spec, rows, contexts, history.is_anomaly, roles, history.keys)
+
+
+def check_history(settings: Settings, history: History, split: Split) -> CheckReport:
+    table, features = history.table, split.rows.features
+    frame, contexts = table.frame, split.contexts.row_names()
+    ours = check_rows(frame, features.impute(frame), features.kinds, contexts, labels=table.labels)
+    return ours + check_expectations(settings, "history", table)
+
+
+def check_holdout(settings: Settings, candidate: CandidateModel, held: np.ndarray) -> CheckReport:
+    """A calibration's rows get the user's expectations too; a training's have been through them."""
+    table, features = candidate.history.table, candidate.model.features
+    frame, contexts = table.frame.iloc[held], candidate.split.contexts.take(held).row_names()
+    ours = check_rows(frame, features.impute(frame), features.kinds, contexts, reference=candidate.notes["missing"])
+    return ours + check_expectations(settings, "history", table) if candidate.origin == "calibrate" else ours
 
 
 def require_passed(settings: Settings, checks: CheckReport) -> None:
     if blocking := checks.blocking(settings.missing.mcar == "enforce"):
-        raise InputError(
-            " ".join(check.detail for check in blocking) + " No model was registered. If values go missing in "
-            "the same way in calibration rows and stream, the guarantee still holds: set missing.mcar to warn."
+        cure = (
+            "If values go missing in the same way in calibration rows and stream, the guarantee still holds: "
+            "set missing.mcar to warn."
+            if all(check.severity is None for check in blocking)
+            else "Mend the rows, or set the expectation's severity to warning."
         )
+        raise InputError(f"{' '.join(check.detail for check in blocking)} No model was registered. {cure}")
 
 
-def notes_on(history: History, split: Split, inputs: Inputs) -> dict[str, Any]:
+def notes_on(history: History, split: Split, inputs: Inputs) -> HistoryNotes:
     frame, calibration = history.table.frame, split.nominal(Role.CALIBRATION)
     hashes = content_hashes(frame, inputs.kinds, None)
     groups = split.contexts.groups() | {POOLED: np.arange(len(frame))}
@@ -101,10 +118,3 @@ def history_warnings(history: History, split: Split) -> list[str]:
                 "does not cover these. Use differences, residuals or rows further apart."
             )
     return warnings
-
-
-def recent_holdout(model: Model, history: History, roles: np.ndarray) -> np.ndarray:
-    """The positions of each context's newest nominal holdout rows."""
-    held = np.flatnonzero((roles == Role.HOLDOUT) & ~history.is_anomaly)
-    groups = model.context_spec.assign(history.table.frame.iloc[held]).groups()
-    return np.sort(np.concatenate([held[:0], *(held[rows[-_RECENT_HOLDOUT:]] for rows in groups.values())]))

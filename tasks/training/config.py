@@ -13,11 +13,25 @@ from data_checks.reading import read_table
 from tasks.workspace.inputs import Inputs, read_options
 from tasks.workspace.user_code import import_object, is_import_path
 
+_HOLDOUT_LIMIT = 5000
+"""A twin is trusted for how it matches the stream now, so only a context's newest holdout rows count."""
+
+
+def calibration_config(settings: Settings) -> TrainingConfig:
+    """All but the scorer and the twin, whose code and files a calibration does not need."""
+    model = settings.model
+    return TrainingConfig(
+        trust_decay=model.trust_decay,
+        max_trust=model.max_trust,
+        seed=settings.seed,
+        split=model.split,
+        range_guard=model.range_guard,
+        holdout_limit=_HOLDOUT_LIMIT,
+    )
+
 
 def training_config(settings: Settings) -> TrainingConfig:
-    model = settings.model
-    config = TrainingConfig(_scorer(settings), _twin(settings), model.trust_decay, model.max_trust, seed=settings.seed)
-    return replace(config, split=model.split, range_guard=model.range_guard)
+    return replace(calibration_config(settings), scorer=_scorer(settings), twin=_twin(settings))
 
 
 def _scorer(settings: Settings) -> Scorer | str:

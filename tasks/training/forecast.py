@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from math import ceil
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +11,17 @@ from configs.settings import Settings
 from cppcoad.presets import PRESETS
 from cppcoad.rows.roles import Role
 from cppcoad.stream.policy import Policy
+from tasks.ledger.model_records import Backtest
 from tasks.training.backtest import LEAST_ROWS, BacktestRows, averages, backtest, quiet_alarms
 from tasks.training.candidate import CandidateModel
 
 _LEAST_SPAN = pd.Timedelta(hours=1)
 
 
-def backtest_candidate(settings: Settings, draft: CandidateModel) -> dict[str, Any]:
+def backtest_candidate(settings: Settings, candidate: CandidateModel) -> Backtest:
     """The settings' method, the paper's and the screen; each preset's method and rule; and the forecast."""
-    model, history, policy = draft.model, draft.history, settings.policy()
-    calibrates = draft.roles == Role.CALIBRATION
+    model, history, policy = candidate.model, candidate.history, settings.policy()
+    calibrates = candidate.split.roles == Role.CALIBRATION
     if calibrates.sum() < LEAST_ROWS:
         return {"rows": int(calibrates.sum()), "planted_anomalies": False, "methods": {}}
     unseen = np.flatnonzero(calibrates | np.isin(history.keys, model.cross_scores.keys))
@@ -32,10 +32,11 @@ def backtest_candidate(settings: Settings, draft: CandidateModel) -> dict[str, A
     for method in ("c-pp-coad", "c-pp-screen"):
         methods.setdefault(method, replace(policy, method=method, rule="lord"))
     presets = {name: replace(policy, method=preset.method, rule=preset.rule) for name, preset in PRESETS.items()}
-    figures: dict[Policy, dict[str, float]] = {
+    figures = {
         each: averages(backtest(model, each, rows, history.keys[unseen]))
         for each in {*methods.values(), *presets.values()}
     }
+    quiet_rate, quiet_rate_high = _quiet_rates(policy, *quiet_alarms(model, policy, rows))
     return {
         "rows": len(rows.frame),
         "planted_anomalies": rows.planted,
@@ -45,7 +46,8 @@ def backtest_candidate(settings: Settings, draft: CandidateModel) -> dict[str, A
             "anomaly_rate": float(rows.is_anomaly.mean()) if rows.planted else rate,
             "recall": figures[policy]["recall"],
             "false_share": figures[policy]["false_share"] if figures[policy]["alarms"] else None,
-            **_quiet_rates(policy, *quiet_alarms(model, policy, rows)),
+            "quiet_alarm_rate": quiet_rate,
+            "quiet_alarm_rate_high": quiet_rate_high,
             "pool_rows": min(int((calibrates & ~history.is_anomaly).sum()), policy.calibration_size),
             "pool_rows_needed": ceil(1 / (policy.alpha * rate)) if policy.is_bh and rate else None,
             "rows_a_day": rows_a_day(history.table.times),
@@ -53,11 +55,11 @@ def backtest_candidate(settings: Settings, draft: CandidateModel) -> dict[str, A
     }
 
 
-def _quiet_rates(policy: Policy, alarms: int, rows: int) -> dict[str, float]:
+def _quiet_rates(policy: Policy, alarms: int, rows: int) -> tuple[float, float]:
     """Few rows may show no alarm, so the rule's own rate is the least; the high end is a 95% Poisson bound."""
     rate = max(alarms / max(1, rows), policy.quiet_threshold)
     high = float(gammaincinv(alarms + 1, 0.95)) / max(1, rows)
-    return {"quiet_alarm_rate": rate, "quiet_alarm_rate_high": min(1.0, max(rate, high))}
+    return rate, min(1.0, max(rate, high))
 
 
 def rows_a_day(times: pd.Series | None) -> float | None:

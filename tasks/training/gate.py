@@ -1,15 +1,15 @@
 """The promotion gate: is the challenger sound, and no worse than the champion beyond noise?"""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.rows.roles import row_keys
+from data_checks.missingness import CheckResult, check_blocks
 from tasks.ledger.ledger import Ledger
-from tasks.registry.versions import Version, load_version, version_record
+from tasks.ledger.model_records import BacktestMetrics, Criterion, GateEvidence
+from tasks.registry.versions import Version, load_version, model_record
 from tasks.training.backtest import LEAST_ROWS, BacktestRows, averages, backtest
 from tasks.training.history import read_history
 from tasks.workspace.inputs import Inputs
@@ -19,10 +19,10 @@ _STANDARD_ERRORS = 2.26
 _CHANCE_ALARMS = 5
 
 
-def evaluate_challenger(settings: Settings, ledger: Ledger, number: int) -> dict[str, Any]:
-    """The evidence on a version: each criterion, whether it is met, and the trial's figures."""
+def evaluate_challenger(settings: Settings, ledger: Ledger, number: int) -> GateEvidence:
+    """The evidence on a version: each criterion, whether it is met, and the backtest's figures."""
     with ledger.reading() as view:
-        checks, champion = version_record(view, number)["checks"], view.state.champion
+        checks, champion = model_record(view, number)["checks"], view.state.champion
         versions = [load_version(settings, view, n) for n in (number, champion) if n is not None]
     rows, keys = _rows_new_to_all(settings, versions)
     challenger, *rival = (
@@ -44,20 +44,15 @@ def evaluate_challenger(settings: Settings, ledger: Ledger, number: int) -> dict
     }
 
 
-def soundness(
-    settings: Settings, checks: list[dict[str, Any]], figures: dict[str, float] | None
-) -> list[dict[str, Any]]:
-    enforced = settings.missing.mcar == "enforce"
-    failed = [check["detail"] for check in checks if not check["passed"]]
-    detail = "none failed" if not failed else " ".join(failed) if enforced else "only warnings, as missing.mcar allows"
-    criteria = [{"name": "data checks", "met": not (failed and enforced), "detail": detail}]
-    policy = settings.policy()
+def soundness(settings: Settings, checks: list[CheckResult], figures: BacktestMetrics | None) -> list[Criterion]:
+    criteria, policy = [_checks_allow(checks, settings.missing.mcar == "enforce")], settings.policy()
     if figures is None:
         detail = "too few rows to try it on; `promote --force` overrules"
         criteria.append({"name": policy.target, "met": False, "detail": detail})
     elif policy.method_spec.controls_fdr:
-        name = "false_share" if policy.is_bh else "sfdr"
-        rate, error = figures[name], figures[f"{name}_se"]
+        rate, error = figures["sfdr"], figures["sfdr_se"]
+        if policy.is_bh:
+            rate, error = figures["false_share"], figures["false_share_se"]
         # A few alarms may all be false by chance, and the folds then show no spread.
         by_chance = _CHANCE_ALARMS / max(1, figures["alarms"]) if policy.is_bh else 0
         met = rate - _STANDARD_ERRORS * error - by_chance <= policy.alpha
@@ -66,9 +61,15 @@ def soundness(
     return criteria
 
 
-def _no_worse(
-    name: str, challenger: pd.DataFrame, champion: pd.DataFrame, better: int, margin: float
-) -> dict[str, Any]:
+def _checks_allow(checks: list[CheckResult], enforced: bool) -> Criterion:
+    failed = [check for check in checks if not check["passed"]]
+    if blocking := [check["detail"] for check in failed if check_blocks(check, enforced)]:
+        return {"name": "data checks", "met": False, "detail": " ".join(blocking)}
+    why = ", as missing.mcar allows" if any("severity" not in check for check in failed) else ""
+    return {"name": "data checks", "met": True, "detail": f"only warnings{why}" if failed else "none failed"}
+
+
+def _no_worse(name: str, challenger: pd.DataFrame, champion: pd.DataFrame, better: int, margin: float) -> Criterion:
     """Both decided the same folds, so the folds' differences measure the noise."""
     change = challenger[name] - champion[name]
     allowed = margin + _STANDARD_ERRORS * float(change.sem())

@@ -19,6 +19,7 @@ class History:
 
     table: Table
     keys: np.ndarray
+    files: tuple[Path, ...]
     fingerprint: str
     unlabelled: int
 
@@ -42,4 +43,4 @@ def read_history(settings: Settings, inputs: Inputs | None = None, files: list[P
             raise InputError(f"No row has a label in '{settings.data.label}'. Fill it, or unset data.label.")
     if table.times is not None:
         table = table.take(table.times.sort_values(kind="stable", na_position="first").index.to_numpy())
-    return History(table, row_keys(table.frame, inputs.kinds, table.ids), fingerprint, read - len(table))
+    return History(table, row_keys(table.frame, inputs.kinds, table.ids), tuple(files), fingerprint, read - len(table))

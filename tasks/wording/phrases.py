@@ -37,11 +37,6 @@ def describe_promotion(outcome: PromotionOutcome | PromotionEntry) -> str:
     return f"Model version {outcome['to']} {_ACTIONS[outcome['action']]} ({outcome['who']}: {outcome['why']})"
 
 
-def describe_move(outcome: Any) -> str:
-    """For callers that do not use `describe_promotion` yet."""
-    return describe_promotion(outcome)
-
-
 def describe_reason(reason: "Reason") -> str:
     """A value within the usual range would look like no reason, so the median stands beside it.
 

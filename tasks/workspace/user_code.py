@@ -17,6 +17,11 @@ def is_import_path(text: str) -> bool:
     return re.fullmatch(r"\w+(\.\w+)*[:.]\w+(\.\w+)*", text) is not None
 
 
+def trusted_types(settings: Settings) -> tuple[str, ...]:
+    """The import path of the scorer names a type as plainly as the list does."""
+    return (*settings.model.trusted_types, settings.model.score.replace(":", "."))
+
+
 def expose_user_modules(settings: Settings) -> None:
     """Make modules beside the settings importable, behind every installed one."""
     folder = str(settings.file.parent)

@@ -11,7 +11,6 @@ import pytest
 from tests.samples import sample_rows
 
 distributed = pytest.importorskip("distributed")
-pytest.importorskip("prefect_dask")
 pytestmark = pytest.mark.xdist_group("dask")
 
 # No worker can import this module: only the settings' folder has it.

@@ -1,5 +1,6 @@
 """The labelled rows of an experiment: generated, published, or the user's own."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,12 +29,13 @@ def load_dataset(settings: Settings, experiment: Experiment, path: Path | None =
         return _users_own(settings)
     rng = np.random.default_rng(settings.seed)
     if experiment.dataset != "oran":
-        return _PUBLISHED[experiment.dataset].load(path, experiment, rng)
+        dataset = _PUBLISHED[experiment.dataset].load(path, experiment, rng)
+        return replace(dataset, name=experiment.dataset, files=(path,) if path else ())
     if path is not None:
         raise InputError("The O-RAN rows are generated, so this experiment reads no file. Leave --data out.")
     frame = oran.generate(experiment.rows or _GENERATED_ROWS, rng, experiment.anomaly_rate)
     inputs = Inputs(dict.fromkeys(oran.FEATURES, "number"), ContextSpec(oran.CONTEXT))
-    return Dataset(frame, frame.pop(oran.LABEL).to_numpy(dtype=bool), inputs, oran.nominal_source)
+    return Dataset(frame, frame.pop(oran.LABEL).to_numpy(dtype=bool), inputs, oran.nominal_source, "oran")
 
 
 def _users_own(settings: Settings) -> Dataset:
@@ -43,4 +45,4 @@ def _users_own(settings: Settings) -> Dataset:
             "Set data.label, or run `cppcoad init FILE --label COLUMN`."
         )
     history = read_history(settings)
-    return Dataset(history.table.frame, history.is_anomaly, Inputs.of_settings(settings))
+    return Dataset(history.table.frame, history.is_anomaly, Inputs.of_settings(settings), files=history.files)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ class Dataset:
     inputs: Inputs
     source: Callable[[str | None, int, int], pd.DataFrame] | None = None
     """More nominal rows for `fresh` mode, as (context, count, start), where they can be generated."""
+    name: str = "history"
+    files: tuple[Path, ...] = ()
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -1,4 +1,6 @@
 import json
+from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,8 @@ import pytest
 from cppcoad import InputError
 from tasks.audit.replay import replay
 from tasks.audit.verify import verify
-from tasks.detection import chunks
+from tasks.detection import chunks, processor
+from tasks.registry.versions import load_version
 from tests.samples import sample_rows
 
 
@@ -19,6 +22,17 @@ class LoadChange:
         return rows.assign(load=np.diff(load, prepend=state.get("last", 0.0))), {"last": float(load[-1])}
 
 
+def decide_with(transform, project, *batches):
+    """No stored format holds a transform yet, so the champion gets it as it loads."""
+
+    def load(*arguments):
+        version = load_version(*arguments)
+        return replace(version, model=replace(version.model, transform=transform))
+
+    with patch.object(processor, "load_version", load):
+        return project.decide(*batches)
+
+
 def decisions_of(project):
     return project.decisions().drop(columns=["batch", "decided_at"])
 
@@ -28,12 +42,12 @@ def test_any_batching_decides_as_on_rows_transformed_beforehand(new_project, mon
     rows = sample_rows(250, seed=1).round(3)
     expected, whole, cut, chunked = map(new_project, ["expected", "whole", "cut", "chunked"])
     expected.decide(LoadChange().apply(rows, {})[0])
-    whole.decide(rows, transform=LoadChange())
+    decide_with(LoadChange(), whole, rows)
     # The last piece repeats ten rows, which must not reach the transform.
     for piece in (rows[:1], rows[1:90], rows[80:]):
-        cut.decide(piece, transform=LoadChange())
+        decide_with(LoadChange(), cut, piece)
     monkeypatch.setattr(chunks, "_CHUNK_ROWS", 100)
-    chunked.decide(rows, transform=LoadChange())
+    decide_with(LoadChange(), chunked, rows)
     for project in (whole, cut, chunked):
         pd.testing.assert_frame_equal(decisions_of(project), decisions_of(expected), check_exact=True)
         with project.ledger.reading() as view:
@@ -53,7 +67,7 @@ def test_the_state_is_rolled_back_with_a_quarantined_batch(project, monkeypatch)
             states.append(state)
             return super().apply(rows, state)
 
-    outcomes = project.decide(good, bad, transform=Watched())
+    outcomes = decide_with(Watched(), project, good, bad)
     assert [outcome["outcome"] for outcome in outcomes] == ["decided", "quarantined"]
     assert states[-1] != project.ledger.state().transform_state == {"last": good.load.iloc[-1]}
 
@@ -79,5 +93,5 @@ def test_a_transform_that_breaks_the_protocol_is_named_and_decides_nothing(proje
             return result(rows)
 
     with pytest.raises(InputError, match=f"Faulty.*{message}"):
-        project.decide(sample_rows(10, seed=1), transform=Faulty())
+        decide_with(Faulty(), project, sample_rows(10, seed=1))
     assert project.decisions().empty

@@ -3,8 +3,6 @@
 import logging
 import traceback
 
-from configs.loading import without_secrets
-
 
 def redact_prefect_logs() -> None:
     for name in ("prefect.flow_runs", "prefect.task_runs", "prefect.engine", "cppcoad"):
@@ -12,6 +10,8 @@ def redact_prefect_logs() -> None:
 
 
 def _redact(record: logging.LogRecord) -> bool:
+    from configs.loading import without_secrets  # Too slow to import for `cppcoad --help`.
+
     text = record.getMessage()
     if record.exc_info and (error := record.exc_info[1]):
         text += "\n" + "".join(traceback.format_exception(error))

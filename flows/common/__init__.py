@@ -1,0 +1,1 @@
+"""What the flows share: names, states, parallel tasks, and their closing steps."""

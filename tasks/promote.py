@@ -1,0 +1,42 @@
+"""The tasks of a promotion."""
+
+import logging
+
+from prefect import task
+
+from configs.settings import Settings
+from tasks import artifacts
+from tasks.ledger.ledger import Ledger
+from tasks.ledger.model_records import GateEvidence, PromotionOutcome
+from tasks.options import UNCACHED
+from tasks.registry import promotion
+from tasks.registry.versions import Version, load_version
+from tasks.tracking.links import version_url
+from tasks.training import gate
+
+log = logging.getLogger("cppcoad")
+
+
+@task(name="load challenger", task_run_name="load challenger", **UNCACHED)
+def load_challenger(settings: Settings, ledger: Ledger, number: int | None) -> Version:
+    """The version named, or else the challenger. Not even force may promote a model that does not load."""
+    with ledger.reading() as view:
+        return load_version(settings, view, promotion.candidate(view, number))
+
+
+@task(name="evaluate challenger", task_run_name="evaluate version {challenger.number}", **UNCACHED)
+def evaluate_challenger(settings: Settings, ledger: Ledger, challenger: Version) -> GateEvidence:
+    """Challenger and champion decide the same rows, which neither has learnt from."""
+    log.info(f"Replaying version {challenger.number} and the champion on rows that neither was fitted on")
+    return gate.evaluate_challenger(settings, ledger, challenger.number)
+
+
+@task(name="record verdict", task_run_name="record verdict", **UNCACHED)
+def record_verdict(
+    settings: Settings, ledger: Ledger, challenger: Version, evidence: GateEvidence | None, why: str, by: str | None
+) -> PromotionOutcome:
+    """The version is promoted or turned down, as the evidence says. Without evidence, it is promoted by force."""
+    verdict = promotion.record_gate_outcome(ledger, challenger.number, evidence, why, by)
+    artifacts.verdict_table(settings.stream, verdict)
+    artifacts.mlflow_link(settings.stream, "model version", version_url(settings, challenger.number))
+    return verdict

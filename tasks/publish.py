@@ -1,0 +1,24 @@
+"""The tasks that bring the webhook and MLflow up to date with the ledger. Each goes on from its cursor."""
+
+from prefect import task
+
+from configs.settings import Settings
+from tasks import artifacts
+from tasks.alerts import webhook
+from tasks.ledger.ledger import Ledger
+from tasks.options import RETRIED
+from tasks.publishing import publish
+
+
+@task(name="send alerts", task_run_name="send alerts", **RETRIED)
+def send_alerts(settings: Settings, ledger: Ledger) -> None:
+    """A message to the webhook for each event that it has not heard of."""
+    webhook.send_alerts(settings, ledger)
+
+
+@task(name="sync MLflow", task_run_name="sync MLflow", **RETRIED)
+def sync_mlflow(settings: Settings, ledger: Ledger, link_curves: bool = False) -> None:
+    """Versions, aliases, validation results and the stream's curves."""
+    url = publish.sync_mlflow(settings, ledger)
+    if link_curves:
+        artifacts.mlflow_link(settings.stream, "detection run", url)

@@ -1,0 +1,170 @@
+"""The tasks of training and calibration, in the order in which they run."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from prefect import task
+
+from configs.settings import Settings
+from cppcoad.model import cross_scores, fitting
+from cppcoad.model.cross_scores import Refit
+from cppcoad.model.fitting import FitPlan, TrainingConfig
+from cppcoad.model.model import ContextModel
+from cppcoad.model.split import ContextRows
+from cppcoad.scoring.protocols import Scorer
+from data_checks.missingness import CheckReport
+from tasks import artifacts
+from tasks.execution.executor import Executor
+from tasks.ledger.ledger import Ledger
+from tasks.ledger.model_records import Backtest
+from tasks.options import RETRIED, UNCACHED
+from tasks.registry.versions import Version, champion_number, load_version
+from tasks.tracking.datasets import Context
+from tasks.tracking.links import version_url
+from tasks.tracking.tracked_run import TrackedRun
+from tasks.training import candidate as candidates
+from tasks.training import forecast, registration, run_log
+from tasks.training import history as histories
+from tasks.training.candidate import CandidateModel
+from tasks.training.config import calibration_config
+from tasks.training.history import History
+from tasks.training.parallel import with_cores
+from tasks.training.registered_model import RegisteredModel
+from tasks.workspace.inputs import Inputs
+
+log = logging.getLogger("cppcoad")
+
+
+@dataclass(frozen=True)
+class FittedScorer:
+    """Prefect cannot follow a None from task to task, so the scorer travels in this."""
+
+    scorer: Scorer | None
+    """None where the context borrows the pooled scorer."""
+
+
+@task(name="read", task_run_name="read history", **UNCACHED)
+def read_history(settings: Settings, inputs: Inputs | None = None, files: list[Path] | None = None) -> History:
+    """The rows of `data.history`, or of these files, in time order."""
+    return histories.read_history(settings, inputs, files)
+
+
+@task(name="split", task_run_name="split", **UNCACHED)
+def split(settings: Settings, ledger: Ledger, history: History, config: TrainingConfig) -> FitPlan:
+    """Each row gets a role: score, twin, holdout or calibration."""
+    log.info(f"Splitting and checking {len(history.table):,} rows")
+    return FitPlan(candidates.split_by_role(settings, ledger, history), config)
+
+
+@task(name="log inputs", task_run_name="log inputs", **RETRIED)
+def log_inputs(settings: Settings, run: TrackedRun, history: History, context: Context) -> None:
+    """The settings and the dataset go to the MLflow run."""
+    run_log.log_inputs(settings, run, history, context)
+
+
+@task(name="check", task_run_name="check history", **RETRIED)
+def check_history(settings: Settings, run: TrackedRun, history: History, plan: FitPlan) -> CheckReport:
+    """Great Expectations on the history. A failure that blocks ends the run."""
+    checks = candidates.check_history(settings, history, plan.split)
+    run_log.log_checks(run, "history", checks)
+    artifacts.checks_table(settings.stream, "history", checks)
+    candidates.require_passed(settings, checks)
+    return checks
+
+
+@task(name="fit scorer", task_run_name="fit scorer: {context.name}", **UNCACHED)
+def fit_scorer(executor: Executor, plan: FitPlan, context: ContextRows) -> FittedScorer:
+    """One context's anomaly score."""
+    config, rows = plan.config, len(context.score_rows)
+    fitted = executor.run(with_cores, fitting.fit_scorer, rows, config, context, config, shared=[config])
+    return FittedScorer(fitted)
+
+
+@task(name="refit", task_run_name="refit without fold {fold}", **UNCACHED)
+def refit(executor: Executor, plan: FitPlan, fold: int) -> Refit:
+    """The scorers without one fold of the anomalies, so that the backtest can score those honestly."""
+    config, split = plan.config, plan.split
+    arguments = cross_scores.refit_without, len(split.rows), config, split, config, fold
+    return executor.run(with_cores, *arguments, shared=[config, split])
+
+
+@task(name="fit twin", task_run_name="fit twin: {context.name}", **UNCACHED)
+def fit_twin(
+    executor: Executor, context: ContextRows, own: FittedScorer, pooled: FittedScorer, config: TrainingConfig
+) -> ContextModel:
+    """One context's digital twin, and the scores of its draws."""
+    return executor.run(fitting.fit_twin, context, own.scorer, pooled.scorer, config, shared=[pooled.scorer, config])
+
+
+@task(name="assemble", task_run_name="assemble model", **UNCACHED)
+def assemble(
+    settings: Settings,
+    history: History,
+    plan: FitPlan,
+    checks: CheckReport,
+    twins: list[ContextModel],
+    refits: list[Refit],
+) -> CandidateModel:
+    """One model from the contexts' fits."""
+    model = cross_scores.cross_score(fitting.assemble(plan, twins), plan, refits)
+    notes = candidates.notes_on(history, plan.split, Inputs.of_settings(settings))
+    warnings = candidates.history_warnings(history, plan.split)
+    return CandidateModel(model, notes, "train", history, plan.split, checks, warnings)
+
+
+@task(name="load champion", task_run_name="load champion", **UNCACHED)
+def load_champion(settings: Settings, ledger: Ledger) -> Version:
+    """The model that a calibration starts from."""
+    with ledger.reading() as view:
+        return load_version(settings, view, champion_number(view))
+
+
+@task(name="split holdout", task_run_name="split", **UNCACHED)
+def split_holdout(
+    settings: Settings, ledger: Ledger, champion: Version, history: History, whole: bool
+) -> CandidateModel:
+    """The champion, with the rows on which its trust is to be measured anew."""
+    split = candidates.split_for_calibration(settings, ledger, history, champion.model, whole)
+    return CandidateModel(champion.model, champion.notes, "calibrate", history, split, CheckReport(()), [])
+
+
+@task(name="calibrate gamma", task_run_name="calibrate γ", **RETRIED)
+def calibrate_gamma(settings: Settings, run: TrackedRun, candidate: CandidateModel) -> CandidateModel:
+    """How far each twin is trusted (γ), from how its draws match the holdout, which is checked first."""
+    config = calibration_config(settings)
+    held = candidate.split.holdout(config.holdout_limit)
+    log.info(f"Measuring the twins' trust on {len(held):,} holdout rows")
+    with run.child("gamma", "calibration") as child:
+        checks = candidates.check_holdout(settings, candidate, held)
+        run_log.log_checks(child, "holdout", checks)
+        artifacts.checks_table(settings.stream, "holdout", checks)
+        candidates.require_passed(settings, checks)
+        model = fitting.calibrate(candidate.model, candidate.split, config)
+        run_log.log_trust(child, model)
+    if candidate.origin == "calibrate":
+        return replace(candidate, model=model, checks=checks)
+    return replace(candidate, model=model, warnings=candidate.warnings + fitting.constant_score_warnings(model))
+
+
+@task(name="backtest", task_run_name="backtest", **UNCACHED)
+def backtest(settings: Settings, candidate: CandidateModel) -> Backtest:
+    """Recall and false alarms on rows that the model has not seen."""
+    log.info("Backtesting the model on rows that it has not seen, and registering it")
+    return forecast.backtest_candidate(settings, candidate)
+
+
+@task(name="register", task_run_name="register", **RETRIED)
+def register(
+    settings: Settings, ledger: Ledger, run: TrackedRun, candidate: CandidateModel, figures: Backtest
+) -> RegisteredModel:
+    """A new version in MLflow and in the ledger. MLflow is reached only before the commit, so a retry is safe."""
+    return registration.register(settings, ledger, run, candidate, figures)
+
+
+@task(name="log results", task_run_name="log results", **RETRIED)
+def log_results(settings: Settings, run: TrackedRun, version: RegisteredModel) -> None:
+    """The version's figures go to its MLflow run, and its table of contexts to Prefect."""
+    run_log.log_version(run, version)
+    artifacts.mlflow_link(settings.stream, "model version", version_url(settings, version["version"]))
+    artifacts.contexts_table(settings.stream, version)

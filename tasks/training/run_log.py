@@ -1,0 +1,58 @@
+"""What a training or calibration run leaves in MLflow."""
+
+import warnings
+
+from configs.settings import Settings
+from cppcoad.model.model import Model
+from data_checks.missingness import CheckReport
+from tasks.ledger.model_records import ModelRecord
+from tasks.tracking.datasets import Context, log_dataset
+from tasks.tracking.names import slug
+from tasks.tracking.tracked_run import TrackedRun
+from tasks.tracking.trust_plot import trust_figure
+from tasks.tracking.validations import log_validations
+from tasks.training.history import History
+
+_CONTEXT_METRICS = ("rows", "calibration_rows", "twin_gap", "twin_trust", "query_rate", "rows_lacking")
+
+
+def log_inputs(settings: Settings, tracked: TrackedRun, history: History, context: Context) -> None:
+    """Only these sections are logged: the others may name servers and secrets."""
+    sections = settings.model_dump(include={"data", "model", "detection", "calibration", "missing"})
+    flat = {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
+    frame, files, fingerprint = history.table.frame, history.files, history.fingerprint
+    with tracked.writing() as run:
+        run.params({**flat, "seed": settings.seed, "data.fingerprint": fingerprint, "data.rows": len(frame)})
+        name = files[0].name if len(files) == 1 else "history"
+        log_dataset(run, name, frame, files=files, fingerprint=fingerprint, context=context)
+
+
+def log_checks(tracked: TrackedRun, name: str, checks: CheckReport) -> None:
+    with tracked.writing() as run:
+        run.json("checks.json", checks.to_json())
+        run.metrics({f"check/{check.name}": check.passed for check in checks.checks})
+        log_validations(run, name, checks)
+
+
+def log_trust(tracked: TrackedRun, model: Model) -> None:
+    """D and γ for each context, and the screen's weight beside them."""
+    contexts = {slug(each.name): each for each in model.context_models.values()}
+    with tracked.writing() as run:
+        for name, field in {"D": "gap", "gamma": "gamma", "screen_weight": "twin_rows"}.items():
+            run.metrics({f"{name}/{key}": getattr(each.trust, field) for key, each in contexts.items()})
+        run.json("contexts.json", {key: each.name for key, each in contexts.items()})
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # A name may lack glyphs.
+            run.figure("proxy_p_values.png", trust_figure(model))
+
+
+def log_version(tracked: TrackedRun, version: ModelRecord) -> None:
+    """The backtest's metrics keep the prefix `trial/`, which users' charts and searches name."""
+    contexts, backtest = {slug(row["context"]): dict(row) for row in version["contexts"]}, version["trial"]
+    metrics = {f"{name}/{key}": row[name] for key, row in contexts.items() for name in _CONTEXT_METRICS}
+    for method, figures in (backtest["methods"] | backtest.get("presets", {})).items():
+        metrics |= {f"trial/{method}/{name}": value for name, value in figures.items()}
+    if forecast := backtest.get("forecast"):
+        metrics |= {f"forecast/{name}": value for name, value in forecast.items()}
+    with tracked.writing() as run:
+        run.metrics({name: value for name, value in metrics.items() if isinstance(value, int | float)})
+        run.json("contexts.json", contexts)
