@@ -36,4 +36,4 @@ def fold(value: object) -> str:
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """A code for each row, and the tidy text of each code. Two codes may share a text."""
     codes, values = pd.factorize(column, use_na_sentinel=False)
-    return codes, [tidy(value) for value in values]
+    return codes, [tidy(value) for value in values.tolist()]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from flows.retrain import Retraining
 
 _ROWS_WITHOUT_DATES = 10_000
+_SLOW_IMPORTS = ("data_checks.missingness.validation", "mlflow.store.tracking.sqlalchemy_store", "mlflow.pyfunc")
 
 
 @click.command()
@@ -29,7 +30,7 @@ def train(settings: "Settings", as_json: bool) -> None:
     from tasks.training.fingerprint import history_files
 
     history_files(settings)
-    with orchestrator(settings, "flows.train"):
+    with orchestrator(settings, "flows.train", *_SLOW_IMPORTS):
         from flows.train import train_flow
 
         emit(train_flow(str(settings.file)), as_json, model_lines)
@@ -46,7 +47,7 @@ def calibrate(settings: "Settings", holdout: Path | None, as_json: bool) -> None
     """
     from flows.runtime.orchestrator import orchestrator
 
-    with orchestrator(settings, "flows.calibrate"):
+    with orchestrator(settings, "flows.calibrate", *_SLOW_IMPORTS):
         from flows.calibrate import calibrate_flow
 
         emit(calibrate_flow(str(settings.file), str(holdout.absolute()) if holdout else None), as_json, model_lines)

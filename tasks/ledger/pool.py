@@ -1,6 +1,7 @@
 """The calibration pool in the ledger. It holds raw rows, since each new model must score them again."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import sqlalchemy as sa
 
 from cppcoad.rows.contexts import POOLED
 from tasks.ledger.chain import digest_of
+from tasks.ledger.json_rows import json_rows
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.record_kinds import POOL
 from tasks.ledger.stream_records import PoolOrigin, PoolRecord
@@ -31,9 +33,9 @@ class PoolRow(NamedTuple):
 
 def as_pool_rows(frame: pd.DataFrame, keys: np.ndarray, inputs: Inputs, first_position: int) -> list[PoolRow]:
     contexts, signature = inputs.context_spec.assign(frame).row_keys(), inputs.signature
-    cells = frame[list(inputs.kinds)].to_numpy(dtype=object, na_value=None).tolist()
+    cells = json_rows(frame[list(inputs.kinds)])
     return [
-        PoolRow(first_position + index, key, signature, context, json.dumps(row, separators=(",", ":")))
+        PoolRow(first_position + index, key, signature, context, row)
         for index, (key, context, row) in enumerate(zip(keys.tolist(), contexts, cells, strict=True))
     ]
 
@@ -57,15 +59,21 @@ def add_to_pool(writer: Writer, rows: Sequence[PoolRow], origin: PoolOrigin, key
         body: PoolRecord = {"first_position": state.pool_size, "rows": len(piece), "digest": digest_of(piece), **origin}
         if piece:
             assert piece[0].position == state.pool_size
-            writer.connection.execute(
-                sa.insert(pool), [{"stream_id": writer.stream_id, **row._asdict()} for row in piece]
-            )
+            _insert(writer, piece)
         state.pool_size += len(piece)
-        for row in piece:
-            counts = state.pool_counts.setdefault(row.signature, {})
-            for context in {row.context, POOLED}:
-                counts[context] = counts.get(context, 0) + 1
+        for (signature, own), count in Counter((row.signature, row.context) for row in piece).items():
+            counts = state.pool_counts.setdefault(signature, {})
+            for context in {own, POOLED}:
+                counts[context] = counts.get(context, 0) + count
         writer.append(POOL, body, key)
+
+
+def _insert(writer: Writer, rows: Sequence[PoolRow]) -> None:
+    """Tuples go straight to the driver, since SQLAlchemy takes longer over each row than the database does."""
+    names = ("stream_id", *PoolRow._fields)
+    places = ["?" if writer.connection.dialect.name == "sqlite" else "%s"] * len(names)
+    statement = f"INSERT INTO {pool.name} ({', '.join(names)}) VALUES ({', '.join(places)})"
+    writer.connection.exec_driver_sql(statement, [(writer.stream_id, *row) for row in rows])
 
 
 def rows_from(view: View, position: int, count: int) -> list[PoolRow]:
