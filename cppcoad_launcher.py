@@ -1,5 +1,6 @@
 """The `cppcoad` command. It starts here because `flows` and `tasks` are common names."""
 
+import gc
 import sys
 from pathlib import Path
 
@@ -8,6 +9,9 @@ def main() -> None:
     home = Path(__file__).resolve().parent
     rivals = [entry for entry in sys.path if _holds_rival(Path(entry).resolve(), home)]
     sys.path[:] = [entry for entry in sys.path if entry not in rivals] + rivals
+
+    # Our libraries create a million objects that live on, and by default the collector searches them again and again.
+    gc.set_threshold(10_000)
 
     from flows.cli.main import cli
 

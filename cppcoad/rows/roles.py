@@ -31,9 +31,17 @@ _ROLES = {
 all of the paper's calibration rows, so a stream can change splits and keep its pool."""
 
 
-def content_hashes(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: pd.Series | None) -> np.ndarray:
+Ids = pd.Series | np.ndarray | None
+"""The rows' ids, or their `id_hashes` from a caller that needs them twice."""
+
+
+def id_hashes(ids: pd.Series | np.ndarray) -> np.ndarray:
+    return ids if isinstance(ids, np.ndarray) else _text_hashes(ids)
+
+
+def content_hashes(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: Ids) -> np.ndarray:
     """Equal for rows with equal values and id, whatever the column order or letter case."""
-    total = np.zeros(len(frame), dtype=np.uint64) if ids is None else _text_hashes(ids)
+    total = np.zeros(len(frame), dtype=np.uint64) if ids is None else id_hashes(ids).copy()
     for name, kind in kinds.items():
         if kind == "category":
             bits = _text_hashes(frame[name])
@@ -45,15 +53,15 @@ def content_hashes(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: pd.Serie
     return total
 
 
-def row_keys(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: pd.Series | None) -> np.ndarray:
+def row_keys(frame: pd.DataFrame, kinds: Mapping[str, Kind], ids: Ids) -> np.ndarray:
     """A key for each row. Equal rows are told apart by how many of their like came before."""
     return _numbered(content_hashes(frame, kinds, ids)).view(np.int64)
 
 
 def assign_roles(
-    keys: np.ndarray, ids: pd.Series | None, seed: int, split: str = "paper", is_anomaly: np.ndarray | None = None
+    keys: np.ndarray, ids: Ids, seed: int, split: str = "paper", is_anomaly: np.ndarray | None = None
 ) -> np.ndarray:
-    identity = keys.view(np.uint64) if ids is None else _numbered(_text_hashes(ids))
+    identity = keys.view(np.uint64) if ids is None else _numbered(id_hashes(ids))
     return roles_by_lot(_mix(identity ^ np.uint64(_text_hash(str(seed)))) % np.uint64(LOTS), split, is_anomaly)
 
 

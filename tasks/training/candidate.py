@@ -39,7 +39,7 @@ def roles_of(
     settings: Settings, ledger: Ledger, history: History, inputs: Inputs, role: Role | None = None
 ) -> np.ndarray:
     """By hash, or all in one role. Either way a row that is in the pool stays a calibration row."""
-    by_hash = history.keys, history.table.ids, settings.seed, settings.model.split, history.is_anomaly
+    by_hash = history.keys, history.id_hashes, settings.seed, settings.model.split, history.is_anomaly
     roles = assign_roles(*by_hash) if role is None else role
     with ledger.reading() as view:
         return np.where(already_pooled(view, inputs.signature, history.keys), Role.CALIBRATION, roles)

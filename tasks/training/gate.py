@@ -84,7 +84,7 @@ def _rows_new_to_all(settings: Settings, versions: list[Version]) -> tuple[Backt
         raise InputError("The two models read a column as different kinds, so they cannot be compared. Use --force.")
     history = read_history(settings, Inputs(kinds, versions[0].model.context_spec))
     table, new = history.table, np.ones(len(history.table), dtype=bool)
-    keys = {version.number: row_keys(table.frame, version.inputs.kinds, table.ids) for version in versions}
+    keys = {version.number: row_keys(table.frame, version.inputs.kinds, history.id_hashes) for version in versions}
     unseen = new.copy()
     for version in versions:
         learnt = version.model.learnt_from(keys[version.number])

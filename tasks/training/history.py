@@ -7,7 +7,7 @@ import numpy as np
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
-from cppcoad.rows.roles import row_keys
+from cppcoad.rows.roles import id_hashes, row_keys
 from data_checks.reading import Table, read_table
 from tasks.training.fingerprint import history_files, history_fingerprint
 from tasks.workspace.inputs import Inputs, read_options
@@ -19,6 +19,7 @@ class History:
 
     table: Table
     keys: np.ndarray
+    id_hashes: np.ndarray | None
     files: tuple[Path, ...]
     fingerprint: str
     unlabelled: int
@@ -43,4 +44,5 @@ def read_history(settings: Settings, inputs: Inputs | None = None, files: list[P
             raise InputError(f"No row has a label in '{settings.data.label}'. Fill it, or unset data.label.")
     if table.times is not None:
         table = table.take(table.times.sort_values(kind="stable", na_position="first").index.to_numpy())
-    return History(table, row_keys(table.frame, inputs.kinds, table.ids), tuple(files), fingerprint, read - len(table))
+    ids = None if table.ids is None else id_hashes(table.ids)
+    return History(table, row_keys(table.frame, inputs.kinds, ids), ids, tuple(files), fingerprint, read - len(table))
