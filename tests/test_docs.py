@@ -6,6 +6,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import mlflow
+import pandas as pd
 import pytest
 
 from configs.loading import load_settings, setting_names
@@ -40,7 +41,11 @@ def test_the_demo_runs_the_life_cycle_and_the_manual_goes_on_from_it(cppcoad, tm
             assert outcome.exit_code == 0, (command, outcome.stdout, outcome.stderr)
     with chdir(folder):
         try:
-            exec(*blocks(ROOT / "docs/data.md", "python"), {})
+            own_flow, loading = blocks(ROOT / "docs/pipeline.md", "python")
+            exec(loading, {})
+            exec(own_flow, names := {})
+            pd.read_csv("history.csv").tail(300).assign(id=range(300)).to_csv("new.csv", index=False)
+            assert names["count_alarms"]("cppcoad.yaml", "new.csv") > 0
         finally:
             mlflow.set_tracking_uri(None)
 
