@@ -14,7 +14,7 @@ from tasks.ledger.ledger import Ledger
 from tasks.training.registered_model import RegisteredModel
 
 
-@flow(name="cppcoad-calibrate", flow_run_name=run_name("calibrate"), persist_result=False)
+@flow(name="cppcoad-calibrate", flow_run_name=run_name("calibrate"), persist_result=False, retries=0)
 def calibrate_flow(config: str, holdout: str | None = None) -> RegisteredModel:
     """Measure the champion's trust in its twins anew, and register the result as the challenger.
 

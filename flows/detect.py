@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("cppcoad")
 
 
-@flow(name="cppcoad-detect", flow_run_name=run_name("detect"), persist_result=False)
+@flow(name="cppcoad-detect", flow_run_name=run_name("detect"), persist_result=False, retries=0)
 def detect_flow(config: str, files: list[str] | None = None, resend: bool = False) -> list[BatchOutcome]:
     """Decide the batches that wait, with the champion.
 

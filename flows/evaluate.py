@@ -26,7 +26,7 @@ def _run_name() -> str:
     return f"reproduce {request.name}" if request.name else in_stream(request.config, "evaluate")
 
 
-@flow(name="evaluate", flow_run_name=_run_name, persist_result=False)
+@flow(name="evaluate", flow_run_name=_run_name, persist_result=False, retries=0)
 def evaluate(request: Request) -> Evaluation:
     """Compare the methods on labelled rows. The result is what `cppcoad evaluate --json` prints."""
     settings, study = evaluation.plan_study(request)

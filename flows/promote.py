@@ -12,7 +12,7 @@ from tasks.ledger.ledger import Ledger
 from tasks.ledger.model_records import PromotionOutcome
 
 
-@flow(name="cppcoad-promote", flow_run_name=run_name("promote"), persist_result=False)
+@flow(name="cppcoad-promote", flow_run_name=run_name("promote"), persist_result=False, retries=0)
 def promote_flow(
     config: str,
     version: int | None = None,

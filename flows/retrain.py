@@ -21,7 +21,7 @@ class Retraining(TypedDict):
     move: PromotionOutcome | None
 
 
-@flow(name="cppcoad-retrain", flow_run_name=run_name("retrain"), persist_result=False)
+@flow(name="cppcoad-retrain", flow_run_name=run_name("retrain"), persist_result=False, retries=0)
 def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
     """Train a challenger if the history or the settings have changed, and put it to the gate.
 

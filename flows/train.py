@@ -23,7 +23,7 @@ from tasks.training.registered_model import RegisteredModel
 log = logging.getLogger("cppcoad")
 
 
-@flow(name="cppcoad-train", flow_run_name=run_name("train"), persist_result=False)
+@flow(name="cppcoad-train", flow_run_name=run_name("train"), persist_result=False, retries=0)
 def train_flow(config: str) -> RegisteredModel:
     """Fit a model on the stream's history and register it.
 

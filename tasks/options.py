@@ -8,7 +8,7 @@ from prefect.client.schemas.objects import TaskRun
 from prefect.states import State
 from prefect.tasks import RetryConditionCallable
 
-from tasks.workspace.errors import ServiceError
+from tasks.workspace.errors import ServiceError, redact_error
 
 
 class _Uncached(TypedDict):
@@ -23,7 +23,11 @@ class _Retried(_Uncached):
 
 
 def _service_failed(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
-    return isinstance(state.result(raise_on_failure=False), ServiceError)
+    error = state.result(raise_on_failure=False)
+    if isinstance(error, BaseException):
+        # Prefect stores the text of an error that is not retried without logging it, so no log filter sees it first.
+        redact_error(error)
+    return isinstance(error, ServiceError)
 
 
 UNCACHED = _Uncached(cache_policy=NO_CACHE, persist_result=False, retries=0)

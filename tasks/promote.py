@@ -8,7 +8,7 @@ from configs.settings import Settings
 from tasks import artifacts
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.model_records import GateEvidence, PromotionOutcome
-from tasks.options import UNCACHED
+from tasks.options import RETRIED, UNCACHED
 from tasks.registry import promotion
 from tasks.registry.versions import Version, load_version
 from tasks.tracking.links import version_url
@@ -17,7 +17,7 @@ from tasks.training import gate
 log = logging.getLogger("cppcoad")
 
 
-@task(name="load challenger", task_run_name="load challenger", **UNCACHED)
+@task(name="load challenger", task_run_name="load challenger", **RETRIED)
 def load_challenger(settings: Settings, ledger: Ledger, number: int | None) -> Version:
     """The version named, or else the challenger. Not even force may promote a model that does not load."""
     with ledger.reading() as view:

@@ -12,6 +12,7 @@ from cppcoad.model.cross_scores import Refit
 from cppcoad.model.fitting import FitPlan, TrainingConfig
 from cppcoad.model.model import ContextModel
 from cppcoad.model.split import ContextRows
+from cppcoad.rows.contexts import POOLED
 from cppcoad.scoring.protocols import Scorer
 from data_checks.missingness import CheckReport
 from tasks import artifacts
@@ -29,7 +30,7 @@ from tasks.training import history as histories
 from tasks.training.candidate import CandidateModel
 from tasks.training.config import calibration_config
 from tasks.training.history import History
-from tasks.training.parallel import with_cores
+from tasks.training.parallel import tree_jobs, with_jobs
 from tasks.training.registered_model import RegisteredModel
 from tasks.workspace.inputs import Inputs
 
@@ -76,17 +77,15 @@ def check_history(settings: Settings, run: TrackedRun, history: History, plan: F
 @task(name="fit scorer", task_run_name="fit scorer: {context.name}", **UNCACHED)
 def fit_scorer(executor: Executor, plan: FitPlan, context: ContextRows) -> FittedScorer:
     """One context's anomaly score."""
-    config, rows = plan.config, len(context.score_rows)
-    fitted = executor.run(with_cores, fitting.fit_scorer, rows, config, context, config, shared=[config])
-    return FittedScorer(fitted)
+    config, jobs = plan.config, tree_jobs(plan, context.key, executor.cores)
+    return FittedScorer(executor.run(with_jobs, jobs, fitting.fit_scorer, context, config, shared=[config]))
 
 
 @task(name="refit", task_run_name="refit without fold {fold}", **UNCACHED)
 def refit(executor: Executor, plan: FitPlan, fold: int) -> Refit:
     """The scorers without one fold of the anomalies, so that the backtest can score those honestly."""
-    config, split = plan.config, plan.split
-    arguments = cross_scores.refit_without, len(split.rows), config, split, config, fold
-    return executor.run(with_cores, *arguments, shared=[config, split])
+    config, split, jobs = plan.config, plan.split, tree_jobs(plan, POOLED, executor.cores)
+    return executor.run(with_jobs, jobs, cross_scores.refit_without, split, config, fold, shared=[config, split])
 
 
 @task(name="fit twin", task_run_name="fit twin: {context.name}", **UNCACHED)
@@ -113,7 +112,7 @@ def assemble(
     return CandidateModel(model, notes, "train", history, plan.split, checks, warnings)
 
 
-@task(name="load champion", task_run_name="load champion", **UNCACHED)
+@task(name="load champion", task_run_name="load champion", **RETRIED)
 def load_champion(settings: Settings, ledger: Ledger) -> Version:
     """The model that a calibration starts from."""
     with ledger.reading() as view:

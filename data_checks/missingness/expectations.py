@@ -42,19 +42,19 @@ class _TableExpectation(BatchExpectation):
     success_keys: ClassVar[tuple[str, ...]] = ("kinds",)
 
     @abstractmethod
-    def judge(self, batch: pd.DataFrame) -> Check: ...
+    def run_check(self, batch: pd.DataFrame) -> Check: ...
 
     def _validate(
         self, metrics: dict[str, Any], runtime_configuration: Any = None, execution_engine: Any = None
     ) -> dict[str, Any]:
-        check = self.judge(metrics[BatchTable.metric_name])
+        check = self.run_check(metrics[BatchTable.metric_name])
         return {"success": check.passed, "result": {"observed_value": check.to_json()}}
 
 
 class ExpectColumnsToHoldTheirKinds(_TableExpectation):
     """Expect numbers as floats, booleans as 0 and 1, and categories as text."""
 
-    def judge(self, batch: pd.DataFrame) -> Check:
+    def run_check(self, batch: pd.DataFrame) -> Check:
         return types_check(part(batch, GIVEN), json.loads(self.kinds))
 
 
@@ -65,7 +65,7 @@ class ExpectValuesToBeMissingCompletelyAtRandom(_TableExpectation):
 
     success_keys: ClassVar[tuple[str, ...]] = ("kinds", "level")
 
-    def judge(self, batch: pd.DataFrame) -> Check:
+    def run_check(self, batch: pd.DataFrame) -> Check:
         kinds = json.loads(self.kinds)
         return mcar_test(part(batch, GIVEN), kinds, batch[CONTEXT], batch.get(LABEL), self.level)
 
@@ -78,7 +78,7 @@ class ExpectMissingRatesToMatchReference(_TableExpectation):
 
     success_keys: ClassVar[tuple[str, ...]] = ("kinds", "reference", "level")
 
-    def judge(self, batch: pd.DataFrame) -> Check:
+    def run_check(self, batch: pd.DataFrame) -> Check:
         kinds = json.loads(self.kinds)
         counts = count_missing(part(batch, GIVEN), kinds, batch[CONTEXT])
         return rates_test(counts, json.loads(self.reference), list(kinds), self.level)
@@ -87,5 +87,5 @@ class ExpectMissingRatesToMatchReference(_TableExpectation):
 class ExpectImputationToOnlyFillGaps(_TableExpectation):
     """Expect nothing missing after imputation, and no observed value changed."""
 
-    def judge(self, batch: pd.DataFrame) -> Check:
+    def run_check(self, batch: pd.DataFrame) -> Check:
         return imputation_check(part(batch, GIVEN), part(batch, IMPUTED), json.loads(self.kinds))

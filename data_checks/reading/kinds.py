@@ -46,7 +46,7 @@ class Census:
                 self.counts[tidy(value)] += count
 
 
-def judge(name: str, census: Census, keep_constant: bool = False) -> Kind | LeftOut:
+def infer_kind(name: str, census: Census, keep_constant: bool = False) -> Kind | LeftOut:
     if census.is_nested:
         return LeftOut("nested values")
     words = {value.casefold() for value in census.counts} - NO_CATEGORY

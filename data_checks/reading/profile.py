@@ -13,7 +13,7 @@ from data_checks.reading.columns import find_columns
 from data_checks.reading.conversion import Conversion, no_rows
 from data_checks.reading.formats.detect import FilePath, open_source
 from data_checks.reading.formats.source import Source
-from data_checks.reading.kinds import Census, LeftOut, judge
+from data_checks.reading.kinds import Census, LeftOut, infer_kind
 from data_checks.reading.leaks import gives_label_away
 from data_checks.reading.options import DETECT, Layout, ReadOptions
 from data_checks.reading.table import Table
@@ -170,7 +170,7 @@ def _choose_features(
             left_out[name or f"column_{at + 1}"] = "unnamed"
         elif at in ignored:
             left_out[name] = "ignored, as asked"
-        elif isinstance(verdict := judge(name, census), LeftOut):
+        elif isinstance(verdict := infer_kind(name, census), LeftOut):
             left_out[name] = verdict.reason
         elif uses[name] > 1:
             raise InputError(
@@ -185,7 +185,7 @@ def _choose_features(
 def _constant_features(source: Source, censuses: list[Census], left_out: dict[str, str]) -> dict[str, Kind]:
     """The columns that were left out only for being constant."""
     verdicts = {
-        name: judge(name, census, keep_constant=True)
+        name: infer_kind(name, census, keep_constant=True)
         for name, census in zip(source.names, censuses, strict=True)
         if left_out.get(name) == "constant" and source.names.count(name) == 1
     }

@@ -10,12 +10,14 @@ def redact_prefect_logs() -> None:
 
 
 def _redact(record: logging.LogRecord) -> bool:
-    from configs.loading import without_secrets  # Too slow to import for `cppcoad --help`.
+    # Too slow to import for `cppcoad --help`.
+    from configs.loading import without_secrets
+    from tasks.workspace.errors import redact_error
 
     text = record.getMessage()
     if record.exc_info and (error := record.exc_info[1]):
         text += "\n" + "".join(traceback.format_exception(error))
         # Prefect logs an error first, and then stores its text in the run's state.
-        error.args = tuple(without_secrets(part) if isinstance(part, str) else part for part in error.args)
+        redact_error(error)
     record.msg, record.args, record.exc_info = without_secrets(text), None, None
     return True

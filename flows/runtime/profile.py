@@ -9,6 +9,7 @@ from configs.loading import without_secrets
 
 log = logging.getLogger("cppcoad")
 _PROJECT_FILES = ("prefect.toml", "pyproject.toml", ".env")
+_PROBE_SECONDS = 4
 
 
 def profiles_file() -> Path:
@@ -23,11 +24,13 @@ def profile_api_url() -> str | None:
     # Without any of these files, Prefect need not be imported before the embedded server starts.
     if not any(path.is_file() for path in (profiles_file(), *map(Path, _PROJECT_FILES))):
         return None
-    from prefect.settings import Settings
+    from prefect.settings import PREFECT_API_REQUEST_TIMEOUT, PREFECT_CLIENT_MAX_RETRIES, Settings, temporary_settings
 
     url = Settings().api.url
-    if url is None or api_answers(url):
-        return url
+    # By default the client spends many minutes on a host that drops packets.
+    with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0, PREFECT_API_REQUEST_TIMEOUT: _PROBE_SECONDS}):
+        if url is None or api_answers(url):
+            return url
     log.warning(
         f"The server of your Prefect profile, {without_secrets(url)}, does not answer, so the workspace's own is used."
     )

@@ -62,6 +62,8 @@ class Backlog:
         self._files.extend((path, origin) for path in files)
         self._source = None if files else open_source(settings, "stream")
         self._fetched_from: Any = _NOT_FETCHED
+        if self._source is not None:
+            self._source.wait_until_ready()
 
     def fetch(self) -> Batch | None:
         """The next batch, or None when this run has no more.

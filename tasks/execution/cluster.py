@@ -23,6 +23,8 @@ _LEAST_SHARED_BYTES = 2**16
 class Cluster:
     """A connection to the scheduler at `dask.address`."""
 
+    cores = 1
+
     def __init__(self, settings: Settings) -> None:
         assert settings.dask.address is not None
         self._folder, self._name = settings.file.parent, without_secrets(settings.dask.address)

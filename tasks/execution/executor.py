@@ -21,6 +21,10 @@ class Executor(Protocol):
     def slots(self) -> int:
         """How many calls of `run` should be under way at once."""
 
+    @property
+    def cores(self) -> int:
+        """How many cores one call may use."""
+
     def run(self, function: Callable[..., Result], *arguments: Any, shared: Sequence[object] = ()) -> Result:
         """Call the function and wait. `shared` names the arguments that other calls get too."""
 
@@ -29,7 +33,7 @@ class Executor(Protocol):
 
 
 class Inline:
-    slots = 1
+    slots = cores = 1
 
     def run(self, function: Callable[..., Result], *arguments: Any, shared: Sequence[object] = ()) -> Result:
         return function(*arguments)
@@ -41,12 +45,14 @@ class Inline:
 class Threads:
     """For code that is safe in threads. scikit-learn's trees release the GIL, and no table has to be copied."""
 
-    def __init__(self, slots: int) -> None:
+    def __init__(self, cores: int) -> None:
         from threadpoolctl import threadpool_limits
 
-        self.slots, self._closed, self._restore = slots, Future[None](), ExitStack()
+        self.slots = self.cores = cores
+        self._closed, self._restore = Future[None](), ExitStack()
         # scikit-learn changes these two for the whole process and then puts them back, which threads would muddle.
-        self._restore.enter_context(warnings.catch_warnings())
+        # Meanwhile no filter of warnings can be relied on, so none is shown.
+        self._restore.enter_context(warnings.catch_warnings(record=True))
         self._restore.enter_context(threadpool_limits(1, "blas"))
 
     def run(self, function: Callable[..., Result], *arguments: Any, shared: Sequence[object] = ()) -> Result:

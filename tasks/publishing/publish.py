@@ -1,4 +1,4 @@
-"""Feeding MLflow and the webhook from the ledger. Neither can hold up or undo a decision."""
+"""Feeding MLflow and the webhook from the ledger. A failure of either cannot stop or undo a decision."""
 
 import logging
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from configs.settings import Settings
 from tasks.alerts.webhook import send_alerts
 from tasks.ledger.followers import ALERTS, MLFLOW
 from tasks.ledger.ledger import Ledger, View
+from tasks.ledger.record_kinds import MODEL, PROMOTION, REFUSAL
 from tasks.tracking.validations import spooled_batches
 
 log = logging.getLogger("cppcoad")
@@ -37,14 +38,14 @@ def publish(settings: Settings, ledger: Ledger) -> None:
 def publish_to_mlflow(settings: Settings, ledger: Ledger, mlflow: Step) -> None:
     with ledger.exclusive("publish"):
         with ledger.reading() as view:
-            behind = records_behind(view)["mlflow"]
+            behind = records_behind(view)["mlflow"] or _undescribed(view)
         if behind or spooled_batches(settings):
             _tolerate(mlflow, settings, ledger, "MLflow catches up later")
 
 
 def publish_alerts(settings: Settings, ledger: Ledger, alerts: Step) -> bool:
-    """False if the webhook failed."""
-    with ledger.exclusive("publish"):
+    """False if the webhook failed. The lock is not MLflow's, so that a slow MLflow delays no alert and no batch."""
+    with ledger.exclusive("alerts"):
         with ledger.reading() as view:
             behind = records_behind(view)["alerts"]
         return not behind or _tolerate(alerts, settings, ledger, "Alerts wait in the ledger")
@@ -53,6 +54,11 @@ def publish_alerts(settings: Settings, ledger: Ledger, alerts: Step) -> bool:
 def sync_champion_alias(settings: Settings, ledger: Ledger) -> None:
     """Take over a champion that was chosen in MLflow, if MLflow answers. Decisions wait for this, so it has one try."""
     _tolerate(_adopt_alias, settings, ledger, "The ledger's champion decides")
+
+
+def _undescribed(view: View) -> bool:
+    newest = view.newest(MODEL, PROMOTION, REFUSAL)
+    return newest is not None and newest.seq > view.cursor(MLFLOW).get("described", 0)
 
 
 def _adopt_alias(settings: Settings, ledger: Ledger) -> None:

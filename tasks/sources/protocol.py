@@ -72,6 +72,14 @@ class Source(ABC):
         """Whether it gives the same rows again from the same cursor. The cursor is then committed with them."""
         return False
 
+    def describe(self) -> dict[str, str]:
+        """For MLflow's record of the stream's dataset, so with no secret. A folder or file goes under `uri`."""
+        return {"kind": str(self.config.kind)}
+
+    def wait_until_ready(self) -> None:
+        """Called before a stream's first fetch, while the stream is not yet locked."""
+        return
+
     @abstractmethod
     def fetch(self, cursor: Any, request: Request) -> Delivery | None:
         """What follows `cursor`, which is None at first; or None if there is nothing more in this run.

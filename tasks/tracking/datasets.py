@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from configs.loading import without_secrets
 from configs.settings import Settings
 from tasks.ledger.chain import digest_of
+from tasks.sources.registry import open_source
 from tasks.tracking.provenance import printable
 from tasks.tracking.tracker import Run
 
@@ -52,15 +52,9 @@ def stream_digest(settings: Settings) -> str:
 
 def _stream_source(settings: Settings) -> tuple[str, dict[str, object]]:
     """MLflow has no source type for a database, and its `code` type takes any tags."""
-    source = settings.sources.stream
-    if source.inbox:
-        return "local", {"uri": printable(settings.path(source.inbox))}
-    if source.sql:
-        # A driver takes secrets under any name after the `?`, and a query may hold some too.
-        scheme, _, rest = source.sql.partition("://")
-        place = "" if "@" in rest.partition("?")[2] else rest.partition("?")[0].rpartition("@")[2]
-        return "code", {"tags": {"sql": without_secrets(f"{scheme}://{place}"), "watermark": source.watermark}}
-    return "code", {"tags": {"callable": source.callable} if source.callable else {"command": "cppcoad detect FILE"}}
+    source = open_source(settings, "stream")
+    described = source.describe() if source else {"command": "cppcoad detect FILE"}
+    return ("local", {"uri": printable(described["uri"])}) if "uri" in described else ("code", {"tags": described})
 
 
 def _log_input(

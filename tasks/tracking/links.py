@@ -25,7 +25,10 @@ def version_url(settings: Settings, number: int) -> str | None:
 def ui_url(settings: Settings) -> str | None:
     """The server of `stores.mlflow` without credentials, or else `cppcoad serve`'s. None if there is no telling."""
     if settings.stores.mlflow:
-        url = urlsplit(with_secrets(settings.stores.mlflow, "stores.mlflow"))
+        try:
+            url = urlsplit(with_secrets(settings.stores.mlflow, "stores.mlflow"))
+        except ValueError:  # A secret is unset or breaks the URL. Whatever needs MLflow itself will say so.
+            return None
         # A password with a bare `/`, `?` or `#` ends the host early, and would pass for part of the address.
         if url.scheme not in {"http", "https"} or "@" in url.path + url.query + url.fragment:
             return None

@@ -16,7 +16,6 @@ from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from tasks.tracking.links import run_url
 from tasks.tracking.names import registered_name
-from tasks.tracking.names import slug as slug
 from tasks.tracking.provenance import source_tags
 from tasks.workspace.environment import keep_libraries_local
 from tasks.workspace.errors import ServiceError

@@ -39,15 +39,15 @@ def spool_validations(settings: Settings, batch_name: str, reports: Mapping[int,
     if not reports:
         return
     spool = _spool(settings)
-    draft = spool / ".draft"
+    partial = spool / ".partial"
     try:
-        shutil.rmtree(draft, ignore_errors=True)
-        draft.mkdir(parents=True)
+        shutil.rmtree(partial, ignore_errors=True)
+        partial.mkdir(parents=True)
         for file, text in _batch_files(batch_name, reports).items():
-            (draft / file).write_text(text)
-        draft.rename(spool / f"{datetime.now(UTC):%Y-%m-%d_%H%M%S.%f}-{slug(batch_name)}")
-    except OSError as error:
-        log.warning(f"The validation results of {batch_name} cannot be kept in {spool}: {error.strerror}.")
+            (partial / file).write_text(text)
+        partial.rename(spool / f"{datetime.now(UTC):%Y-%m-%d_%H%M%S.%f}-{slug(batch_name)}")
+    except (OSError, TypeError, ValueError) as error:  # The batch is committed, and must still be acknowledged.
+        log.warning(f"The validation results of {batch_name} cannot be kept in {spool}: {error}.")
 
 
 def spooled_batches(settings: Settings) -> list[Path]:

@@ -145,7 +145,10 @@ def test_a_failure_is_told_without_its_secret_and_a_dead_runner_ends_it(project,
         assert run["parameters"]["config"] == str(project.settings.file)
         logs = served.until(lambda: served.ask("logs/filter", logs={"level": {"ge_": 40}}, sort="TIMESTAMP_DESC"))
         files = [file.read_text() for file in (project.settings.home / "logs").iterdir()]
-        assert "hunter2" not in str([logs, files, run, served.told, served.ask("deployments/filter")])
+        failed = {"flow_run_id": {"any_": [run["id"]]}, "state": {"type": {"any_": ["FAILED"]}}}
+        (task,) = served.until(lambda: served.ask("task_runs/filter", task_runs=failed))
+        assert "no route to ftp://***@feed" in task["state"]["message"]
+        assert "hunter2" not in str([task, logs, files, run, served.told, served.ask("deployments/filter")])
         (watchdog,) = psutil.Process(served.process.pid).children()
         served.living()
         watchdog.children()[0].kill()

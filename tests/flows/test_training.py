@@ -8,7 +8,8 @@ import pytest
 from tasks.audit.replay import replay
 from tasks.detection import chunks
 from tasks.registry.versions import load_version
-from tasks.tracking.tracker import Tracker, slug
+from tasks.tracking.names import slug
+from tasks.tracking.tracker import Tracker
 from tests.samples import sample_rows
 
 OWN_CODE = """

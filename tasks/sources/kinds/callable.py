@@ -23,6 +23,9 @@ class CallableSource(Source):
     def has_cursor(self) -> bool:
         return self.role == "stream" and bool(inspect.signature(self._function).parameters)
 
+    def describe(self) -> dict[str, str]:
+        return {"callable": self.location}
+
     def fetch(self, cursor: Any, request: Request) -> RowsDelivery | None:
         if self.role == "nominal":
             from cppcoad.stream.pool import ask_source

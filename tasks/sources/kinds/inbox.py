@@ -7,7 +7,6 @@ import signal
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +17,19 @@ log = logging.getLogger("cppcoad")
 
 
 class InboxSource(Source):
+    _ready: Iterator[Path] | None = None
+
+    def describe(self) -> dict[str, str]:
+        return {"uri": str(self.settings.path(self.location))}
+
+    def wait_until_ready(self) -> None:
+        """The folder is listed once, so that a run ends however fast files arrive."""
+        if self._ready is None:
+            self._ready = iter(ready_files(self.settings.path(self.location), self.config.settle_seconds))
+
     def fetch(self, cursor: Any, request: Request) -> FileDelivery | None:
-        for path in self._ready:
+        self.wait_until_ready()
+        for path in self._ready or ():
             if os.access(path, os.R_OK):
                 return FileDelivery.of(path)
             # If it is gone, another process has dealt with it.
@@ -44,11 +54,6 @@ class InboxSource(Source):
 
     def set_up(self) -> None:
         self.settings.path(self.location).mkdir(parents=True, exist_ok=True)
-
-    @cached_property
-    def _ready(self) -> Iterator[Path]:
-        """The folder is listed once, so that a run ends however fast files arrive."""
-        return iter(ready_files(self.settings.path(self.location), self.config.settle_seconds))
 
 
 def ready_files(folder: Path, settle_seconds: float) -> list[Path]:

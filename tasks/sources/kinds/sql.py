@@ -37,6 +37,12 @@ class SqlSource(Source):
     def has_cursor(self) -> bool:
         return True
 
+    def describe(self) -> dict[str, str]:
+        # A driver takes secrets under any name after the `?`, and a query may hold some too.
+        scheme, _, rest = self.location.partition("://")
+        place = "" if "@" in rest.partition("?")[2] else rest.partition("?")[0].rpartition("@")[2]
+        return {"sql": without_secrets(f"{scheme}://{place}"), "watermark": str(self.config.watermark)}
+
     def fetch(self, cursor: SqlCursor | None, request: Request) -> RowsDelivery | None:
         watermark = str(self.config.watermark)
         if cursor and cursor.get("column") != watermark:

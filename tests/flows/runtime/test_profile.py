@@ -42,8 +42,7 @@ def test_the_environment_comes_before_the_profile(ask, prefect_url):
 
 
 def test_a_profile_whose_server_is_silent_is_passed_over_with_a_warning(ask):
-    with socket.socket() as port:
-        port.bind(("127.0.0.1", 0))
+    with socket.create_server(("127.0.0.1", 0)) as port:
         answer = ask(f"http://127.0.0.1:{port.getsockname()[1]}/api")
     assert answer.stdout.strip() == "None"
     assert "does not answer, so the workspace's own is used" in answer.stderr

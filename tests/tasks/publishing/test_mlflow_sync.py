@@ -10,7 +10,8 @@ from tasks.publishing.publish import publish
 from tasks.registry.mlflow_registry import read_aliases
 from tasks.registry.promotion import roll_back, set_champion
 from tasks.status.stream import current_metrics
-from tasks.tracking.tracker import Tracker, slug
+from tasks.tracking.names import slug
+from tasks.tracking.tracker import Tracker
 from tests.samples import Project, sample_rows
 
 

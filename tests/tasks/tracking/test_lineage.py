@@ -109,6 +109,7 @@ def test_the_spool_and_the_links_do_not_load_mlflow():
         ("stores.mlflow=https://ops:hunter2@mlflow.example/team/?token=x", "https://mlflow.example/team"),
         ("stores.mlflow=https://ops:hunter/2@mlflow.example", None),
         ("stores.mlflow=postgresql://ops:hunter2@db/mlflow", None),
+        ("stores.mlflow=https://ops:${NOT_EXPORTED}@mlflow.example", None),
         ("serve.host=0.0.0.0", "http://127.0.0.1:5000"),
         ("serve.host=::1", "http://[::1]:5000"),
         ("serve.mlflow_port=0", None),
