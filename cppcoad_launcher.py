@@ -15,7 +15,10 @@ def main() -> None:
 
     from flows.cli.main import cli
 
-    cli(prog_name="cppcoad")
+    try:
+        cli(prog_name="cppcoad")
+    finally:
+        gc.freeze()  # Or it would search them for another second as the process ends.
 
 
 def _holds_rival(folder: Path, home: Path) -> bool:

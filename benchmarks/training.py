@@ -1,9 +1,11 @@
-"""`cppcoad train` with many contexts, start-up aside, against the time that it spends in scikit-learn's fits."""
+"""`cppcoad train`, start-up aside: with many contexts against scikit-learn's own time, and against one core."""
 
+import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -20,16 +22,32 @@ _ROWS_A_CONTEXT = 1200
 
 
 def lines(scale: float) -> Iterator[Line]:
-    contexts = max(2, int(200 * scale))
+    with scratch_with_prefect() as folder:
+        Project.create(folder / "warm-up", generated(_ROWS_A_CONTEXT, seed=1)).run("train")
+        yield _many_contexts(folder, max(2, int(200 * scale)))
+        yield _many_rows(folder, int(600_000 * scale))
+
+
+def _many_contexts(folder: Path, contexts: int) -> Line:
     history = generated(contexts * _ROWS_A_CONTEXT, seed=0)
     history[oran.CONTEXT] = [f"cell {number}" for number in np.arange(len(history)) % contexts]
-    with scratch_with_prefect() as folder:
-        project = Project.create(folder / "project", history)
-        Project.create(folder / "warm-up", generated(_ROWS_A_CONTEXT, seed=1)).run("train")
-        with _fit_times(RandomForestClassifier) as forests, _fit_times(GaussianMixture) as mixtures:
-            ours = seconds(partial(project.run, "train"))
+    project = Project.create(folder / "contexts", history)
+    with _one_core(), _fit_times(RandomForestClassifier) as forests, _fit_times(GaussianMixture) as mixtures:
+        project.copy("contexts-one-core").run("train")
+    ours = seconds(partial(project.run, "train"))
     note = f"{len(forests)} forests take {sum(forests):.1f} s, and {len(mixtures)} mixtures {sum(mixtures):.1f} s"
-    yield Line(f"cppcoad train, {contexts} contexts", ours, sum(forests + mixtures), 1.5, note=note)
+    return Line(f"cppcoad train, {contexts} contexts", ours, sum(forests + mixtures), 1.5, note=note)
+
+
+def _many_rows(folder: Path, rows: int) -> Line:
+    project = Project.create(folder / "rows", generated(rows, seed=0))
+    with _one_core():
+        alone = seconds(partial(project.copy("rows-one-core").run, "train"))
+    return Line(f"cppcoad train, {rows:,} rows, against one core", seconds(partial(project.run, "train")), alone, 1)
+
+
+def _one_core() -> AbstractContextManager[object]:
+    return patch.dict(os.environ, LOKY_MAX_CPU_COUNT="1")
 
 
 @contextmanager

@@ -6,6 +6,7 @@ Stored pools and models hold these hashes: a change to them is a change of forma
 from collections.abc import Mapping
 from enum import IntEnum
 from hashlib import blake2b
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,7 @@ _ROLES = {
 all of the paper's calibration rows, so a stream can change splits and keep its pool."""
 
 
-Ids = pd.Series | np.ndarray | None
+Ids: TypeAlias = pd.Series | np.ndarray | None
 """The rows' ids, or their `id_hashes` from a caller that needs them twice."""
 
 

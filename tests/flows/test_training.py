@@ -1,5 +1,6 @@
 import sys
 import threading
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from tasks.detection import chunks
 from tasks.registry.versions import load_version
 from tasks.tracking.names import slug
 from tasks.tracking.tracker import Tracker
+from tasks.training import parallel
 from tests.samples import sample_rows
 
 OWN_CODE = """
@@ -158,3 +160,15 @@ def test_the_thyroid_file_works_with_no_edit(cppcoad, tmp_path, real_data):
     decisions = pd.read_csv(tmp_path / "d.csv")
     assert len(decisions) == len(lines) - 7000 and set(decisions.context) == {"age <= 50", "age > 50"}
     assert decisions.label[decisions.alarm == 1].mean() > 0.8
+
+
+@pytest.mark.parametrize("preset", [(), ("model.score=recommended", "model.params={}", "model.split=recommended")])
+def test_the_model_is_the_same_on_one_core_and_on_several(untrained, monkeypatch, preset):
+    monkeypatch.setattr(parallel, "_LEAST_ROWS_FOR_JOBS", 100)
+    stored = []
+    for cores in (1, 3):
+        monkeypatch.setattr(parallel.joblib, "cpu_count", lambda cores=cores, **_: cores)
+        digest = untrained.with_settings(*preset, f"stream=on-{cores}").run("train", "--json").json["digest"]
+        with ZipFile(untrained.settings.home / "models" / f"{digest}.cppcoad") as model:
+            stored.append({name: model.read(name) for name in model.namelist()})
+    assert stored[0] == stored[1]
