@@ -1,4 +1,4 @@
-"""What runs show in Prefect's UI. Users' text goes only into table cells, which are not read as Markdown."""
+"""What runs show in Prefect's UI."""
 
 import logging
 import math
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tasks.experiments.summary import Summary
 
 log = logging.getLogger("cppcoad")
+_MARKUP = re.compile(r"[^\w ,.:;'()%±=-]|\b_|_\b|www\.|^\W|^\d+[.)]( |$)")
 _VERDICTS = {"promote": "passed the gate", "refuse": "was turned down", "force": "was promoted without the gate"}
 
 
@@ -92,7 +93,19 @@ def _table(stream: str, name: str, description: str, rows: Sequence[Mapping[str,
 def _cell(value: object) -> object:
     if isinstance(value, float):
         return round(float(value), 3) if math.isfinite(value) else str(value)
-    return value
+    return _as_text(value) if isinstance(value, str) else value
+
+
+def _as_text(text: str) -> str:
+    """The UI reads a cell as Markdown, so text that could pass for markup goes into a code span.
+
+    >>> _as_text("day_7.csv"), _as_text("<b>[a](b)"), _as_text("`x`")
+    ('day_7.csv', '` <b>[a](b) `', '`` `x` ``')
+    """
+    if not _MARKUP.search(text):
+        return text
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {' '.join(text.split())} {fence}"
 
 
 def _key(stream: str, name: str) -> str:

@@ -128,7 +128,7 @@ def split_holdout(
     return CandidateModel(champion.model, champion.notes, "calibrate", history, split, CheckReport(()), [])
 
 
-@task(name="calibrate gamma", task_run_name="calibrate γ", **RETRIED)
+@task(name="calibrate gamma", task_run_name="calibrate gamma", **RETRIED)
 def calibrate_gamma(settings: Settings, run: TrackedRun, candidate: CandidateModel) -> CandidateModel:
     """How far each twin is trusted (γ), from how its draws match the holdout, which is checked first."""
     config = calibration_config(settings)

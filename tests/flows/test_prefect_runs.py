@@ -22,8 +22,8 @@ def test_the_training_graph_leads_from_the_split_through_each_context_to_the_reg
     expected = {
         ("read history", "split"),
         ("split", "check history"),
-        ("assemble model", "calibrate γ"),
-        ("calibrate γ", "backtest"),
+        ("assemble model", "calibrate gamma"),
+        ("calibrate gamma", "backtest"),
         ("backtest", "register"),
         ("register", "sync MLflow"),
     }
@@ -32,7 +32,7 @@ def test_the_training_graph_leads_from_the_split_through_each_context_to_the_reg
         expected |= {("split", scorer), ("check history", scorer), (scorer, twin), (twin, "assemble model")}
     assert expected <= edges
     assert ("fit scorer: tcp", "fit twin: udp") not in edges
-    assert {before for before, after in edges if after == "backtest"} == {"calibrate γ"}
+    assert {before for before, after in edges if after == "backtest"} == {"calibrate gamma"}
     assert {name for edge in edges for name in edge} == {task["name"] for task in training.tasks("sync MLflow")}
 
 
@@ -66,7 +66,7 @@ def test_a_run_that_quarantines_a_batch_does_not_look_like_a_clean_one(project, 
     assert states["process broken.csv"] == ("FAILED", "Quarantined")
     assert states["process good.csv"] == ("COMPLETED", "Completed")
     first, second = mixed.artifacts()["default-batches"]
-    assert (first["outcome"], first["note"]) == ("quarantined", batches[0]["reason"])
+    assert (first["outcome"], first["note"]) == ("quarantined", f"`` {batches[0]['reason']} ``")
     assert (second["rows"], second["alarms"]) == (300, batches[1]["alarms"])
     assert "/runs/" in mixed.artifacts()["default-mlflow-detection-run"]
 
