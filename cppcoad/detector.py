@@ -202,13 +202,13 @@ class Detector:
             "received": self._store.received,
         }
         pools = {str(index): self._store.pools[key][1] for index, key in enumerate(self._store.received)}
-        draft = Path(f"{os.fspath(path)}.part")
+        unfinished = Path(f"{os.fspath(path)}.part")
         try:
-            draft.write_bytes(dump_bundle(Bundle(model, {"detector": notes}, pools)))
-            draft.replace(path)
+            unfinished.write_bytes(dump_bundle(Bundle(model, {"detector": notes}, pools)))
+            unfinished.replace(path)
         except OSError as error:
             with suppress(OSError):
-                draft.unlink()
+                unfinished.unlink()
             raise InputError(f"Cannot write {path}: {error.strerror}.") from error
 
     @classmethod

@@ -26,15 +26,15 @@ def file_digest(path: Path) -> str:
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Afterwards the file is whole, or as it was."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{os.getpid()}.part")
+    unfinished = path.with_name(f".{os.getpid()}.part")
     try:
-        with draft.open("wb") as file:
+        with unfinished.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        unfinished.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        unfinished.unlink(missing_ok=True)
 
 
 def write_atomically(path: Path, content: bytes | Path) -> None:

@@ -70,12 +70,13 @@ def test_an_outage_loses_no_message_and_no_decision(project, webhook):
     assert outcome.exit_code == 0 and len(project.decisions()) == 200
     assert "503" in outcome.stderr and "secret-token" not in outcome.stderr
     assert "webhook is" in project.run("status").stdout
+    assert len(webhook.received) == 3, "a try and two retries"
     with pytest.raises(WebhookError):
         send(project)
 
     webhook.status = 200
     assert project.run("detect").exit_code == 0
-    assert len(webhook.received) == 3 and len({message["id"] for message in webhook.received}) == 1
+    assert len(webhook.received) == 5 and len({message["id"] for message in webhook.received}) == 1
     assert project.run("status", "--json").json["healthy"]
     seq, digest = webhook.received[0]["ledger_head"].split(":")
     with project.ledger.reading() as view:
