@@ -121,6 +121,7 @@ class UserExpectation(Section):
 
 
 class Checks(Section):
+    on_failure: Literal["quarantine", "degrade"] = "quarantine"
     expectations: tuple[UserExpectation, ...] = ()
 
 
