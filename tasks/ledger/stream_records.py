@@ -29,6 +29,14 @@ class ExplainedRow(TypedDict):
     reasons: "list[Reason]"
 
 
+class Degraded(TypedDict):
+    """The rows of a batch that were decided without their guarantee, since a check on them failed."""
+
+    rows: int
+    reasons: list[str]
+    """A few whole sentences, bounded in number and length. They may quote users' text."""
+
+
 class BatchSummary(TypedDict):
     """A decided batch. The record's key is the batch's digest."""
 
@@ -42,6 +50,9 @@ class BatchSummary(TypedDict):
     queries: int
     rows_used: int
     without_guarantee: int
+    """Rows of contexts without calibration rows, and degraded rows."""
+    degraded: NotRequired[Degraded]
+    """Present only if there are such rows."""
     failed_checks: "list[CheckResult]"
     drift: list[DriftSignal]
     first_alarms: list[ExplainedRow]
