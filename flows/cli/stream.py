@@ -8,13 +8,13 @@ import click
 
 from flows.cli.common import emit, existing_file, json_option, with_settings
 from flows.cli.status import metric_lines
+from tasks.ledger.stream_records import Degraded, ExplainedRow
 from tasks.wording.phrases import DRIFT, count_of, describe_reason
 
 if TYPE_CHECKING:
     from configs.settings import Settings
     from tasks.calibration.ingestor import AddedRows
     from tasks.detection.outcomes import BatchOutcome
-    from tasks.ledger.stream_records import ExplainedRow
     from tasks.review.labelling import LabelCounts
     from tasks.status.fields import StreamMetrics
 
@@ -140,9 +140,14 @@ def batch_lines(batch: "BatchOutcome", alarms_shown: int = _ALARMS_SHOWN) -> Ite
     yield f"{batch['name']}: {counts} (model version {batch['model_version']}, guarantee {batch['guarantee']})."
     if batch["repeated_rows"]:
         yield f"  Skipped {count_of(batch['repeated_rows'], 'row')} decided before, with the same id and values."
-    if batch["without_guarantee"] and batch["guarantee"] != "none":
-        yield f"  No guarantee for {count_of(batch['without_guarantee'], 'row')} of contexts without calibration rows."
-    yield from (f"  Warning: {check['detail']}" for check in batch["failed_checks"])
+    degraded = batch.get("degraded") or Degraded(rows=0, reasons=[])
+    if (uncalibrated := batch["without_guarantee"] - degraded["rows"]) and batch["guarantee"] != "none":
+        yield f"  No guarantee for {count_of(uncalibrated, 'row')} of contexts without calibration rows."
+    if degraded["rows"]:
+        yield f"  No guarantee for {count_of(degraded['rows'], 'row')} that failed a check:"
+        yield from (f"    {reason}" for reason in degraded["reasons"])
+    failed = (check["detail"] for check in batch["failed_checks"])
+    yield from (f"  Warning: {detail}" for detail in failed if detail not in degraded["reasons"])
     yield from (f"  Drift in '{signal['context']}': {DRIFT[signal['monitor']]}." for signal in batch["drift"])
     yield from (f"  alarm {_row_line(alarm)}" for alarm in batch["first_alarms"][:alarms_shown])
     if unusual := batch["most_unusual"][:alarms_shown]:
@@ -150,7 +155,7 @@ def batch_lines(batch: "BatchOutcome", alarms_shown: int = _ALARMS_SHOWN) -> Ite
         yield from (f"    {_row_line(row)}" for row in unusual)
 
 
-def _row_line(row: "ExplainedRow") -> str:
+def _row_line(row: ExplainedRow) -> str:
     reasons = "; ".join(map(describe_reason, row["reasons"][:2])) or "no single feature stands out"
     return f"{row['id']} ({row['context']}): {reasons}"
 
