@@ -64,11 +64,14 @@ class Rates:
 
 
 def plain_rates(totals: np.ndarray, steps: int) -> dict[str, float | None]:
-    """Undecayed rates from the total of each of EVENTS. Recall and precision count labelled rows only."""
+    """Undecayed rates from the total of each of EVENTS. Recall and precision are None unless labels settle them.
+
+    People label alarms far more often than quiet rows, so a share of the labelled rows alone would flatter.
+    """
     true, false, unlabelled, missed, quiet, queries, rows_used = map(float, totals)
     return {
-        "recall": _share(true, true + missed),
-        "precision": _share(true, true + false),
+        **_bounded_share("recall", true, missed, maybe_hits=unlabelled, maybe_misses=quiet),
+        **_bounded_share("precision", true, false, maybe_hits=unlabelled, maybe_misses=unlabelled),
         "query_rate": _share(queries, steps),
         "rows_per_step": _share(rows_used, steps),
         "labelled_share": _share(steps - unlabelled - quiet, steps),
@@ -82,10 +85,18 @@ def alarm_counts(totals: Sequence[float]) -> dict[str, float | None]:
     {'alarms': 10, 'false_alarms': 1, 'false_share': None, 'false_share_low': 0.1, 'false_share_high': 0.4}
     """
     true, false, unlabelled = map(int, totals[:3])
-    alarms = true + false + unlabelled
-    low, high = (_share(count, alarms) if true + false else None for count in (false, false + unlabelled))
-    shares = {"false_share": None if unlabelled else low, "false_share_low": low, "false_share_high": high}
-    return {"alarms": alarms, "false_alarms": false, **shares}
+    shares = _bounded_share("false_share", false, true, unlabelled, unlabelled)
+    return {"alarms": true + false + unlabelled, "false_alarms": false, **shares}
+
+
+def _bounded_share(
+    name: str, hits: float, misses: float, maybe_hits: float, maybe_misses: float
+) -> dict[str, float | None]:
+    """The least and the most that hits / (hits + misses) can be once all labels are in, and itself if they meet."""
+    low = high = None
+    if hits + misses:
+        low, high = hits / (hits + misses + maybe_misses), (hits + maybe_hits) / (hits + maybe_hits + misses)
+    return {name: low if low == high else None, f"{name}_low": low, f"{name}_high": high}
 
 
 def _share(part: float, whole: float) -> float | None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flows.cli.common import cell, emit, json_option, table, with_settings
+from flows.cli.common import emit, json_option, table, with_settings
 from tasks.wording.phrases import count_of, describe_bounds, describe_promotion
 
 if TYPE_CHECKING:
@@ -37,8 +37,15 @@ def metric_lines(metrics: "StreamMetrics") -> Iterator[str]:
     if not metrics["labelled_share"]:
         yield f"So far: {usage}. sFDR and power need labels: cppcoad label FILE."
         return
-    labelled = "" if metrics["labelled_share"] == 1 else f" on the {metrics['labelled_share']:.1%} of rows with labels"
-    yield f"So far: recall {cell(metrics['recall'])} and precision {cell(metrics['precision'])}{labelled}; {usage}."
+    recall = _describe_share(metrics["recall_low"], metrics["recall_high"])
+    precision = _describe_share(metrics["precision_low"], metrics["precision_high"])
+    labelled = "" if metrics["labelled_share"] == 1 else f", with labels on {metrics['labelled_share']:.1%} of rows"
+    yield f"So far: recall {recall} and precision {precision}{labelled}; {usage}."
+
+
+def _describe_share(low: float | None, high: float | None) -> str:
+    """An upper bound of 1 only says that no label speaks against it."""
+    return f"unknown (at least {low:.3f})" if high == 1 and low != high else describe_bounds(low, high)
 
 
 def _lines(status: "StreamStatus") -> Iterator[str]:

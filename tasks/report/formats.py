@@ -41,6 +41,16 @@ def percent(share: float | None) -> str:
     return "<0.1%" if share < 0.001 else ">99.9%" if share > 0.999 else f"{share:.1%}"
 
 
+def percent_bounds(low: float | None, high: float | None) -> str:
+    """
+    >>> percent_bounds(0.25, 0.25), percent_bounds(0.25, 0.5), percent_bounds(0.25, 1), percent_bounds(None, None)
+    ('25.0%', '25.0% to 50.0%', 'at least 25.0%', 'unknown')
+    """
+    if high == 1 and low != high:
+        return f"at least {percent(low)}"
+    return " to ".join(dict.fromkeys([percent(low), percent(high)]))
+
+
 def moment(iso: str) -> str:
     """
     >>> moment("2026-03-01T09:30:12Z")

@@ -48,7 +48,8 @@ def write_report(settings: Settings, ledger: Ledger, path: Path) -> ReportSummar
 
 def _render(content: ReportContent) -> str:
     templates = Environment(loader=PackageLoader("tasks.report"), autoescape=True, undefined=StrictUndefined)
-    templates.filters |= {name: getattr(formats, name) for name in ("shorten", "number", "percent", "moment")}
+    filters = (formats.shorten, formats.number, formats.percent, formats.percent_bounds, formats.moment)
+    templates.filters |= {each.__name__: each for each in filters}
     templates.globals |= {"wording": phrases, "side": SIDE}
     style = files("tasks.report").joinpath("templates/style.css").read_text(encoding="utf-8")
     # The page's security policy allows this one style sheet, by its digest, and nothing else.

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class StreamMetrics(TypedDict):
-    """`sfdr`, `power` and `false_share` are None unless labels settle them; with no label, so are their bounds."""
+    """A figure with bounds is None unless labels settle it; with no label that bears on it, so are the bounds."""
 
     alarms: int
     false_alarms: int
@@ -28,7 +28,11 @@ class StreamMetrics(TypedDict):
     sfdr: float | None
     power: float | None
     recall: float | None
+    recall_low: float | None
+    recall_high: float | None
     precision: float | None
+    precision_low: float | None
+    precision_high: float | None
     query_rate: float | None
     rows_per_step: float | None
     labelled_share: float | None

@@ -49,11 +49,19 @@ def test_bounds_are_the_extremes_over_every_way_to_fill_in_the_labels():
     assert bounds.power_high == pytest.approx(np.max([one.power_low for one in filled], axis=0))
 
 
-def test_plain_rates_count_labelled_rows_only():
-    alarm, label = np.array([1, 1, 1, 0, 0]), np.array([1, 0, np.nan, 1, 1])
-    assert plain_rates(events(alarm, label, alarm, 10 * alarm).sum(axis=1), 5) == pytest.approx(
-        {"recall": 1 / 3, "precision": 0.5, "query_rate": 0.6, "rows_per_step": 6, "labelled_share": 0.8}
-    )
+def test_plain_rates_are_bounded_by_the_ways_to_fill_in_the_labels():
+    alarm = np.array([1, 1, 1, 0, 0])
+
+    def plain(*label):
+        return plain_rates(events(alarm, np.array(label), alarm, 10 * alarm).sum(axis=1), 5)
+
+    found = plain(1, 0, np.nan, 1, np.nan)
+    assert (found["query_rate"], found["rows_per_step"], found["labelled_share"]) == (0.6, 6, 0.6)
+    filled = [plain(1, 0, first, 1, second) for first in (0, 1) for second in (0, 1)]
+    assert (filled[0]["recall"], filled[0]["precision"]) == (1 / 2, 1 / 3)
+    for name in ("recall", "precision"):
+        possible = [each[name] for each in filled]
+        assert (found[name], found[f"{name}_low"], found[f"{name}_high"]) == (None, min(possible), max(possible))
 
 
 def test_without_labels_recall_and_precision_are_unknown():
