@@ -10,6 +10,8 @@ from flows.common.task_pool import opaque
 from tasks import promote
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.model_records import PromotionOutcome
+from tasks.publishing.publish import sync_champion_alias
+from tasks.registry.promotion import RETRAINING
 
 
 @flow(name="cppcoad-promote", flow_run_name=run_name("promote"), persist_result=False, retries=0)
@@ -21,6 +23,8 @@ def promote_flow(
     by: str | None = None,
 ) -> PromotionOutcome:
     """Make a version champion, if it passes the gate. A run that turns it down ends in the state `Refused`.
+
+    A promotion lifts the hold of a rollback.
 
     Args:
         config: The path of the settings file.
@@ -40,6 +44,8 @@ def promote_flow(
     ledger = Ledger(settings)
     challenger = opaque(promote.load_challenger(settings, ledger, version))
     evidence = None if force else promote.evaluate_challenger(settings, ledger, challenger)
+    if by == RETRAINING:  # Someone may have moved the alias back while the gate was at work.
+        sync_champion_alias(settings, ledger)
     verdict = promote.record_verdict(settings, ledger, challenger, opaque(evidence), reason, by)
     Publisher(settings, ledger).finish(after=verdict)
     return promotion_state(verdict, verdict)

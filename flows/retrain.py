@@ -1,15 +1,19 @@
 """Retraining: a new challenger if the history has grown, and the gate if promotion is automatic."""
 
 import logging
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from prefect import flow
 
 from configs.loading import load_settings
+from configs.settings import Settings
 from flows.common.naming import run_name
 from flows.common.states import promotion_state
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.model_records import PromotionOutcome
+from tasks.ledger.model_records import PromotionEntry, PromotionOutcome
+from tasks.publishing.publish import sync_champion_alias
+from tasks.registry.hold import HeldError, rollback_hold
+from tasks.registry.promotion import RETRAINING
 from tasks.training.registered_model import RegisteredModel
 from tasks.training.staleness import is_stale, untested_challenger
 
@@ -19,39 +23,56 @@ log = logging.getLogger("cppcoad")
 class Retraining(TypedDict):
     model: RegisteredModel | None
     move: PromotionOutcome | None
+    hold: NotRequired[PromotionEntry]
 
 
 @flow(name="cppcoad-retrain", flow_run_name=run_name("retrain"), persist_result=False, retries=0)
 def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
     """Train a challenger if the history or the settings have changed, and put it to the gate.
 
-    The gate is skipped unless `promotion.mode` is `auto`. If it turns the challenger down, the run ends in the
-    state `Refused`.
+    The gate is skipped unless `promotion.mode` is `auto`, and while a rollback holds. If it turns the challenger
+    down, the run ends in the state `Refused`.
 
     Args:
         config: The path of the settings file.
         only_calibrate: Keep the champion's scorers and twins, and only measure their trust anew.
 
     Returns:
-        The new version under `model` and the gate's verdict under `move`, each None if there was none.
+        The new version under `model` and the gate's verdict under `move`, each None if there was none. If a
+        rollback kept a challenger from promotion, it is under `hold`.
 
     Raises:
         CppcoadError: As `train_flow`, `calibrate_flow` and `promote_flow` do.
     """
     settings = load_settings(config)
     ledger = Ledger(settings)
-    model = verdict = None
+    result = Retraining(model=None, move=None)
     # The subflows are imported only on use, so that a run with nothing to do stays cheap.
     with ledger.exclusive("retrain"):
         if is_stale(settings, ledger, only_calibrate):
             from flows.calibrate import calibrate_flow
             from flows.train import train_flow
 
-            model = calibrate_flow(config) if only_calibrate else train_flow(config)
+            result["model"] = calibrate_flow(config) if only_calibrate else train_flow(config)
         else:
             log.info("Neither the history nor the settings have changed since the last model")
-        if settings.promotion.mode == "auto" and (challenger := untested_challenger(ledger)) is not None:
-            from flows.promote import promote_flow
+        if settings.promotion.mode == "auto" and untested_challenger(ledger) is not None:
+            try:
+                result["move"] = _promote(config, settings, ledger)
+            except HeldError as held:
+                log.info(str(held))
+                result["hold"] = held.hold
+    return promotion_state(result, result["move"])
 
-            verdict = promote_flow(config, challenger, "it was put to the gate after retraining", by="cppcoad retrain")
-    return promotion_state(Retraining(model=model, move=verdict), verdict)
+
+def _promote(config: str, settings: Settings, ledger: Ledger) -> PromotionOutcome | None:
+    """The hold is checked here to spare the gate its work, and again in the verdict's transaction."""
+    sync_champion_alias(settings, ledger)
+    if (challenger := untested_challenger(ledger)) is None:
+        return None
+    with ledger.reading() as view:
+        if hold := rollback_hold(view):
+            raise HeldError(hold)
+    from flows.promote import promote_flow
+
+    return promote_flow(config, challenger, "it was put to the gate after retraining", by=RETRAINING)

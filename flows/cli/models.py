@@ -11,7 +11,7 @@ from cppcoad.presets import PRESETS
 from flows.cli.common import emit, existing_file, json_option, table, with_settings
 from tasks.ledger.model_records import Backtest, BacktestMetrics, Forecast, PromotionOutcome
 from tasks.training.registered_model import RegisteredModel
-from tasks.wording.phrases import describe_guarantee, describe_promotion
+from tasks.wording.phrases import describe_guarantee, describe_hold, describe_lift, describe_promotion
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -62,7 +62,8 @@ def calibrate(settings: "Settings", holdout: Path | None, as_json: bool) -> None
 def promote(settings: "Settings", version: int | None, reason: str | None, force: bool, as_json: bool) -> None:
     """Make a version champion, if it passes the gate.
 
-    VERSION is by default the challenger. If it is turned down, the exit code is 1.
+    VERSION is by default the challenger. If it is turned down, the exit code is 1. A promotion lifts the hold of
+    a rollback.
     """
     from flows.runtime.orchestrator import orchestrator
     from tasks.ledger.ledger import Ledger
@@ -82,19 +83,29 @@ def promote(settings: "Settings", version: int | None, reason: str | None, force
 
 
 @click.command()
-@click.option("--reason", metavar="TEXT", default="no reason was given", help="Why, for the record.")
+@click.option("--reason", metavar="TEXT", help="Why, for the record.")
+@click.option("--lift", is_flag=True, help="Keep the champion, and let retraining promote again. Needs --reason.")
 @with_settings
 @json_option
-def rollback(settings: "Settings", reason: str, as_json: bool) -> None:
-    """Go back to the champion before this one."""
+def rollback(settings: "Settings", reason: str | None, lift: bool, as_json: bool) -> None:
+    """Go back to the champion before this one.
+
+    Retraining then promotes nothing, until `cppcoad promote` or --lift lifts the hold.
+    """
     from tasks.ledger.ledger import Ledger
     from tasks.publishing.publish import publish
+    from tasks.registry.hold import lift_hold
     from tasks.registry.promotion import roll_back
 
     ledger = Ledger(settings)
-    verdict = roll_back(ledger, reason)
+    if not lift:
+        verdict = roll_back(ledger, reason or "no reason was given")
+        emit(verdict, as_json, lambda back: [*_verdict_lines(back), describe_hold(back)])
+    elif reason and reason.strip():
+        emit(lift_hold(ledger, reason), as_json, lambda lifted: [f"{describe_lift(lifted)}."])
+    else:
+        raise InputError("--lift lets retraining promote again, so the record needs to say why. Add --reason TEXT.")
     publish(settings, ledger)
-    emit(verdict, as_json, _verdict_lines)
 
 
 @click.command()
@@ -214,3 +225,5 @@ def _verdict_lines(verdict: PromotionOutcome) -> Iterator[str]:
 def _retrain_lines(result: "Retraining") -> Iterator[str]:
     yield from (model_lines(result["model"]) if result["model"] else ["Nothing is new, so no model was trained."])
     yield from _verdict_lines(result["move"]) if result["move"] else ()
+    if "hold" in result:
+        yield describe_hold(result["hold"])

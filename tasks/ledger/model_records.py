@@ -128,6 +128,14 @@ class RefusalRecord(_Promotion):
 PromotionOutcome = PromotionRecord | RefusalRecord
 
 
+class LiftRecord(TypedDict):
+    """A person lifted a rollback's hold, and left the champion as it was."""
+
+    champion: int
+    who: str
+    why: str
+
+
 class PromotionEntry(_Promotion):
     """Either outcome as a list shows it: with its time, and without the evidence."""
 

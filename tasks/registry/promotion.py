@@ -14,6 +14,10 @@ from tasks.ledger.record_kinds import (
     PROMOTION,
     REFUSAL,
 )
+from tasks.registry.hold import HeldError, rollback_hold
+
+RETRAINING = "cppcoad retrain"
+"""Who promotes when no person does."""
 
 
 def candidate(view: View, number: int | None) -> int:
@@ -59,6 +63,8 @@ def record_gate_outcome(
 ) -> PromotionOutcome:
     """Promote or turn down a version, as the evidence says. With no evidence, it is promoted by force."""
     with ledger.writing() as writer:
+        if by == RETRAINING and (hold := rollback_hold(writer)):
+            raise HeldError(hold)
         candidate(writer, number)
         if evidence is None:
             return set_champion(writer, number, "force", why, None, by)

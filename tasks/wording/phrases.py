@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from tasks.ledger.model_records import PromotionEntry, PromotionOutcome
+from tasks.ledger.model_records import LiftRecord, PromotionEntry, PromotionOutcome
 from tasks.ledger.stream_records import DriftMonitorName
 
 if TYPE_CHECKING:
@@ -35,6 +35,17 @@ def describe_guarantee(guarantee: str, rule: str) -> str:
 
 def describe_promotion(outcome: PromotionOutcome | PromotionEntry) -> str:
     return f"Model version {outcome['to']} {_ACTIONS[outcome['action']]} ({outcome['who']}: {outcome['why']})"
+
+
+def describe_hold(hold: PromotionOutcome | PromotionEntry) -> str:
+    return (
+        f"The rollback to version {hold['to']} holds ({hold['who']}: {hold['why']}), so retraining promotes nothing. "
+        "To lift it, promote a version with `cppcoad promote`, or run `cppcoad rollback --lift --reason TEXT`."
+    )
+
+
+def describe_lift(lift: LiftRecord) -> str:
+    return f"The rollback to version {lift['champion']} no longer holds ({lift['who']}: {lift['why']})"
 
 
 def describe_reason(reason: "Reason") -> str:
