@@ -24,9 +24,11 @@ from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import Pool
 from cppcoad.stream.tails import far_fence, far_threshold, rank_among_others
 from cppcoad.thresholds.bh import reach
-from cppcoad.thresholds.protocol import ThresholdState
+from cppcoad.thresholds.protocol import Refine, ThresholdState
 
 _FIRST_PIECE = 8
+_DEGRADED = "degraded"
+"""The key, in a shipped rule's state, of the state of its second run over degraded rows."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class Decisions:
     threshold: np.ndarray
     alarm: np.ndarray
     calibrated: np.ndarray
+    covered: np.ndarray
+    """Calibrated and not degraded: the rows that have the policy's guarantee."""
 
     def frame(self, ids: Any, scored: Scored, policy: Policy) -> pd.DataFrame:
         guarantees = pd.array(["none", policy.guarantee], dtype="str")
@@ -61,7 +65,7 @@ class Decisions:
             "id": self.step if ids is None else ids,
             "context": pd.array(scored.contexts.names, dtype="str").take(scored.contexts.codes),
             **{name: getattr(self, name) for name in _SHOWN},
-            "guarantee": guarantees.take(self.calibrated.astype(np.intp)),
+            "guarantee": guarantees.take(self.covered.astype(np.intp)),
         }
         return pd.DataFrame(columns, copy=False)
 
@@ -70,12 +74,18 @@ _SHOWN = ("score", "q", "queried", "rows_used", "p", "z", "threshold", "alarm")
 
 
 def decide(
-    model: Model, policy: Policy, scored: Scored, pool: Pool, state: StreamState
+    model: Model, policy: Policy, scored: Scored, pool: Pool, state: StreamState, degraded: np.ndarray | None = None
 ) -> tuple[Decisions, StreamState]:
-    """Decide the next rows of a stream. In `fresh` mode this spends rows of `pool`."""
-    batch = _Batch(model, policy, scored, pool, state.step + 1)
+    """Decide the next rows of a stream. In `fresh` mode this spends rows of `pool`.
+
+    `degraded` marks rows whose p-values cannot be trusted. They have no guarantee, spend no fresh row, and
+    raise no threshold but each other's.
+    """
+    batch = _Batch(model, policy, scored, pool, state.step + 1, degraded)
     if isinstance(policy.rule, str):
         threshold, threshold_state = batch.run(state.threshold_state)
+        if _DEGRADED in state.threshold_state:
+            threshold_state = {_DEGRADED: state.threshold_state[_DEGRADED]} | threshold_state
     else:
         threshold, threshold_state = batch.run_own_rule(state.threshold_state)
     return batch.decisions(threshold), StreamState(state.step + len(threshold), threshold_state)
@@ -84,7 +94,9 @@ def decide(
 class _Batch:
     """`z` starts as what is known without real rows, which is a lower bound wherever `asks` is set."""
 
-    def __init__(self, model: Model, policy: Policy, scored: Scored, pool: Pool, first_step: int) -> None:
+    def __init__(
+        self, model: Model, policy: Policy, scored: Scored, pool: Pool, first_step: int, degraded: np.ndarray | None
+    ) -> None:
         count = len(scored.scores)
         self.model, self.policy, self.pool, self.scores = model, policy, pool, scored.scores
         self.names = dict(zip(scored.contexts.keys, scored.contexts.names, strict=True))
@@ -95,7 +107,8 @@ class _Batch:
         self.q, self.p = np.full(count, np.nan), np.full(count, np.nan)
         self.z, self.trust = np.zeros(count), np.zeros(count)
         self.asks, self.queried = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
-        self.calibrated = np.ones(count, dtype=bool)
+        self.degraded, self.calibrated = degraded, np.ones(count, dtype=bool)
+        self.covered = self.calibrated.copy() if degraded is None else ~degraded
         self.rows_used, self.pool_start = np.zeros(count, dtype=np.int64), np.full(count, -1)
         if policy.method_spec.per_context:
             self.keys, self.codes = scored.contexts.keys, scored.contexts.codes
@@ -110,7 +123,23 @@ class _Batch:
         # A memoryview reads and writes one cell several times faster than its array does.
         self._cells: list[Any] = [each.data for each in (self.asks, self.codes, self.queried, self._window_z)]
         for key, rows in self.groups.items():
-            self._consult_twin(key, rows)
+            if len(others := self._after_stand_in(key, rows)):
+                self._consult_twin(key, others)
+
+    def _after_stand_in(self, key: str, rows: np.ndarray) -> np.ndarray:
+        """Ranks among the holdout the rows that get no calibration rows, and returns the others."""
+        if not self.policy.method_spec.uses_pool:
+            return rows
+        if not self.pool.store.serves(key):
+            self.calibrated[rows] = self.covered[rows] = False
+            ranked, rows = rows, rows[:0]
+        elif self.degraded is not None and self.policy.mode == "fresh":
+            ranked, rows = rows[self.degraded[rows]], rows[~self.degraded[rows]]
+        else:
+            return rows
+        self.z[ranked] = self._p_among(self._stand_in(key), ranked)
+        self._mark_far(self._stand_in(key), len(self._stand_in(key)), ranked)
+        return rows
 
     def _consult_twin(self, key: str, rows: np.ndarray) -> None:
         context_model, scores, evidence = (
@@ -118,11 +147,7 @@ class _Batch:
             self.scores[rows],
             self.policy.method_spec.evidence,
         )
-        if self.policy.method_spec.uses_pool and not self.pool.store.serves(key):
-            self.z[rows] = self._p_among(self._stand_in(key), rows)
-            self.calibrated[rows] = False
-            self._mark_far(self._stand_in(key), len(self._stand_in(key)), rows)
-        elif evidence == "training":
+        if evidence == "training":
             self.z[rows] = at_least(context_model.training_scores, scores) / len(context_model.training_scores)
         elif evidence == "proxy":
             self.z[rows] = self.q[rows] = proxy_p_value(context_model.trust.twin_scores, scores, self.draws.twin[rows])
@@ -152,7 +177,7 @@ class _Batch:
             self._floor[far] = active_p_value(np.full(len(far), far_threshold(pool_rows)), self.trust[far])
 
     def run(self, threshold_state: ThresholdState) -> tuple[np.ndarray, ThresholdState]:
-        rule, fresh = self.policy.threshold_rule, self.policy.mode == "fresh"
+        fresh = self.policy.mode == "fresh"
         if self.policy.is_bh and fresh:
             for key, rows in self.groups.items():
                 self._mark_far(self._stand_in(key), self.size, rows[self.asks[rows]])
@@ -161,7 +186,7 @@ class _Batch:
             query = self._query_fresh if fresh else self._query_window
             # BH counts only the steps that it calls back for, and a Z that is final must count.
             bounds = np.where(self.asks, self.z, 0.0) if self.policy.is_bh else self.z.copy()
-            return rule.run(bounds, self.calibrated, threshold_state, query)
+            return self._run_rule(bounds, threshold_state, query)
         if fresh:
             for row in np.flatnonzero(self.asks).tolist():
                 self._query_fresh(row, np.inf)
@@ -172,7 +197,22 @@ class _Batch:
                     self._read_window(key)
                     if not self._windows[key][1]:
                         self.calibrated[rows] = ~self.asks[rows]
-        return rule.run(self._final_z(), self.calibrated, threshold_state)
+                        self.covered[rows] &= self.calibrated[rows]
+        return self._run_rule(self._final_z(), threshold_state)
+
+    def _run_rule(self, z: np.ndarray, state: ThresholdState, *refine: Refine) -> tuple[np.ndarray, ThresholdState]:
+        """Degraded rows earn nothing in the stream's run, so a dead sensor would leave its thresholds at their least.
+
+        A second run over those rows alone lets them earn for each other, and each gets the higher threshold.
+        """
+        rule = self.policy.threshold_rule
+        threshold, after = rule.run(z, self.covered, state, *refine)
+        if self.degraded is None or not len(rows := np.flatnonzero(self.degraded)):
+            return threshold, after
+        refine_own = (lambda at, level: refine[0](int(rows[at]), level)) if refine else None
+        own, own_state = rule.run(z[rows], np.ones(len(rows), dtype=bool), state.get(_DEGRADED, {}), refine_own)
+        threshold[rows] = np.maximum(threshold[rows], own)
+        return threshold, after | {_DEGRADED: own_state}
 
     def run_own_rule(self, threshold_state: ThresholdState) -> tuple[np.ndarray, ThresholdState]:
         with wrap_user_errors("The threshold rule"):
@@ -212,7 +252,7 @@ class _Batch:
             self._read_window(key)
         queried[row] = True
         if not self._windows[key][1]:
-            self.calibrated[row] = False
+            self.calibrated[row] = self.covered[row] = False
         return window_z[row]
 
     def _query_fresh(self, row: int, threshold: float) -> float:
@@ -279,4 +319,5 @@ class _Batch:
             threshold=threshold,
             alarm=z <= threshold,
             calibrated=self.calibrated,
+            covered=self.covered,
         )

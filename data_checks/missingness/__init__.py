@@ -1,7 +1,7 @@
 """Checks on missing values and their imputation. Great Expectations loads only when a suite runs."""
 
 from data_checks.missingness.mcar import mcar_test
-from data_checks.missingness.rates import MissingCounts, count_missing
+from data_checks.missingness.rates import MissingCounts, contexts_with_fewer_gaps, count_missing
 from data_checks.missingness.report import LEVEL, Check, CheckReport, CheckResult, check_blocks
 from data_checks.missingness.suite import check_rows
 
@@ -13,6 +13,7 @@ __all__ = [
     "MissingCounts",
     "check_blocks",
     "check_rows",
+    "contexts_with_fewer_gaps",
     "count_missing",
     "mcar_test",
 ]

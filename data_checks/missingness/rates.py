@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cppcoad.names import Kind
 from data_checks.missingness.inputs import encode_contexts
-from data_checks.missingness.report import Check, listing
+from data_checks.missingness.report import LEVEL, Check, listing
 from data_checks.missingness.tails import Tables, pooled_p_values
 
 # {context: {"rows": n, "missing": {column: count}}}, with counts of zero left out.
@@ -54,6 +54,16 @@ def rates_test(counts: MissingCounts, reference: MissingCounts, columns: list[st
     ]
     detail = f"Missing rates differ from the calibration rows': {listing(findings, '; ', most=4)}."
     return Check("missing_rates", False, tuple(columns[i] for i in failed), detail, p_value)
+
+
+def contexts_with_fewer_gaps(counts: MissingCounts, reference: MissingCounts, column: str) -> list[str]:
+    """For a column that failed `rates_test`: where its rate fell, clearly or as part of a fall over all contexts."""
+    contexts = [context for context in counts if context in reference]
+    rows, missing = _as_arrays(counts, contexts, [column])
+    reference_rows, reference_missing = _as_arrays(reference, contexts, [column])
+    tables = Tables(missing, rows, missing + reference_missing, rows + reference_rows)
+    fell = (tables.excess < 0) & ((tables.p_values() <= LEVEL) | (tables.excess.sum() < 0))
+    return [contexts[at] for at in np.flatnonzero(fell)]
 
 
 def _as_arrays(counts: MissingCounts, contexts: list[str], columns: list[str]) -> tuple[np.ndarray, ...]:

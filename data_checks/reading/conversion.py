@@ -1,9 +1,11 @@
 """From a source's raw batches to tables."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -13,7 +15,8 @@ from data_checks.reading.columns import find_columns
 from data_checks.reading.formats.source import Batch, Source
 from data_checks.reading.options import Layout, ReadOptions
 from data_checks.reading.table import Table
-from data_checks.reading.values.cells import CellError, Survey
+from data_checks.reading.unread import Unread
+from data_checks.reading.values.cells import CellError, Survey, as_text, read_tolerantly
 from data_checks.reading.values.labels import LabelReader
 from data_checks.reading.values.missing import NO_CATEGORY, NO_CONTEXT
 from data_checks.reading.values.numbers import NumberReader
@@ -28,7 +31,8 @@ class Conversion:
 
     def __init__(self, source: Source, layout: Layout, options: ReadOptions) -> None:
         self._source, self._layout = source, layout
-        self._positions = find_columns(source, layout.roles(), layout.optional)
+        self._positions, self._refusal = _find_columns(source, layout)
+        self._absent = tuple(name for name in layout.features if name not in self._positions)
 
         kinds: dict[str, str] = dict(layout.features)
         if layout.context is not None:
@@ -38,7 +42,7 @@ class Conversion:
                     (
                         name
                         for name in kinds
-                        if fold(name) == fold(context) and self._positions[name] == self._positions[context]
+                        if fold(name) == fold(context) and self._positions.get(name) == self._positions[context]
                     ),
                     context,
                 )
@@ -75,23 +79,48 @@ class Conversion:
         return partial(self._source.survey, positions)
 
     def _table(self, batch: Batch, rows_before: int) -> Table:
-        def read(name: str | None, reader: CellReader) -> Any:
+        unreadable: dict[str, pd.Series] = {}
+
+        def refusal(name: str, error: CellError) -> str:
+            place = f" ({batch.place(error.position)})" if batch.place else ""
+            row = rows_before + error.position + 1
+            return f"{self._source.name}, row {row}{place}, column '{name}': {error.problem}"
+
+        def read(name: str | None, reader: CellReader, tolerant: bool = self._layout.tolerant) -> Any:
+            if name in self._absent:
+                return reader(pa.nulls(batch.size, pa.string()))
             if name is None or name not in self._positions:
                 return None
+            cells = batch.columns[self._positions[name]]
             try:
-                return reader(batch.columns[self._positions[name]])
+                values, errors = read_tolerantly(reader, cells) if tolerant else (reader(cells), [])
             except CellError as error:
-                place = f" ({batch.place(error.position)})" if batch.place else ""
-                row = rows_before + error.position + 1
-                raise InputError(f"{self._source.name}, row {row}{place}, column '{name}': {error.problem}") from None
+                raise InputError(refusal(name, error)) from None
+            if errors:
+                self._refusal = self._refusal or refusal(name, errors[0])
+                bad = np.any([error.bad for error in errors], axis=0)
+                unreadable.setdefault(name, pd.Series(as_text(cells), dtype="str").where(bad))
+            return values
 
-        columns = {name: read(name, reader) for name, reader in self._readers.items()}
-        return Table(
-            pd.DataFrame(columns, index=pd.RangeIndex(batch.size)),
-            read(self._layout.id, read_ids),
-            read(self._layout.time, self.times),
-            read(self._layout.label, self._labels),
-        )
+        layout, index = self._layout, pd.RangeIndex(batch.size)
+        frame = pd.DataFrame({name: read(name, reader) for name, reader in self._readers.items()}, index=index)
+        ids = read(layout.id, read_ids, tolerant=False)
+        times, labels = read(layout.time, self.times), read(layout.label, self._labels)
+        if not (unreadable or self._absent):
+            return Table(frame, ids, times, labels)
+        return Table(frame, ids, times, labels, Unread(pd.DataFrame(unreadable, index), self._absent, self._refusal))
+
+
+def _find_columns(source: Source, layout: Layout) -> tuple[dict[str, int], str]:
+    """The columns' positions; and if absent features were tolerated, what a strict reading says of them."""
+    try:
+        return find_columns(source, layout.roles(), layout.optional), ""
+    except InputError as error:
+        if layout.tolerant and (source.from_records or layout.from_records):
+            spared = {"features", "context"} if layout.context in layout.features else {"features"}
+            with suppress(InputError):
+                return find_columns(source, layout.roles(), layout.optional | spared), str(error)
+        raise
 
 
 def no_rows(source: Source) -> InputError:

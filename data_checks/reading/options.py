@@ -33,6 +33,10 @@ class Layout:
 
     `normal` lists the label values that mean nominal; without it, labels must be flags, with 1 for
     an anomaly. `optional` says which of "id", "time" and "label" a file may lack.
+
+    A `tolerant` reading takes unreadable cells as missing, and lists them in `Table.unread`. It does the same with
+    absent features where the rows are records, which leave out what has no value: in JSON Lines, or if
+    `from_records` says so. A header that lacks a feature is refused, as is a bad id.
     """
 
     features: Mapping[str, Kind]
@@ -43,6 +47,8 @@ class Layout:
     label: str | None = None
     normal: tuple[str, ...] = ()
     optional: frozenset[str] = frozenset()
+    tolerant: bool = False
+    from_records: bool = False
 
     def roles(self) -> list[tuple[str, str]]:
         """Each column that is named, after the name of the setting that names it."""

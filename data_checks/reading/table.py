@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cppcoad.errors import InputError
+from data_checks.reading.unread import Unread
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Table:
     ids: pd.Series | None = None
     times: pd.Series | None = None
     labels: np.ndarray | None = None
+    unread: Unread | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -34,6 +36,7 @@ class Table:
             None if self.ids is None else self.ids.iloc[chosen].reset_index(drop=True),
             None if self.times is None else self.times.iloc[chosen].reset_index(drop=True),
             None if self.labels is None else self.labels[chosen],
+            None if self.unread is None else self.unread.take(chosen),
         )
 
     @staticmethod
@@ -53,7 +56,8 @@ class Table:
             times = pd.concat([part._times_or_unknown() for part in parts], ignore_index=True)
         if any(part.labels is not None for part in parts):
             labels = np.concatenate([part._labels_or_unknown() for part in parts])
-        return Table(pd.concat([part.frame for part in parts], ignore_index=True), ids, times, labels)
+        unread = Unread.concat([part.unread for part in parts], [len(part) for part in parts])
+        return Table(pd.concat([part.frame for part in parts], ignore_index=True), ids, times, labels, unread)
 
     def _times_or_unknown(self) -> pd.Series:
         if self.times is not None:

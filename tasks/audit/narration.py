@@ -33,6 +33,8 @@ def narrate(decision: DecisionDetails) -> Iterator[tuple[str, str]]:
     yield "Threshold", f"{d['threshold']:.4g}. {_why_threshold(d)}"
     meaning = describe_guarantee(d["guarantee"], policy["rule"])
     yield "Guarantee", f"{d['guarantee']} ({policy['method']}, {policy['mode']}): {meaning}."
+    if d["degraded"]:
+        yield "Degraded", " ".join(["It failed a check, and so has no guarantee.", *d["degraded"]])
     if d["drift"]:
         yield "Drift", f"The monitor of this context was signalling: {DRIFT['pool']}."
     verdicts = [f"{'anomaly' if v['label'] else 'nominal'} ({v['from']}, {v['at']})" for v in d["verdicts"]]
@@ -43,6 +45,11 @@ def _why_threshold(d: DecisionDetails) -> str:
     policy = d["policy"]
     if not METHODS[policy["method"]].online_rule:
         return "It is fixed."
+    if d["degraded"]:
+        far = f" A row far beyond the calibration rows gets at least {FAR_THRESHOLD}." if policy["rule"] == "bh" else ""
+        return (
+            f"It is the higher of what the rule {policy['rule']} set for the stream and for degraded rows alone.{far}"
+        )
     if policy["rule"] != "bh":
         return f"The rule {policy['rule']} set it from earlier alarms, for an sFDR of at most {policy['alpha']}."
     window = window_at(d["step"] - d["epoch_start"] + 1)
@@ -56,6 +63,9 @@ def _evidence(d: DecisionDetails) -> Iterator[tuple[str, str]]:
     evidence, trust = METHODS[d["policy"]["method"]].evidence, d["twin_trust"]
     if not d["calibrated"]:
         yield "Real data", "Its context had no calibration rows, so Z ranks it among the pooled holdout rows."
+        return
+    if d["degraded"] and d["policy"]["mode"] == "fresh" and METHODS[d["policy"]["method"]].uses_pool:
+        yield "Real data", "No fresh calibration row is spent on a degraded row, so Z ranks it among the holdout rows."
         return
     if evidence == "training":
         yield (

@@ -18,6 +18,7 @@ from tasks.ledger.chunks import chunk_inputs
 from tasks.ledger.decisions import stored_decisions
 from tasks.ledger.ledger import View
 from tasks.ledger.record_kinds import CHUNK, EPOCH
+from tasks.ledger.row_notes import degraded_rows
 from tasks.ledger.stream_records import ChunkRecord
 from tasks.registry.versions import load_version
 
@@ -117,16 +118,16 @@ def _replay_chunk(
 ) -> tuple[Iterator[Difference], StreamState | None]:
     body, model = record.body, store.version.model
     policy = Policy(**body["policy"])
-    scored = model.score(chunk_inputs(view, record), policy.method_spec.per_context)
+    inputs = chunk_inputs(view, record)
+    scored = model.score(inputs, policy.method_spec.per_context)
     stored = stored_decisions(view, body["first_step"], body["last_step"]).to_pandas()
 
     def whole_chunk(was: str, now: str) -> Iterator[Difference]:
         yield {"step": body["first_step"], "column": "part", "stored": was, "replayed": now}
 
     try:
-        decided, after = decide(
-            model, policy, scored, Pool(_ReplayStore(store, body), body["before"]["cursors"]), state
-        )
+        pool = Pool(_ReplayStore(store, body), body["before"]["cursors"])
+        decided, after = decide(model, policy, scored, pool, state, degraded_rows(inputs))
     except PoolExhaustedError:
         return whole_chunk("decided", "the pool lacks its rows"), None
     again = decided.frame(None, scored, policy).drop(columns="id").assign(pool_start=decided.pool_start)

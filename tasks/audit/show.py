@@ -1,6 +1,6 @@
 """All that the ledger knows about one decision."""
 
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, TypedDict, cast
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from tasks.ledger.decisions import Decision, decision_at
 from tasks.ledger.labels import Verdict, verdicts_on
 from tasks.ledger.ledger import View
 from tasks.ledger.lookups import has_no_id, steps_of_ids
+from tasks.ledger.row_notes import split_note
 from tasks.ledger.stream_records import StoredPolicy
 from tasks.registry.versions import load_version, model_record
 
@@ -38,6 +39,8 @@ class DecisionDetails(Decision):
     twin_trust: float
     pool_context: str | None
     calibrated: bool
+    degraded: list[str]
+    """Why a failed check cost the row its guarantee. Empty if none did."""
     policy: StoredPolicy
     reasons: "list[Reason] | None"
     verdicts: list[Verdict]
@@ -73,8 +76,10 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
     chunk = chunk_of(view, step)
     model, policy = model_record(view, decision["model_version"]), chunk.body["policy"]
     per_context = METHODS[policy["method"]].per_context
-    row = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"]]]
+    row, note = split_note(chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"]]])
     values = {name: None if pd.isna(value) else value for name, value in row.to_dict("records")[0].items()}
+    typical = {name: cast(float | str, values[name]) for name in note["filled"]} if note else {}
+    values |= dict.fromkeys(typical)
     reasons = chunk_reasons(view, chunk).get(step)
     if reasons is None and explain:
         from cppcoad.model.explain import explain as explain_rows
@@ -87,7 +92,7 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
         "record": chunk.seq,
         "epoch_start": max(epoch["first_step"] for epoch in view.state.epochs if epoch["first_step"] <= step),
         "input": values,
-        "imputed": {name: fill for name, fill in model["fills"].items() if values[name] is None},
+        "imputed": {name: fill for name, fill in model["fills"].items() if values[name] is None} | typical,
         "model": {
             "version": model["version"],
             "scorer": model["scorer"],
@@ -97,6 +102,7 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
         "twin_trust": model["trust"].get(key, model["trust"][POOLED]),
         "pool_context": None if key == POOLED else decision["context"],
         "calibrated": key not in chunk.body["uncalibrated"],
+        "degraded": note["reasons"] if note else [],
         "policy": policy,
         "reasons": reasons,
         "verdicts": verdicts_on(view, step),

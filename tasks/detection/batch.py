@@ -12,6 +12,7 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.model.explain import Reason, explain
 from cppcoad.model.model import Model, Scored
+from cppcoad.model.typical import fill_typical
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.metrics import decayed_sums, events
@@ -23,12 +24,14 @@ from tasks.calibration.pool_status import note_low_pools
 from tasks.calibration.store import LiveStore
 from tasks.detection import drift
 from tasks.detection.backlog import Batch
-from tasks.detection.chunks import Chunk, InvalidBatchError, read_chunks
+from tasks.detection.chunks import Chunk, enforce_checks, read_chunks
 from tasks.detection.epochs import enter_epoch
+from tasks.detection.faults import FaultTally
 from tasks.ledger.chunks import add_chunk
 from tasks.ledger.ledger import Writer, now
 from tasks.ledger.lookups import contents_of_ids, may_hold_ids
 from tasks.ledger.record_kinds import BATCH, CHUNK
+from tasks.ledger.row_notes import with_notes
 from tasks.ledger.stream_records import BatchSummary, ChunkRecord, ChunkStart, ExplainedRow, StoredPolicy
 from tasks.registry.versions import model_record
 
@@ -72,14 +75,18 @@ class BatchRun:
     def run(self, checks: dict[int, CheckReport]) -> BatchSummary:
         """`checks` receives each chunk's report by its number, also if the batch then fails."""
         enter_epoch(self.writer, self.settings)
+        faults = FaultTally(self.version.inputs.kinds)
         with closing(read_chunks(self.settings, self.batch, self.version)) as chunks:
             for chunk in chunks:
                 if new := self._without_repeats(chunk):
                     checks[new.number] = new.checks
-                    self._enforce_checks(new.checks)
+                    enforce_checks(self.settings, new, self.version.model)
+                    self._note_failures(new.checks)
+                    faults.add(new)
                     self._decide(self._transformed(new))
                 if chunk.number % 10 == 0:
                     log.info(f"{self.batch.name}: {self.summary['rows']:,} rows so far")
+        faults.report(self.summary)
         self.store.ingestor.commit(self.writer)
         self.state.batches += 1
         self.batch.advance_cursor(self.state)
@@ -99,12 +106,7 @@ class BatchRun:
         self.summary["repeated_rows"] += int((~new).sum())
         return Chunk.of(self.settings, chunk.number, chunk.table.take(new), self.version) if new.any() else None
 
-    def _enforce_checks(self, checks: CheckReport) -> None:
-        if blocking := checks.blocking(self.settings.missing.mcar == "enforce"):
-            details = " ".join(check.detail for check in blocking)
-            users_own = any(check.severity for check in blocking)
-            cure = "set that expectation's severity to warning" if users_own else "set missing.mcar to warn"
-            raise InvalidBatchError(f"{details} Mend the rows, or {cure}.")
+    def _note_failures(self, checks: CheckReport) -> None:
         noted = {check["name"] for check in self.summary["failed_checks"]}
         failed = [check.to_json() for check in checks.checks if not check.passed and check.name not in noted]
         self.summary["failed_checks"] += failed
@@ -116,16 +118,27 @@ class BatchRun:
         )
         return replace(chunk, table=replace(chunk.table, frame=frame))
 
+    def _filled(self, chunk: Chunk) -> tuple[Table, pd.DataFrame]:
+        """The rows to score, and the inputs to store: the same, with a note on each degraded row."""
+        table, degradation = chunk.table, chunk.degradation
+        if degradation is None:
+            return table, table.frame
+        frame = fill_typical(self.version.model, table.frame, degradation.rows, self.policy.method_spec.per_context)
+        return replace(table, frame=frame), with_notes(frame, *degradation.notes(table.frame.isna() & frame.notna()))
+
     def _decide(self, chunk: Chunk) -> None:
-        model, state, policy, table = self.version.model, self.state, self.policy, chunk.table
+        model, state, policy = self.version.model, self.state, self.policy
+        degraded = chunk.degradation.rows if chunk.degradation else None
+        table, inputs = self._filled(chunk)
         scored = chunk.scored or self.score(model, table.frame, policy.method_spec.per_context)
         # BH's state lists a window of p-values, too much to keep with every small batch.
         at_checkpoint = -state.step % _CHECKPOINT_STEPS < len(table)
         rule = state.threshold_state if at_checkpoint or not policy.is_bh else None
         before: ChunkStart = {"rule": rule, "cursors": dict(self.pool.cursors) if policy.mode == "fresh" else {}}
-        decided, after = decide(model, policy, scored, self.pool, StreamState(state.step, state.threshold_state))
+        start = StreamState(state.step, state.threshold_state)
+        decided, after = decide(model, policy, scored, self.pool, start, degraded)
         state.step, state.threshold_state = after.step, after.threshold_state
-        drifting, began = drift.watch(self.settings, state, self.store, scored, decided.step)
+        drifting, began = drift.watch(self.settings, state, self.store, scored, decided.step, degraded)
         self.summary["drift"] += began
         labels = np.full(len(table), np.nan) if table.labels is None else table.labels
         frame, at = decided.frame(None, scored, policy), now()
@@ -147,7 +160,7 @@ class BatchRun:
             "model_version": self.version.number,
             "decided_at": at,
         }
-        digests = add_chunk(self.writer, columns, table.frame, reasons)
+        digests = add_chunk(self.writer, columns, inputs, reasons)
         keys = scored.contexts.row_keys() if policy.method_spec.per_context else np.full(len(table), POOLED)
         body: ChunkRecord = {
             "first_step": int(decided.step[0]),
@@ -173,7 +186,7 @@ class BatchRun:
         summary["queries"] += int(decided.queried.sum())
         summary["rows_used"] += int(decided.rows_used.sum())
         summary["without_guarantee"] += (
-            len(labels) if self.policy.guarantee == "none" else int((~decided.calibrated).sum())
+            len(labels) if self.policy.guarantee == "none" else int((~decided.covered).sum())
         )
         state.fresh_steps += len(labels) * fresh
         for key, rows in scored.contexts.groups().items():

@@ -1,5 +1,6 @@
 """Reading and checking a batch a chunk at a time, so that memory stays flat. No store is touched."""
 
+import re
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -17,12 +18,17 @@ from data_checks.expectations import check_expectations
 from data_checks.missingness import LEVEL, CheckReport, check_rows
 from data_checks.reading import Table, iter_table, table_from_frame
 from tasks.detection.backlog import Batch
+from tasks.detection.degradation import Degradation, degrading_checks, find_degradation
+from tasks.detection.wrong_file import sign_of_wrong_file
 from tasks.registry.versions import Version
 from tasks.sources.protocol import FileDelivery
 from tasks.workspace.inputs import read_options
 
 _CHUNK_CELLS = 1_000_000
 _CHUNK_ROWS = 50_000
+_SOURCE_ROWS = re.compile(r"rows-\d{4}-\d\d-\d\dT.*\.csv")
+"""The name of rows from a query or a function, which they keep when they are saved as a file."""
+_DEGRADE_CURE = "set `checks.on_failure` to degrade, which decides such rows all the same"
 
 
 class InvalidBatchError(InputError):
@@ -36,6 +42,7 @@ class Chunk:
     contents: np.ndarray | None
     """A hash of each row's time and values, where rows have ids."""
     checks: CheckReport
+    degradation: Degradation | None
     scored: Scored | None = None
 
     @classmethod
@@ -47,7 +54,8 @@ class Chunk:
                 contents = contents ^ table.times.array.asi8
         # These levels sum to LEVEL, however many chunks a batch has.
         checks = _check(table.frame, version, LEVEL / (number * (number + 1)))
-        return cls(number, table, contents, checks + check_expectations(settings, "batch", table))
+        checks += check_expectations(settings, "batch", table)
+        return cls(number, table, contents, checks, find_degradation(settings, table, checks, version))
 
 
 def read_chunks(settings: Settings, batch: Batch, version: Version) -> Generator[Chunk]:
@@ -57,13 +65,32 @@ def read_chunks(settings: Settings, batch: Batch, version: Version) -> Generator
     # A transform must see rows in order and without repeats, so only the caller can score its result.
     if version.model.transform is None and settings.dask.address is None and _scores_in_any_thread(version.model):
         per_context = settings.policy().method_spec.per_context
-        chunks = (replace(chunk, scored=version.model.score(chunk.table.frame, per_context)) for chunk in chunks)
+        # Likewise a degraded chunk, whose gaps the caller fills first.
+        chunks = (
+            chunk if chunk.degradation else replace(chunk, scored=version.model.score(chunk.table.frame, per_context))
+            for chunk in chunks
+        )
     with ThreadPoolExecutor(1) as reader:
         chunk = next(chunks, None)
         while chunk is not None:
             upcoming = reader.submit(next, chunks, None)
             yield chunk
             chunk = upcoming.result()
+
+
+def enforce_checks(settings: Settings, chunk: Chunk, model: Model) -> None:
+    """Raise `InvalidBatchError` if a failed check holds the batch back. The user's critical ones always do."""
+    enforce = settings.missing.mcar == "enforce" and settings.checks.on_failure == "quarantine"
+    if blocking := chunk.checks.blocking(enforce):
+        cure = ""
+        if any(check.severity for check in blocking):
+            cure = ", or set that expectation's severity to warning"
+        elif set(blocking) <= set(degrading_checks(settings, chunk.checks)):
+            cure = f"; or set missing.mcar to warn; or {_DEGRADE_CURE}"
+        raise InvalidBatchError(f"{' '.join(check.detail for check in blocking)} Mend the rows{cure}.")
+    features = list(model.features.kinds)
+    if chunk.degradation and chunk.number == 1 and chunk.table.frame[features].isna().to_numpy().all():
+        raise InvalidBatchError("No feature has a value in these rows, so there is nothing to decide them by.")
 
 
 def _scores_in_any_thread(model: Model) -> bool:
@@ -74,18 +101,30 @@ def _scores_in_any_thread(model: Model) -> bool:
 
 
 def _tables(settings: Settings, batch: Batch, version: Version) -> Iterator[Table]:
-    layout, options = version.inputs.layout(settings, "label", "time"), read_options(settings)
-    rows = max(100, min(_CHUNK_ROWS, _CHUNK_CELLS // len(layout.features)))
     try:
-        if isinstance(batch.delivery, FileDelivery):
-            yield from iter_table(batch.delivery.path, layout, options, rows)
-        else:
-            options = replace(options, header=None, columns=())
-            table = table_from_frame(batch.delivery.frame, layout, options, "the rows of sources.stream")
-            yield from (table.take(slice(start, start + rows)) for start in range(0, len(table), rows))
+        for number, table in enumerate(_read(settings, batch, version)):
+            if table.unread:
+                # The last chunk may be too small to judge the file by.
+                if number == 0 and (sign := sign_of_wrong_file(table, version.model)):
+                    raise InputError(f"{table.unread.refusal} {sign}")
+                if settings.checks.on_failure == "quarantine":
+                    raise InputError(f"{table.unread.refusal} Or {_DEGRADE_CURE}.")
+            yield table
     except InputError as error:
         # The reason outlives the file's place, and goes out in alerts.
         raise InvalidBatchError(str(error).replace(str(batch.path or batch.name), batch.name)) from error
+
+
+def _read(settings: Settings, batch: Batch, version: Version) -> Iterator[Table]:
+    layout, options = version.inputs.layout(settings, "label", "time"), read_options(settings)
+    layout = replace(layout, tolerant=True, from_records=bool(_SOURCE_ROWS.fullmatch(batch.name)))
+    rows = max(100, min(_CHUNK_ROWS, _CHUNK_CELLS // len(layout.features)))
+    if isinstance(batch.delivery, FileDelivery):
+        yield from iter_table(batch.delivery.path, layout, options, rows)
+    else:
+        options = replace(options, header=None, columns=())
+        table = table_from_frame(batch.delivery.frame, layout, options, "the rows of sources.stream")
+        yield from (table.take(slice(start, start + rows)) for start in range(0, len(table), rows))
 
 
 def _check(frame: pd.DataFrame, version: Version, level: float) -> CheckReport:

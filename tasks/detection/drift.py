@@ -15,9 +15,12 @@ _FRESH_REFERENCE = 500
 
 
 def watch(
-    settings: Settings, state: State, store: LiveStore, scored: Scored, steps: np.ndarray
+    settings: Settings, state: State, store: LiveStore, scored: Scored, steps: np.ndarray, degraded: np.ndarray | None
 ) -> tuple[np.ndarray, list[DriftSignal]]:
-    """Whether each row was decided while its context's calibration was in doubt, and the signals that began."""
+    """Whether each row was decided while its context's calibration was in doubt, and the signals that began.
+
+    The monitors pass over degraded rows: a dead sensor has its own alert, and no retraining would mend it.
+    """
     policy, model = settings.policy(), store.version.model
     drifting, began = np.zeros(len(scored.scores), dtype=bool), list[DriftSignal]()
     if not settings.drift.enabled:
@@ -26,6 +29,7 @@ def watch(
     groups = scored.contexts.groups() if policy.method_spec.per_context else {POOLED: np.arange(len(drifting))}
     size = policy.calibration_size if policy.mode == "reuse" else _FRESH_REFERENCE
     for key, rows in groups.items():
+        watched = rows if degraded is None else rows[~degraded[rows]]
         share = _anomaly_share(settings, store.version.notes["anomaly_rates"], key)
         references: dict[DriftMonitorName, np.ndarray] = {
             "pool": store.stored_window(key, size)[1] if store.serves(key) else np.empty(0),
@@ -36,7 +40,9 @@ def watch(
                 continue
             monitor = DriftMonitor(reference, level=settings.drift.level, anomaly_share=share)
             before = state.drift.setdefault(key, {}).get(kind, {})
-            flags, state.drift[key][kind] = monitor.watch(scored.scores[rows], before)
+            flags, state.drift[key][kind] = monitor.watch(scored.scores[watched], before)
+            if degraded is not None:
+                flags = np.append(is_drifting(before), flags)[np.cumsum(~degraded[rows])]
             if kind == "pool":
                 drifting[rows] = flags
             if flags.any() and not is_drifting(before):

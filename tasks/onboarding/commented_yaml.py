@@ -18,6 +18,7 @@ _COMMENTS = {
     "detection.alpha": "the target for that false discovery rate",
     "detection.delta": "the memory of sFDR: about 1 / (1 - delta) rows",
     "calibration.mode": "fresh has the proof under lord, and needs a steady supply of nominal rows",
+    "checks.on_failure": "decide rows that fail a check, without a guarantee; quarantine holds their batch back",
     "sources.stream.inbox": "where `cppcoad detect` and `cppcoad serve` look for batches",
 }
 

@@ -78,6 +78,7 @@ def write_starter(
         "detection": {"method": chosen.method, "rule": chosen.rule, "alpha": 0.1, "delta": 0.95},
         "calibration": {"mode": "reuse"},
         "missing": {"mcar": "enforce"},
+        "checks": {"on_failure": "degrade"},
     }
     if not any(override.startswith("sources.stream") for override in overrides):
         values["sources"] = {"stream": {"inbox": "inbox"}}

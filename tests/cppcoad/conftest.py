@@ -57,10 +57,10 @@ def model_of():
 def run_stream():
     """Decides scores from the start of a stream. `contexts` gives each one's key."""
 
-    def run(model, policy, scores, store, contexts=None):
+    def run(model, policy, scores, store, contexts=None, degraded=None):
         keys, codes = np.unique([POOLED] * len(scores) if contexts is None else contexts, return_inverse=True)
         scored = Scored(Contexts(codes, keys.tolist(), keys.tolist()), np.asarray(scores, dtype=float))
-        return decide(model, policy, scored, Pool(store), StreamState())[0]
+        return decide(model, policy, scored, Pool(store), StreamState(), degraded)[0]
 
     return run
 

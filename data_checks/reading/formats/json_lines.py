@@ -14,6 +14,8 @@ from data_checks.reading.values.cells import from_values
 
 
 class JsonLinesFile(Source):
+    from_records = True
+
     def __init__(self, path: Path, encoding: str) -> None:
         self.name, self._path, self._encoding = str(path), path, encoding
         self.names = []

@@ -24,6 +24,8 @@ class Source(ABC):
     name: str
     names: list[str]
     has_header = True
+    from_records = False
+    """Whether the columns are whichever keys the rows have, so that one without any value is absent."""
     comma_decimal_is_likely = False
     guesses: tuple[str, ...] = ()
 

@@ -19,20 +19,35 @@ Survey = Callable[[], Iterable[pa.Array]]
 
 
 class CellError(Exception):
-    """A cell that cannot be read. The reader adds the file, row and column."""
+    """The cells that `bad` marks cannot be read. `problem` is about the first; the reader adds its place."""
 
-    def __init__(self, position: int, problem: str) -> None:
-        super().__init__(position, problem)
-        self.position = position
-        self.problem = problem
+    def __init__(self, bad: np.ndarray, problem: str) -> None:
+        super().__init__(bad, problem)
+        self.bad, self.position, self.problem = bad, int(bad.argmax()), problem
 
 
-def refuse_first(bad: pa.Array | np.ndarray, text: pa.Array, problem: str) -> None:
+class AmbiguityError(CellError):
+    """The cells are sound, and a setting must say how to read them. They never count as missing."""
+
+
+def refuse_first(bad: pa.Array | np.ndarray, text: pa.Array, problem: str, error: type[CellError] = CellError) -> None:
     """Raise for the first bad cell, if there is one. `problem` follows the quoted value."""
     mask = bad if isinstance(bad, np.ndarray) else to_mask(bad)
     if mask.any():
-        position = int(mask.argmax())
-        raise CellError(position, f"{quote(text[position].as_py())} {problem}")
+        raise error(mask, f"{quote(text[int(mask.argmax())].as_py())} {problem}")
+
+
+def read_tolerantly(reader: Callable[[pa.Array], Any], cells: pa.Array) -> tuple[Any, list[CellError]]:
+    """What `reader` makes of the cells once those that it refuses are missing, and its refusals."""
+    errors: list[CellError] = []
+    while True:
+        try:
+            return reader(cells), errors
+        except AmbiguityError:
+            raise
+        except CellError as error:
+            errors.append(error)
+            cells = cells.take(pa.array(np.arange(len(cells)), mask=error.bad))
 
 
 def to_mask(flags: pa.Array) -> np.ndarray:

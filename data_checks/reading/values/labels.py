@@ -41,7 +41,7 @@ class LabelReader:
         if (labels == -1).any():
             position = int((labels == -1).argmax())
             raise CellError(
-                position,
+                labels == -1,
                 f"{quote(words[codes[position]])} is not 0/1, true/false or yes/no. The classes are "
                 f"{listing(self._classes)}. Say which is normal with `data.normal` (`--normal`).",
             )
@@ -71,4 +71,4 @@ class LabelReader:
 
     @cached_property
     def _letters(self) -> dict[str, float]:
-        return next((pair for pair in _LETTER_PAIRS if self._folded_classes == pair.keys()), {})
+        return next((pair for pair in _LETTER_PAIRS if pair.keys() <= self._folded_classes), {})

@@ -9,6 +9,8 @@ import pyarrow.compute as pc
 
 from data_checks.reading.values.cells import (
     MIXED,
+    AmbiguityError,
+    CellError,
     Survey,
     as_text,
     is_numeric,
@@ -108,8 +110,8 @@ class NumberReader:
         coded = text.dictionary_encode()
         bare, mark = _bare(coded.dictionary), self._mark or "."
 
-        def refuse(bad: pa.Array, problem: str) -> None:
-            refuse_first(bad.take(coded.indices), text, problem)
+        def refuse(bad: pa.Array, problem: str, error: type[CellError] = CellError) -> None:
+            refuse_first(bad.take(coded.indices), text, problem, error)
 
         fits = _fits(bare, mark)
         if not pc.all(fits, min_count=0).as_py():
@@ -128,6 +130,7 @@ class NumberReader:
                 pc.match_substring_regex(bare, "[.,]" if self._comma_is_likely else ","),
                 "may have a decimal mark or a thousands separator, and no other number tells which. "
                 "Set `data.decimal` to '.' or ','.",
+                AmbiguityError,
             )
         digits = pc.replace_substring_regex(bare, f"[{_GROUPING}{_OTHER_MARK[mark]}]", "")
         return pc.replace_substring(digits, mark, ".").cast(pa.float64()).take(coded.indices)

@@ -12,10 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_checks.reading.values.cells import (
-    CellError,
+    AmbiguityError,
     Survey,
     as_text,
     is_numeric,
+    read_tolerantly,
     refuse_first,
     to_mask,
     without,
@@ -34,6 +35,7 @@ _DATE = (
 _COMPACT_DATES = {"%Y%m%d": 1, "%Y%m%d%H%M%S": 10**6}
 _SPREADSHEET_DAYS = (36_526, 54_789)
 """The years 2000 to 2049, as a spreadsheet counts them."""
+_LARGEST = 9e18
 _NOT_A_TIME = "is not a date that can be read. Write it like 2026-01-31 14:30:00 or 2026-01-31T14:30+01:00."
 
 
@@ -93,7 +95,7 @@ class TimeReader:
     def _from_numbers(self, cells: pa.Array) -> pa.Array:
         numbers = self._numbers(cells)
         unknown = np.isnan(numbers)
-        if (too_large := np.abs(numbers) > 9e18).any():
+        if (too_large := np.abs(numbers) > _LARGEST).any():
             refuse_first(too_large, as_text(cells), "is too large for a time. Correct it or leave it blank.")
         unit = self._unit
         if isinstance(unit, str):
@@ -106,10 +108,10 @@ class TimeReader:
         least, largest, formats = np.inf, 0.0, dict(_COMPACT_DATES)
         for cells in self._survey():
             try:
-                numbers = self._numbers(cells)
-            except CellError:
+                numbers = read_tolerantly(self._numbers, cells)[0]
+            except AmbiguityError:
                 break  # It is raised again, with the right row, when its batch is read.
-            numbers = numbers[np.isfinite(numbers)]
+            numbers = numbers[np.abs(numbers) <= _LARGEST]
             least, largest = numbers.min(initial=least), np.abs(numbers).max(initial=largest)
             formats = {
                 form: scale
@@ -154,6 +156,7 @@ class TimeReader:
                 text,
                 "may have the day or the month first, and no other date tells which. "
                 "Set `data.day_first` to true or false.",
+                AmbiguityError,
             )
         else:
             refuse_first(

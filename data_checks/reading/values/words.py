@@ -49,7 +49,7 @@ def read_ids(cells: pa.Array) -> pd.Series:
         text = pc.replace_with_mask(text, odd, tidied)
         blank = to_mask(pc.is_in(pc.ascii_lower(text), pa.array(["", *SPREADSHEET_ERRORS])))
         if blank.any():
-            raise CellError(int(blank.argmax()), "the id is blank. Give every row an id, or unset `data.id`.")
+            raise CellError(blank, "the id is blank. Give every row an id, or unset `data.id`.")
         refuse_first(
             pc.match_substring_regex(text, r"^\d([.,]\d+)?[eE]\+\d+$"),
             text,

@@ -1,0 +1,34 @@
+"""Why a degraded row lost its guarantee. It is one more column of a chunk's inputs, so their digest covers it."""
+
+import json
+from collections.abc import Sequence
+from typing import TypedDict, cast
+
+import numpy as np
+import pandas as pd
+
+_COLUMN = "cppcoad:degraded"
+
+
+class RowNote(TypedDict):
+    reasons: list[str]
+    filled: list[str]
+    """The features that were missing, and that the inputs hold with a value typical of the row's context."""
+
+
+def with_notes(inputs: pd.DataFrame, codes: np.ndarray, notes: Sequence[RowNote]) -> pd.DataFrame:
+    """`codes` gives each row's place in `notes`, or -1 if it is not degraded."""
+    texts = pd.array([json.dumps(note) for note in notes], dtype="str")
+    return inputs.assign(**{_COLUMN: texts.take(codes, allow_fill=True)})
+
+
+def degraded_rows(inputs: pd.DataFrame) -> np.ndarray | None:
+    return inputs[_COLUMN].notna().to_numpy() if _COLUMN in inputs else None
+
+
+def split_note(row: pd.DataFrame) -> tuple[pd.DataFrame, RowNote | None]:
+    """One row of a chunk's inputs without its note, and the note."""
+    text = row[_COLUMN].iloc[0] if _COLUMN in row else None
+    return row.drop(columns=_COLUMN, errors="ignore"), cast(RowNote, json.loads(text)) if isinstance(
+        text, str
+    ) else None
