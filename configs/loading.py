@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,8 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from configs.settings import FORMAT, Settings, UserExpectation
+from configs.url_secrets import with_secrets as with_secrets
+from configs.url_secrets import without_secrets as without_secrets
 from cppcoad.errors import InputError, suggest
 
 OVERRIDES_VARIABLE = "CPPCOAD_OVERRIDES"
@@ -72,26 +73,6 @@ def apply_overrides(values: dict[str, Any], overrides: Sequence[str]) -> dict[st
         structured = text.strip() in _NULLS or text.startswith(("[", "{")) or trail[:2] == ["model", "params"]
         place[name] = _parse(text, f"--set {key}", tuple(trail)) if structured else text
     return values
-
-
-def with_secrets(text: str, setting: str) -> str:
-    """Fill in each `${NAME}` from the environment, at the last moment, so that no secret is logged."""
-
-    def value_of(match: re.Match[str]) -> str:
-        if match[1] not in os.environ:
-            raise InputError(f"Setting {setting} needs the environment variable {match[1]}. Export it.")
-        return os.environ[match[1]]
-
-    return re.sub(r"\$\{(\w+)\}", value_of, text)
-
-
-def without_secrets(text: str) -> str:
-    """
-    >>> without_secrets("cannot reach postgresql://ops:hunter2@db/ledger?password=x")
-    'cannot reach postgresql://***@db/ledger?password=***'
-    """
-    text = re.sub(r"(?<=://)[^/\s]+@", "***@", text)
-    return re.sub(r"(?i)\b(password|token)=[^&\s]+", r"\1=***", text)
 
 
 def _parse(text: str | bytes, where: str, trail: tuple[str, ...] = ()) -> Any:
