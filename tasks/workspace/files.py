@@ -1,11 +1,12 @@
 """File operations that survive a crash, and the order of a folder's files."""
 
+import fcntl
 import hashlib
 import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -24,17 +25,20 @@ def file_digest(path: Path) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Afterwards the file is whole, or as it was."""
+    """Afterwards the file is whole, or as it was, even after a power cut."""
+    new_folders = [folder for folder in path.parents if not folder.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(f".{os.getpid()}.part")
     try:
         with unfinished.open("wb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            _sync(file.fileno())
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
+    for entry in (path, *new_folders):
+        _sync_folder(entry.parent)
 
 
 def write_atomically(path: Path, content: bytes | Path) -> None:
@@ -61,3 +65,22 @@ def in_natural_order(paths: Iterable[Path]) -> list[Path]:
     ['day9.csv', 'day10.csv']
     """
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda run: run[0].zfill(30), str(path)))
+
+
+def _sync(descriptor: int) -> None:
+    """On macOS, fsync leaves the bytes in the drive's cache. Not every file system there can do better."""
+    if hasattr(fcntl, "F_FULLFSYNC"):
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
+
+
+def _sync_folder(folder: Path) -> None:
+    """A name lasts only once its folder is synced. Some network drives, and folders we may not list, refuse."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            _sync(descriptor)
+        finally:
+            os.close(descriptor)
