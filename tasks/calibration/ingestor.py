@@ -20,7 +20,7 @@ from tasks.ledger.ledger import Ledger, View, Writer, who
 from tasks.ledger.pool import PoolRow, add_to_pool, already_pooled, as_pool_rows
 from tasks.ledger.record_kinds import POOL, QUARANTINE
 from tasks.registry.versions import Version, champion_number, load_version
-from tasks.sources.protocol import Delivery, FileDelivery, Request, Source
+from tasks.sources.protocol import Delivery, FileDelivery, Request, Source, SourceError
 from tasks.sources.registry import open_source
 from tasks.workspace.inputs import read_options
 
@@ -65,6 +65,8 @@ class CalibrationIngestor:
             return False
         if isinstance(delivery, FileDelivery):
             self._admit_or_reject(view, delivery)
+        elif source.has_cursor and delivery.cursor == cursor:
+            raise SourceError(f"{source.setting} gave rows but the same cursor. Move the cursor past them.")
         else:
             table = self._read_rows(source, delivery.frame, key, request.context)
             self._admit(view, table, digest_of(delivery.cursor) if source.has_cursor else f"{key}/{received}")

@@ -15,7 +15,7 @@ import sqlalchemy as sa
 
 from tasks.ledger.chain import Record, digest_of
 from tasks.ledger.database import LedgerError
-from tasks.ledger.decisions import SCHEMA
+from tasks.ledger.decisions import SCHEMA, USERS_TEXTS
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.record_kinds import CHUNK
 from tasks.ledger.stream_records import ChunkDigests, ChunkRecord
@@ -130,8 +130,11 @@ def _insert_sqlite(writer: Writer, table: pa.Table, constants: dict[str, Any]) -
 def _copy_postgresql(writer: Writer, table: pa.Table, constants: dict[str, Any]) -> None:
     import pyarrow.csv
 
+    for name in USERS_TEXTS:
+        table = table.set_column(table.column_names.index(name), name, writer.texts.store_column(table[name]))
     table, text = table.append_column("stream_id", pa.repeat(writer.stream_id, len(table))), io.BytesIO()
     pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False))
     cursor: Any = writer.connection.connection.cursor()
     with cursor.copy(f"COPY decisions ({', '.join(table.column_names)}) FROM STDIN (FORMAT csv)") as copy:
-        copy.write(text.getvalue())
+        # The driver encodes a string as the database needs it.
+        copy.write(text.getvalue() if writer.texts.encoding == "utf-8" else text.getvalue().decode())

@@ -1,49 +1,42 @@
 """Opening the ledger's database, SQLite or PostgreSQL, and bringing its format up to date."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 from filelock import FileLock
 
-from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
+from tasks.ledger.connections import create_engine, parse_url
+from tasks.ledger.failures import describe_failure
 
 REVISION = "0001"
 _MIGRATION_LOCK = 0x63707063
 _BUSY_SECONDS = 600
+_SESSION = {
+    # Hashes cover every bit of a float.
+    "extra_float_digits": "3",
+    # A lock is held, or waited for, as long as a batch or a training takes.
+    "idle_session_timeout": "0",
+    "idle_in_transaction_session_timeout": "0",
+    "transaction_timeout": "0",
+    "statement_timeout": "0",
+    "lock_timeout": "0",
+    # So it is by these that the server frees the lock of a machine that is gone.
+    "tcp_keepalives_idle": "60",
+    "tcp_keepalives_interval": "10",
+    "tcp_keepalives_count": "6",
+    # Who has waited for a lock must see what its holder wrote.
+    "default_transaction_isolation": "read committed",
+}
+"""What the ledger depends on in PostgreSQL, whatever the server, the database or the role has as its default."""
 
 
 class LedgerError(CppcoadError):
     """The ledger cannot be read or written. What was committed stays."""
-
-
-def parse_url(text: str, setting: str, settings: Settings) -> sa.URL:
-    """With secrets filled in, psycopg as PostgreSQL's driver, and a SQLite path relative to the settings."""
-    try:
-        url = sa.make_url(with_secrets(text, setting))
-    except (sa.exc.ArgumentError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"Setting {setting} must be a database URL like postgresql://host/name.") from None
-    if url.drivername in {"postgres", "postgresql"}:
-        return url.set(drivername="postgresql+psycopg")
-    if url.get_backend_name() == "sqlite" and url.database:
-        return url.set(database=str(settings.path(url.database)))
-    return url
-
-
-def create_engine(url: sa.URL, **options: Any) -> sa.Engine:
-    try:
-        return sa.create_engine(url, poolclass=sa.NullPool, hide_parameters=True, **options)
-    except (ImportError, sa.exc.NoSuchModuleError) as error:
-        cure = "Install its SQLAlchemy driver."
-        if url.get_backend_name() == "postgresql":
-            cure = 'In the checkout of cppcoad: pip install ".[postgres]"'
-        raise InputError(f"There is no driver for {url.drivername}. {cure}") from error
 
 
 def open_database(settings: Settings) -> sa.Engine:
@@ -52,9 +45,10 @@ def open_database(settings: Settings) -> sa.Engine:
         url = parse_url(settings.stores.ledger, "stores.ledger", settings)
     if url.get_backend_name() == "postgresql":
         engine = create_engine(url)
+        sa.event.listen(engine, "connect", _pin_postgresql)
     elif url.get_backend_name() == "sqlite" and url.database:
         Path(url.database).parent.mkdir(parents=True, exist_ok=True)
-        engine = create_engine(url, connect_args={"timeout": _BUSY_SECONDS, "isolation_level": None})
+        engine = create_engine(url, timeout=_BUSY_SECONDS, isolation_level=None)
         sa.event.listen(engine, "connect", _tune_sqlite)
     else:
         raise InputError("Setting stores.ledger must name a SQLite file or a PostgreSQL database.")
@@ -66,15 +60,21 @@ def open_database(settings: Settings) -> sa.Engine:
 
 
 @contextmanager
-def transaction(engine: sa.Engine, write: bool) -> Iterator[sa.Connection]:
-    """A reader sees one snapshot throughout; a writer commits all or nothing."""
-    with reaching_ledger(engine), engine.connect() as connection:
-        if engine.dialect.name == "sqlite":
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
-        elif not write:
+def transaction(engine: sa.Engine, write: bool, holder: sa.Connection | None = None) -> Iterator[sa.Connection]:
+    """A reader sees one snapshot throughout; a writer commits all or nothing.
+
+    On the connection that is the `holder` of a lock, nothing can commit once that lock is lost.
+    """
+    # SQLAlchemy would connect anew, without the lock.
+    if holder is not None and holder.invalidated:
+        raise LedgerError(describe_failure(engine, ConnectionError("the connection that held the lock was lost")))
+    with reaching_ledger(engine), engine.connect() if holder is None else nullcontext(holder) as connection:
+        if engine.dialect.name != "sqlite" and not write:
             connection.execution_options(isolation_level="REPEATABLE READ")
-        yield connection
-        connection.commit()
+        with connection.begin():
+            if engine.dialect.name == "sqlite":
+                connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+            yield connection
 
 
 @contextmanager
@@ -82,16 +82,31 @@ def reaching_ledger(engine: sa.Engine) -> Iterator[None]:
     try:
         yield
     except (sa.exc.DBAPIError, engine.dialect.loaded_dbapi.Error) as error:
-        cause = without_secrets(str(getattr(error, "orig", error))).splitlines()[0]
-        raise LedgerError(
-            f"The ledger at {engine.url.host or engine.url.database} failed: {cause}. Nothing was half written. "
-            "Check free space, rights and stores.ledger, then run the command again."
-        ) from error
+        raise LedgerError(describe_failure(engine, error)) from error
 
 
 def _tune_sqlite(connection: Any, _: Any) -> None:
     connection.execute("PRAGMA synchronous = FULL")
+    # On macOS, a plain fsync leaves the bytes in the drive's cache.
+    connection.execute("PRAGMA fullfsync = ON")
+    connection.execute("PRAGMA checkpoint_fullfsync = ON")
     connection.execute("PRAGMA cache_size = -65536")
+
+
+def _pin_postgresql(connection: Any, _: Any) -> None:
+    """By a statement, since a pooler refuses options in the URL. A setting that the server lacks is passed over."""
+    encoding = connection.info.parameter_status("server_encoding")
+    # With no conversion on the way, the driver's codec tells which texts the database can hold.
+    wanted = _SESSION | {"client_encoding": "UTF8" if encoding == "SQL_ASCII" else encoding}
+    pairs = ", ".join(f"('{name}', '{value}')" for name, value in wanted.items())
+    connection.autocommit = True
+    connection.execute(
+        f"SELECT set_config(name, value, false) FROM (VALUES {pairs}) AS wanted (name, value) "
+        "WHERE current_setting(name, true) IS NOT NULL; "
+        # Files move once a batch is committed, so the commit must be on disk. Stricter values stay.
+        "SELECT set_config('synchronous_commit', 'local', false) WHERE current_setting('synchronous_commit') = 'off'"
+    )
+    connection.autocommit = False
 
 
 def _revision(connection: sa.Connection) -> str | None:

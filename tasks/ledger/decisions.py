@@ -16,6 +16,7 @@ from tasks.ledger.tables import decisions, labels
 
 _FLOATS = {"score", "q", "p", "z", "threshold"}
 _TEXTS = {"id", "context", "guarantee", "decided_at", "time"}
+USERS_TEXTS = ("id", "context")
 SCHEMA = pa.schema(
     (name, pa.float64() if name in _FLOATS else pa.string() if name in _TEXTS else pa.int64())
     for name in decisions.c.keys()[1:]
@@ -71,7 +72,7 @@ class DecisionFilter:
 def stored_decisions(view: View, first_step: int, last_step: int) -> pa.Table:
     """Exactly what was written, without later verdicts."""
     query = view.rows(decisions, *SCHEMA.names).where(decisions.c.step.between(first_step, last_step))
-    return _as_arrow(view.connection.execute(query.order_by(decisions.c.step)).all(), SCHEMA.names)
+    return _as_arrow(view, view.connection.execute(query.order_by(decisions.c.step)).all(), SCHEMA.names)
 
 
 def read_decisions(
@@ -92,7 +93,7 @@ def read_decisions(
         with view.connection.execute(query.where(piece)) as result:
             found = result.cursor.fetchall()
         if found:
-            yield _as_arrow(found, columns).to_pandas()
+            yield _as_arrow(view, found, columns).to_pandas()
 
 
 def decision_at(view: View, step: int) -> Decision | None:
@@ -108,7 +109,9 @@ def newest_alarms(view: View, count: int) -> list[Decision]:
 
 def _newest(view: View, condition: sa.ColumnElement[bool], count: int) -> list[Decision]:
     query = _query(view, [*PUBLIC, "pool_start"]).where(condition).order_by(decisions.c.step.desc())
-    return [cast(Decision, row._asdict()) for row in view.connection.execute(query.limit(count))]
+    rows = [row._asdict() for row in view.connection.execute(query.limit(count))]
+    texts = view.texts.restore((row[name] for row in rows for name in USERS_TEXTS), copied=True)
+    return [cast(Decision, row | {name: texts.get(row[name], row[name]) for name in USERS_TEXTS}) for row in rows]
 
 
 def _conditions(only: DecisionFilter) -> Iterator[sa.ColumnElement[bool]]:
@@ -130,11 +133,12 @@ def _query(view: View, columns: Sequence[str]) -> sa.Select[*tuple[Any, ...]]:
     return view.rows(decisions, *(shown.get(name, name) for name in columns))
 
 
-def _as_arrow(rows: Sequence[Any], names: Sequence[str]) -> pa.Table:
+def _as_arrow(view: View, rows: Sequence[Any], names: Sequence[str]) -> pa.Table:
     columns = list(zip(*rows, strict=True)) or [()] * len(names)
     try:
         # A plain cast refuses a fraction in a column of whole numbers, where the constructor would cut it off.
         typed = [pa.array(cells).cast(SCHEMA.field(name).type) for name, cells in zip(names, columns, strict=True)]
     except pa.ArrowException as error:
         raise LedgerError("A decision holds a value of the wrong type. Run `cppcoad audit verify`.") from error
-    return pa.table(typed, names=list(names))
+    named = dict(zip(names, typed, strict=True))
+    return pa.table(named | {name: view.texts.restore_column(named[name]) for name in USERS_TEXTS if name in named})

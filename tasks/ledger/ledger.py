@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import socket
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -21,6 +22,7 @@ from tasks.ledger.database import LedgerError, open_database, reaching_ledger, t
 from tasks.ledger.followers import Cursor, Follower
 from tasks.ledger.state import State
 from tasks.ledger.tables import APPEND_ONLY, cursors, records, streams
+from tasks.ledger.texts import Texts
 
 log = logging.getLogger("cppcoad")
 _PAGE = 500
@@ -49,6 +51,7 @@ class View:
         found = connection.execute(query.with_for_update() if for_update else query).first()
         self.connection, self.name = connection, name
         self.stream_id: int = found.id if found else 0
+        self.texts = Texts(connection, self.stream_id)
         self.state_text: str = found.state if found else State().dumps()
         self.state = State.loads(self.state_text)
         self.last: Record[object] | None = self.newest()
@@ -89,8 +92,9 @@ class View:
 
     def find(self, kind: RecordKind[Body], key: object) -> Record[Body] | None:
         """The newest record of a kind with this key."""
+        has_key = records.c.key.in_(list(self.texts.spellings([str(key)])))
         # Adding zero keeps SQLite from scanning the kind's index for the sake of its order.
-        found = self._records((kind,), records.c.key == str(key), (records.c.seq + 0).desc(), 1)
+        found = self._records((kind,), has_key, (records.c.seq + 0).desc(), 1)
         return next(iter(found), None)
 
     def record(self, seq: int) -> Record[object] | None:
@@ -108,7 +112,9 @@ class View:
     def _records(self, kinds: tuple[str, ...], condition: Any, order: Any, limit: int) -> list[Record[Any]]:
         query = self.rows(records, "seq", "kind", "key", "at", "state_digest", "hash", "body").where(condition)
         query = query.where(records.c.kind.in_(list(map(str, kinds)))) if kinds else query
-        return [Record(*row) for row in self.connection.execute(query.order_by(order).limit(limit))]
+        found: list[Record[Any]] = [Record(*row) for row in self.connection.execute(query.order_by(order).limit(limit))]
+        keys = self.texts.restore(record.key for record in found)
+        return [replace(record, key=keys[record.key]) if record.key in keys else record for record in found]
 
 
 class Writer(View):
@@ -124,8 +130,14 @@ class Writer(View):
         )
         self.last = record = replace(record, hash=record.hash_after(self.head.hash, self.name))
         values = {name: getattr(record, name) for name in ("seq", "kind", "key", "at", "state_digest", "hash")}
+        values["key"] = self.texts.store([record.key]).get(record.key, record.key)
         self.connection.execute(sa.insert(records).values(stream_id=self.stream_id, body=text, **values))
         return record
+
+
+class _Held(threading.local):
+    connection: sa.Connection | None = None
+    """On PostgreSQL, the one that holds this thread's innermost lock."""
 
 
 class Ledger:
@@ -134,7 +146,8 @@ class Ledger:
         self.engine = open_database(settings)
         heads = settings.path(settings.stores.head) if settings.stores.head else settings.home / "heads"
         self.head_file = heads / f"{self.stream}.json"
-        self._holds_lock = False
+        self._holds_lock, self._held = False, _Held()
+        self._write_lock_holder: sa.Connection | None = None
 
     @contextmanager
     def reading(self) -> Iterator[View]:
@@ -149,7 +162,7 @@ class Ledger:
     def writing(self, trust_head: bool = False) -> Iterator[Writer]:
         """One transaction. It refuses a ledger that has lost its tail, unless told to `trust_head`."""
         with self.locked():
-            with transaction(self.engine, write=True) as connection:
+            with transaction(self.engine, write=True, holder=self._write_lock_holder) as connection:
                 writer = Writer(connection, self.stream, for_update=True)
                 if not writer.stream_id:
                     connection.execute(sa.insert(streams).values(name=self.stream, state=writer.state_text))
@@ -167,7 +180,7 @@ class Ledger:
 
     def move_cursor(self, follower: Follower[Cursor], value: _Checked[Cursor]) -> None:
         name = str(follower)
-        with transaction(self.engine, write=True) as connection:
+        with transaction(self.engine, write=True, holder=self._held.connection) as connection:
             stream_id = connection.scalar(sa.select(streams.c.id).where(streams.c.name == self.stream))
             connection.execute(sa.delete(cursors).where(cursors.c.stream_id == stream_id, cursors.c.name == name))
             connection.execute(sa.insert(cursors).values(stream_id=stream_id, name=name, value=json.dumps(value)))
@@ -179,11 +192,11 @@ class Ledger:
             yield
             return
         with self.exclusive("write"):
-            self._holds_lock = True
+            self._holds_lock, self._write_lock_holder = True, self._held.connection
             try:
                 yield
             finally:
-                self._holds_lock = False
+                self._holds_lock, self._write_lock_holder = False, None
 
     @contextmanager
     def exclusive(self, purpose: str) -> Iterator[None]:
@@ -201,10 +214,12 @@ class Ledger:
                 key = sa.literal(int.from_bytes(sha256(name.encode()).digest()[:7]), sa.BigInteger)
                 with reaching_ledger(self.engine):
                     holder = stack.enter_context(self.engine.connect())
-                    holder.execution_options(isolation_level="AUTOCOMMIT")
                     if not holder.scalar(sa.select(sa.func.pg_try_advisory_lock(key))):
                         log.info(waiting)
                         holder.execute(sa.select(sa.func.pg_advisory_lock(key)))
+                    holder.commit()
+                stack.callback(setattr, self._held, "connection", self._held.connection)
+                self._held.connection = holder
             yield
 
     def _require_intact(self, view: View) -> None:

@@ -46,7 +46,7 @@ def contents_of_ids(view: View, ids: Sequence[str], before_step: int) -> set[tup
 
 def labels_by_id(view: View, ids: Sequence[str]) -> dict[str, LabelledStep]:
     """The latest decision of each id that has one."""
-    rows = sorted(_with_ids(view, ids, "alarm", current_label), key=lambda row: row.step)
+    rows = sorted(_with_ids(view, ids, "alarm", current_label), key=lambda row: row[1])
     return {id: LabelledStep(*rest) for id, *rest in rows}
 
 
@@ -65,7 +65,9 @@ def _with_ids(view: View, ids: Sequence[str], *columns: Any) -> Iterator[Any]:
         if view.connection.dialect.name == "sqlite":
             yield from _with_ids_sqlite(view, query, some)
         else:
-            yield from view.connection.execute(query.where(decisions.c.id.in_(some))).all()
+            spellings = view.texts.spellings(some, copied=True)
+            found = view.connection.execute(query.where(decisions.c.id.in_(list(spellings)))).all()
+            yield from ((spellings[id], *rest) for id, *rest in found)
 
 
 def _with_ids_sqlite(view: View, query: sa.Select[*tuple[Any, ...]], ids: tuple[str, ...]) -> Sequence[Any]:

@@ -73,6 +73,7 @@ def _insert(writer: Writer, rows: Sequence[PoolRow]) -> None:
     names = ("stream_id", *PoolRow._fields)
     places = ["?" if writer.connection.dialect.name == "sqlite" else "%s"] * len(names)
     statement = f"INSERT INTO {pool.name} ({', '.join(names)}) VALUES ({', '.join(places)})"
+    rows = _with_contexts(rows, writer.texts.store(row.context for row in rows))
     writer.connection.exec_driver_sql(statement, [(writer.stream_id, *row) for row in rows])
 
 
@@ -83,16 +84,16 @@ def rows_from(view: View, position: int, count: int) -> list[PoolRow]:
 
 def context_rows_from(view: View, signature: str, key: str, position: int, count: int) -> list[PoolRow]:
     """A context's first `count` rows from a position on."""
-    return _rows(view, _of_context(signature, key), pool.c.position >= position, count=count)
+    return _rows(view, _of_context(view, signature, key), pool.c.position >= position, count=count)
 
 
 def context_rows_before(view: View, signature: str, key: str, position: int, count: int) -> list[PoolRow]:
     """A context's last `count` rows below a position."""
-    return _rows(view, _of_context(signature, key), pool.c.position < position, count=count, newest=True)
+    return _rows(view, _of_context(view, signature, key), pool.c.position < position, count=count, newest=True)
 
 
 def count_from(view: View, signature: str, key: str, position: int) -> int:
-    query = view.rows(pool, sa.func.count()).where(_of_context(signature, key), pool.c.position >= position)
+    query = view.rows(pool, sa.func.count()).where(_of_context(view, signature, key), pool.c.position >= position)
     return view.connection.scalar(query) or 0
 
 
@@ -101,7 +102,7 @@ def already_pooled(view: View, signature: str, keys: np.ndarray) -> np.ndarray:
     if signature not in view.state.pool_counts:
         return np.zeros(len(keys), dtype=bool)
     chosen = pool.c.row_key.in_(sa.bindparam("keys", expanding=True))
-    query = view.rows(pool, "row_key").where(chosen, _of_context(signature, POOLED))
+    query = view.rows(pool, "row_key").where(chosen, _of_context(view, signature, POOLED))
     found: list[int] = []
     for start in range(0, len(keys), _KEYS_A_QUERY):
         found += view.connection.scalars(query, {"keys": keys[start : start + _KEYS_A_QUERY].tolist()})
@@ -113,11 +114,16 @@ def _rows(view: View, *conditions: Any, count: int, newest: bool = False) -> lis
     query = view.rows(pool, *PoolRow._fields).where(*conditions)
     found = view.connection.execute(query.order_by(pool.c.position.desc() if newest else pool.c.position).limit(count))
     rows = [PoolRow(*row) for row in found]
-    return rows[::-1] if newest else rows
+    rows = rows[::-1] if newest else rows
+    return list(_with_contexts(rows, view.texts.restore(row.context for row in rows)))
 
 
-def _of_context(signature: str, key: str) -> Any:
+def _with_contexts(rows: Sequence[PoolRow], changes: dict[str, str]) -> Sequence[PoolRow]:
+    return [row._replace(context=changes.get(row.context, row.context)) for row in rows] if changes else rows
+
+
+def _of_context(view: View, signature: str, key: str) -> Any:
     # Hiding the column from its index makes a pooled query walk the primary key, which is in order.
     if key == POOLED:
         return pool.c.signature.concat("") == signature
-    return sa.and_(pool.c.signature == signature, pool.c.context == key)
+    return sa.and_(pool.c.signature == signature, pool.c.context.in_(list(view.texts.spellings([key]))))

@@ -12,13 +12,13 @@ from tests.samples import SETTINGS, Project, sample_rows
 
 
 @contextmanager
-def _database(template="template1"):
+def _database(template="template1", options=""):
     if "CPPCOAD_TEST_POSTGRES" not in os.environ:
         (pytest.fail if "CI" in os.environ else pytest.skip)("CPPCOAD_TEST_POSTGRES names no PostgreSQL server")
     url = sa.make_url(os.environ["CPPCOAD_TEST_POSTGRES"]).set(drivername="postgresql+psycopg")
     name = f"cppcoad_{uuid.uuid4().hex}"
     with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as server:
-        server.exec_driver_sql(f"CREATE DATABASE {name} TEMPLATE {template}")
+        server.exec_driver_sql(f"CREATE DATABASE {name} TEMPLATE {template} {options}")
         yield url.set(database=name)
         server.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
 
@@ -27,6 +27,32 @@ def _database(template="template1"):
 def empty_postgres():
     with _database() as url:
         yield url.render_as_string(hide_password=False)
+
+
+@pytest.fixture(scope="module")
+def postgres_for_module():
+    with _database() as url:
+        yield url.render_as_string(hide_password=False)
+
+
+@pytest.fixture
+def on_postgres(new_project):
+    """Makes the trained project with its ledger in a database of an encoding, which then gets these defaults."""
+    with ExitStack() as databases:
+
+        def make(encoding="UTF8", **defaults):
+            url = databases.enter_context(_database("template0", f"ENCODING '{encoding}' LOCALE 'C'"))
+            original = new_project(url.database)
+            moved = original.with_settings(_ledger_at(url))
+            with original.ledger.engine.connect() as source, moved.ledger.engine.begin() as target:
+                for name in ("streams", "records", "pool"):
+                    rows = source.exec_driver_sql(f"SELECT * FROM {name}").mappings().all()
+                    target.execute(sa.table(name, *map(sa.column, rows[0])).insert(), list(map(dict, rows)))
+                for name, value in defaults.items():
+                    target.exec_driver_sql(f"ALTER DATABASE {url.database} SET {name} = '{value}'")
+            return moved
+
+        yield make
 
 
 @pytest.fixture(scope="session")

@@ -1,38 +1,25 @@
-"""A SQL query, read in the order of a watermark column.
+"""A SQL query, read in the order of a watermark column."""
 
-Rows may tie on the watermark, and more rows may arrive at a value that was already read. So the cursor holds
-the highest value read and a hash of each row read at that value, and the next query starts at that value again.
-"""
-
-from collections import Counter
-from collections.abc import Sequence
-from datetime import date, datetime
-from decimal import Decimal
-from hashlib import blake2b
-from typing import Any, TypedDict
+import re
+from typing import Any
 
 import sqlalchemy as sa
 
 from configs.loading import without_secrets
 from cppcoad.errors import InputError
-from tasks.ledger.database import create_engine, parse_url
+from tasks.ledger.connections import cause_of, create_engine, parse_url
 from tasks.sources.protocol import Request, RowsDelivery, Source, SourceError
+from tasks.sources.watermarks import Page, Row, SqlCursor, last_value
 
-_PARSERS: dict[str, Any] = {
-    "datetime": datetime.fromisoformat,
-    "date": date.fromisoformat,
-    "Decimal": Decimal,
-}
-
-
-class SqlCursor(TypedDict):
-    column: str
-    type: str
-    value: int | float | str
-    seen: list[str]
+_COMMENT = r"--[^\n]* | /\*.*?\*/"
+_QUOTED = r""" \b[eE]'(?:\\.|[^'\\])*' | '[^']*' | "[^"]*" | `[^`]*` | \$(?P<tag>\w*)\$.*?\$(?P=tag)\$ """
+_TOKEN = re.compile(rf"{_QUOTED} | {_COMMENT} | (?P<end> ;(?>[\s;] | {_COMMENT})*+\Z )", re.VERBOSE | re.DOTALL)
 
 
 class SqlSource(Source):
+    _delivered: tuple[SqlCursor, set[str]] | None = None
+    """The cursor of this run's last delivery, and the hashes which that added to it."""
+
     @property
     def has_cursor(self) -> bool:
         return True
@@ -50,50 +37,85 @@ class SqlSource(Source):
                 f"This stream has read its source by '{cursor.get('column')}', and sources.{self.role}.watermark is "
                 f"now '{watermark}', so rows would be lost or doubled. Change it back, or use a new stream."
             )
-        seen = Counter(cursor["seen"] if cursor else [])
-        last = _PARSERS.get(cursor["type"], lambda value: value)(cursor["value"]) if cursor else None
-        columns, found = self._select(watermark, last, request.count + seen.total())
-        at, unmatched, rows = columns.index(watermark), seen.copy(), list[Any]()
-        for row in found:
-            if row[at] == last and unmatched[self._row_hash(row, columns)] > 0:
-                unmatched[self._row_hash(row, columns)] -= 1
-            elif len(rows) < request.count:
-                rows.append(row)
-        if not rows:
+        limit = request.count + (len(cursor["seen"]) if cursor else 0)
+        page = self._select(cursor, limit)
+        old, new = page.split(cursor)
+        if not (taken := new[: request.count]):
             return None
+        after = page.cursor_after(cursor, old, taken)
+        if after == cursor or (cursor and self._ties_keep_changing(cursor, page, new, limit)):
+            raise SourceError(
+                f"The query of sources.{self.role} would give the rows at its last '{watermark}' again and again. "
+                "Select the column of data.id, or drop values that change at each reading, such as now(). "
+                "If there are none, use a watermark of another type."
+            )
         import pandas as pd
 
-        highest = rows[-1][at]
-        ties = [self._row_hash(row, columns) for row in rows if row[at] == highest]
-        value = highest if isinstance(highest, int | float | str) else str(highest)
-        ties += seen.elements() if highest == last else ()
-        after = SqlCursor(column=watermark, type=type(highest).__name__, value=value, seen=sorted(ties))
+        self._delivered = after, set(after["seen"]).difference(cursor["seen"] if cursor else ())
         # Objects keep every digit of a whole-number id in a column that also holds nulls.
-        return RowsDelivery(pd.DataFrame([tuple(row) for row in rows], columns=columns, dtype=object), after)
+        return RowsDelivery(pd.DataFrame([row.cells for row in taken], columns=page.columns, dtype=object), after)
 
-    def _select(self, watermark: str, least: Any, count: int) -> tuple[list[str], Sequence[Any]]:
-        """The query's columns, and its first `count` rows from the watermark `least` on."""
-        column: Any = sa.column(watermark)
-        text = str(self.config.query).strip().rstrip(";").replace(":", r"\:")
-        inner = sa.text(text + "\n").columns().subquery("source")
-        query: Any = sa.select(sa.literal_column("*")).select_from(inner).order_by(column).limit(count)
-        # An untyped parameter leaves the comparison to the database, in the column's own type.
-        bound = sa.bindparam("last", least, type_=sa.types.NullType())
-        query = query.where(column.is_not(None) if least is None else column >= bound)
-        url = parse_url(self.location, self.setting, self.settings)
+    def _ties_keep_changing(self, cursor: SqlCursor, page: Page, new: list[Row], limit: int) -> bool:
+        """Where seen rows are gone and new ones tie with the cursor, these may be the same rows with other values."""
+        has_all_ties = len(page.rows) < limit or not page.rows[-1].at_cursor
+        some_are_gone = len(page.rows) - len(new) < len(cursor["seen"])
+        if not (has_all_ties and some_are_gone and new[0].at_cursor):
+            return False
+        if self._delivered and self._delivered[0] == cursor:
+            return not self._delivered[1] <= page.ties()
+        return not page.ties() <= self._select(cursor, limit).ties()
+
+    def _select(self, cursor: SqlCursor | None, limit: int) -> Page:
+        watermark, url = str(self.config.watermark), parse_url(self.location, self.setting, self.settings)
         try:
             with create_engine(url).connect() as connection:
-                result = connection.execute(query)
-                columns, found = list(result.keys()), result.all()
-        except sa.exc.DBAPIError as error:
-            cause = without_secrets(str(error.orig)).splitlines()[0]
-            raise SourceError(f"The query of sources.{self.role} failed: {cause}. Check its URL and query.") from error
+                result = connection.execute(self._query(connection, cursor, limit))
+                columns = list(result.keys())[:-3]
+                rows = [Row(row[:-3], *row[-3:]) for row in result.all()]
+        # psycopg does not implement every DateStyle and IntervalStyle, and says which.
+        except (sa.exc.DBAPIError, NotImplementedError) as error:
+            raise SourceError(
+                f"The query of sources.{self.role} failed: {cause_of(error)}. Check its URL and query."
+            ) from error
         if watermark not in columns:
             raise InputError(f"The query of sources.{self.role} must select its watermark column '{watermark}'.")
-        return columns, found
+        return Page(columns, rows, watermark, self.settings.data.id)
 
-    def _row_hash(self, row: Any, columns: list[str]) -> str:
-        """By id where there is one, so that a row which is updated in place is not taken for a new one."""
-        id = self.settings.data.id
-        identity = row[columns.index(id)] if id in columns else tuple(row)
-        return blake2b(repr(identity).encode(), digest_size=8).hexdigest()
+    def _query(self, connection: sa.Connection, cursor: SqlCursor | None, limit: int) -> Any:
+        """The user's columns, and then the other fields of `Row`."""
+        column: Any = sa.column(str(self.config.watermark))
+        is_postgresql = connection.dialect.name == "postgresql"
+        wanted, at_cursor = column.is_not(None), sa.false()
+        if cursor:
+            last = last_value(cursor)
+            # Untyped text is read in the column's own type. A float would be a double, which no `real` equals.
+            last = repr(last) if is_postgresql and isinstance(last, float) else last
+            bound = sa.bindparam("last", last, type_=sa.types.NullType())
+            wanted, at_cursor = column >= bound, column == bound
+        text = _without_terminator(str(self.config.query)).replace(":", r"\:")
+        source = sa.text(text + "\n").columns().subquery("source")
+        page = sa.select(sa.text("*")).select_from(source).where(wanted).order_by(column).limit(limit)
+        added = (
+            sa.func.dense_rank().over(order_by=column).label("cppcoad_rank"),
+            sa.case((at_cursor, 1), else_=0).label("cppcoad_at_cursor"),
+            (_exact_text(connection, column) if is_postgresql else sa.null()).label("cppcoad_text"),
+        )
+        return sa.select(sa.text("page.*"), *added).select_from(page.subquery("page")).order_by(column)
+
+
+def _exact_text(connection: sa.Connection, column: Any) -> Any:
+    """PostgreSQL reads back its own text of any type, unless the session rounds floats."""
+    text = sa.cast(column, sa.Text)
+    if int(connection.exec_driver_sql("SHOW extra_float_digits").scalar_one()) > 0:
+        return text
+    # Only for this one value: with more digits, the rows that a cursor has seen would pass for new ones.
+    raised, reset = (sa.func.set_config("extra_float_digits", digits, True) for digits in ("3", None))
+    return sa.case((raised.is_not(None), text)).concat(sa.func.left(reset, 0))
+
+
+def _without_terminator(query: str) -> str:
+    """
+    >>> _without_terminator("SELECT '; -- kept' AS a; -- dropped")
+    "SELECT '; -- kept' AS a"
+    """
+    return _TOKEN.sub(lambda token: "" if token["end"] else token[0], query).strip().rstrip(";")
