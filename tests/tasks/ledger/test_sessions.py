@@ -74,6 +74,20 @@ def test_who_has_lost_a_lock_commits_nothing(empty_postgres, tmp_path):
     assert notes(first) == ["second", "first"]
 
 
+def test_a_batch_that_loses_its_connection_is_decided_by_the_next_run(on_postgres):
+    project, rows = on_postgres(), sample_rows(20, seed=1)
+    execute(
+        project.ledger,
+        "CREATE FUNCTION quit() RETURNS trigger LANGUAGE plpgsql "
+        "AS $$ BEGIN PERFORM pg_terminate_backend(pg_backend_pid()); RETURN NEW; END $$; "
+        "CREATE TRIGGER quit BEFORE INSERT ON decisions FOR EACH ROW EXECUTE FUNCTION quit()",
+    )
+    with pytest.raises(LedgerError, match="cannot be reached"):
+        project.decide(rows)
+    execute(project.ledger, "DROP TRIGGER quit ON decisions")
+    assert project.decide(rows)[0]["rows"] == 20 and verify(project.ledger)["ok"]
+
+
 @pytest.mark.parametrize(
     ("code", "said"),
     [("22021", "refuses the data"), ("54000", "refuses the data"), ("53100", "full disk"), ("42501", "rights")],
