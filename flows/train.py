@@ -16,6 +16,7 @@ from flows.common.task_pool import opaque, task_pool
 from flows.common.tracking import mlflow_run
 from tasks import train
 from tasks.ledger.ledger import Ledger
+from tasks.tracking.project import ensure_project_id
 from tasks.training.config import training_config
 from tasks.training.parallel import fit_threads
 from tasks.training.registered_model import RegisteredModel
@@ -43,6 +44,7 @@ def train_flow(config: str) -> RegisteredModel:
     training, ledger = training_config(settings), Ledger(settings)
     history = train.read_history(settings)
     plan = train.split(settings, ledger, opaque(history), opaque(training))
+    ensure_project_id(ledger)
     with mlflow_run(settings, "train", "training") as run:
         train.log_inputs(settings, run, opaque(history), "training")
         checks = train.check_history(settings, run, opaque(history), plan)

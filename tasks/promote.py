@@ -6,6 +6,7 @@ from prefect import task
 
 from configs.settings import Settings
 from tasks import artifacts
+from tasks.ledger.followers import MLFLOW
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.model_records import GateEvidence, PromotionOutcome
 from tasks.options import RETRIED, UNCACHED
@@ -38,5 +39,7 @@ def record_verdict(
     """The version is promoted or turned down, as the evidence says. Without evidence, it is promoted by force."""
     verdict = promotion.record_gate_outcome(ledger, challenger.number, evidence, why, by)
     artifacts.verdict_table(settings.stream, verdict)
-    artifacts.mlflow_link(settings.stream, "model version", version_url(settings, challenger.number))
+    with ledger.reading() as view:
+        name = view.cursor(MLFLOW).get("name")
+    artifacts.mlflow_link(settings.stream, "model version", version_url(settings, challenger.number, name))
     return verdict

@@ -165,5 +165,5 @@ def register(
 def log_results(settings: Settings, run: TrackedRun, version: RegisteredModel) -> None:
     """The version's figures go to its MLflow run, and its table of contexts to Prefect."""
     run_log.log_version(run, version)
-    artifacts.mlflow_link(settings.stream, "model version", version_url(settings, version["version"]))
+    artifacts.mlflow_link(settings.stream, "model version", version_url(settings, version["version"], run.tracker.name))
     artifacts.contexts_table(settings.stream, version)

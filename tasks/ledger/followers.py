@@ -16,8 +16,10 @@ class AlertsCursor(TypedDict, total=False):
 
 class MlflowCursor(TypedDict, total=False):
     seq: int
-    store: str
-    """A digest of the MLflow address, since another store has heard of nothing."""
+    project: str
+    """The project's id, until the first model's record holds it."""
+    name: str
+    """Of the experiment and the registered model."""
     run_id: str
     step: int
     sums: list[float] | None

@@ -64,6 +64,8 @@ class ModelRecord(ModelContexts):
     version: int
     origin: str
     who: str
+    project: NotRequired[str]
+    """In a stream's first model: the id by which MLflow knows the project. Without it, `run_id` is that id."""
     run_id: str
     digest: str
     fingerprint: str

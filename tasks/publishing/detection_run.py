@@ -1,6 +1,7 @@
 """The one run in MLflow that follows a stream for good."""
 
 from tasks.tracking.datasets import log_stream_source, stream_digest
+from tasks.tracking.evidence import HEAD_TAG, KIND_TAG
 from tasks.tracking.provenance import source_tags
 from tasks.tracking.tracker import Run, Tracker
 
@@ -13,9 +14,9 @@ _NOTE = {
 }
 
 
-def detection_run(tracker: Tracker, known_id: str | None) -> tuple[Run, set[str]]:
-    """The run, started if there is none, and the names of the metrics that it has."""
-    runs = tracker.client.search_runs([tracker.experiment_id], f"tags.`cppcoad.kind` = '{_KIND}'")
+def detection_run(tracker: Tracker, known_id: str | None) -> tuple[Run, set[str], str | None]:
+    """The run, started if there is none; the names of its metrics; and the ledger's head as it last saw it."""
+    runs = tracker.client.search_runs([tracker.experiment_id], f"tags.`{KIND_TAG}` = '{_KIND}'")
     # A crash in an earlier release could leave two. They come newest first.
     found = next((run for run in runs if run.info.run_id == known_id), runs[0] if runs else None)
     run = tracker.open(found.info.run_id) if found else tracker.start(_KIND, _KIND, tags=_NOTE)
@@ -25,4 +26,4 @@ def detection_run(tracker: Tracker, known_id: str | None) -> tuple[Run, set[str]
     datasets = found.inputs.dataset_inputs if found and found.inputs else []
     if stream_digest(tracker.settings) not in {each.dataset.digest for each in datasets}:
         log_stream_source(run, tracker.settings)
-    return run, set(found.data.metrics) if found else set()
+    return (run, set(found.data.metrics), found.data.tags.get(HEAD_TAG)) if found else (run, set(), None)

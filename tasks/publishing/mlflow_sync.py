@@ -3,35 +3,39 @@
 from configs.settings import Settings
 from tasks.ledger.followers import MLFLOW, MlflowCursor
 from tasks.ledger.ledger import Ledger
-from tasks.publishing.aliases import adopt_alias, push_aliases, store_digest
+from tasks.publishing.aliases import adopt_alias, push_aliases
 from tasks.publishing.curves import log_curves
 from tasks.publishing.detection_run import detection_run
 from tasks.registry.descriptions import describe_versions, versions_named_after
 from tasks.registry.mirror import mirror_versions
-from tasks.tracking.tracker import Tracker, reaching_mlflow
+from tasks.registry.mlflow_registry import model_tags
+from tasks.tracking.errors import reaching_mlflow
+from tasks.tracking.evidence import HEAD_TAG, seq_on_chain
+from tasks.tracking.tracker import Tracker
 from tasks.tracking.validations import spooled_batches, upload_spooled
 
 
 def follow(settings: Settings, ledger: Ledger) -> str | None:
     """Returns the address of the stream's detection run, if it has one."""
+    tracker = Tracker(settings)
     with reaching_mlflow():
-        tracker = Tracker(settings)
-        with ledger.reading() as view:
-            mirror_versions(settings, tracker, view)
+        # First, or copies of versions would make a restored registry look up to date.
         adopt_alias(tracker, ledger)
+        _rewind_descriptions(tracker, ledger)
         spooled, run = spooled_batches(settings), None
         with ledger.reading() as view:
             cursor = view.cursor(MLFLOW)
+            mirror_versions(settings, tracker, view)
             push_aliases(tracker, view)
             if view.state.step or spooled:
-                run, series = detection_run(tracker, cursor.get("run_id"))
+                run, series, head = detection_run(tracker, cursor.get("run_id"))
+                if seq_on_chain(view, head) < cursor.get("seq", 0):  # A restored run lacks points that were sent.
+                    cursor.pop("run_id", None)
                 if view.state.step:
                     cursor |= log_curves(run, series, view, cursor)
-                run.tags({"cppcoad.ledger_head": f"{view.head.seq}:{view.head.hash}"})
+                run.tags({HEAD_TAG: str(view.head)})
                 tracker.client.set_terminated(run.id)
-        if cursor.get("store") != store_digest(tracker):
-            cursor["described"] = 0
-        cursor |= {"seq": view.head.seq, "store": store_digest(tracker)}
+        cursor |= {"seq": view.head.seq, "name": tracker.name}
         # Artifacts may live in a store of their own, whose failure must not hold up the curves and aliases.
         ledger.move_cursor(MLFLOW, cursor)
         try:
@@ -41,6 +45,15 @@ def follow(settings: Settings, ledger: Ledger) -> str | None:
                 for folder in spooled:
                     upload_spooled(run, folder)
     return None if run is None else tracker.run_url(run.id)
+
+
+def _rewind_descriptions(tracker: Tracker, ledger: Ledger) -> None:
+    """A new or restored registry has heard less than the cursor says."""
+    with ledger.reading() as view:
+        cursor, heard = view.cursor(MLFLOW), seq_on_chain(view, model_tags(tracker).get(HEAD_TAG))
+        is_behind = heard < cursor.get("described", 0) and versions_named_after(view, heard)
+    if is_behind:
+        ledger.move_cursor(MLFLOW, cursor | {"described": heard})
 
 
 def _describe_new_versions(tracker: Tracker, ledger: Ledger, cursor: MlflowCursor) -> None:

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from configs.loading import without_secrets
@@ -11,7 +10,9 @@ from tasks.ledger.ledger import View
 from tasks.ledger.model_records import ModelRecord, PromotionOutcome
 from tasks.ledger.record_kinds import MODEL, PROMOTION, REFUSAL
 from tasks.registry import model_card
-from tasks.tracking.tracker import MlflowException, Tracker
+from tasks.registry.mlflow_registry import find_version
+from tasks.tracking.errors import unless_deleted
+from tasks.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion
@@ -31,17 +32,11 @@ def describe_versions(tracker: Tracker, view: View, numbers: Collection[int]) ->
     for number, outcome in _outcomes(view, 0):
         outcomes[number].append(outcome)
     for number in sorted(numbers):
-        if (record := view.find(MODEL, number)) and (version := find_version(tracker, number)):
+        if (record := view.find(MODEL, number)) and (version := find_version(tracker, view, number)):
             _describe(tracker, version, record, outcomes[number])
-    with _unless_deleted():
+    with unless_deleted():
         if not tracker.client.get_registered_model(tracker.name).description:
             tracker.client.update_registered_model(tracker.name, model_card.model_description(view.name))
-
-
-def find_version(tracker: Tracker, number: int) -> "ModelVersion | None":
-    with _unless_deleted():
-        return tracker.client.get_model_version(tracker.name, str(number))
-    return None
 
 
 def _outcomes(view: View, after: int) -> Iterator[tuple[int, Record[PromotionOutcome]]]:
@@ -67,18 +62,9 @@ def _describe(
         if name.startswith(model_card.CRITERION_TAG):
             client.delete_model_version_tag(tracker.name, number, name)
     if outcomes and version.run_id:
-        with _unless_deleted():
+        with unless_deleted():
             history = [
                 {"record": each.seq, "at": each.at, **each.body, "why": without_secrets(each.body["why"])}
                 for each in outcomes
             ]
             tracker.open(version.run_id).json("gate.json", {"version": int(number), "history": history})
-
-
-@contextmanager
-def _unless_deleted() -> Iterator[None]:
-    try:
-        yield
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-            raise

@@ -1,33 +1,51 @@
 """Putting the ledger's model versions into a registry that lacks them: a new server, or one restored."""
 
+import logging
+
 from configs.settings import Settings
+from cppcoad.errors import CppcoadError
 from tasks.ledger.ledger import View
+from tasks.ledger.model_records import ModelRecord
 from tasks.ledger.record_kinds import MODEL
 from tasks.registry.descriptions import describe_versions
-from tasks.registry.mlflow_registry import highest_version, register_bundle
+from tasks.registry.mlflow_registry import highest_version, model_tags, register_bundle
 from tasks.registry.versions import load_version, local_copy
 from tasks.tracking.tracker import Tracker
 
-_DELETED_TAG = "cppcoad.deleted_version"
+log = logging.getLogger("cppcoad")
+_HIGHEST_TAG = "cppcoad.highest_version"
+"""MLflow hides deleted versions, yet never gives their numbers out again. This tag tells deleted from never had."""
 
 
 def mirror_versions(settings: Settings, tracker: Tracker, view: View) -> None:
     """Each keeps its number, since decisions name it. The runs that trained them do not come along."""
-    newest, highest = view.newest(MODEL), highest_version(tracker)
-    if newest is None or newest.body["version"] <= highest:
+    if (newest := view.newest(MODEL)) is None:
         return
+    tag = model_tags(tracker).get(_HIGHEST_TAG, "")
+    noted = int(tag) if tag.isdecimal() else 0
+    if newest.body["version"] <= noted:
+        return
+    highest = max(noted, highest_version(tracker))
     for record in view.records(MODEL):
-        number = record.body["version"]
-        if number > highest and not _was_deleted(tracker, number) and (content := local_copy(settings, record.body)):
-            with tracker.run(f"copy of version {number}", "copy") as run:
-                model = load_version(settings, view, number).model
-                copied = register_bundle(settings, tracker, run, content, model, number)
-                if copied != number:  # Someone deleted this version on purpose, and its number is spent.
-                    tracker.client.delete_model_version(tracker.name, str(copied))
-                    run.tags({_DELETED_TAG: str(number)})
-            describe_versions(tracker, view, [number])
+        if record.body["version"] > highest:
+            highest = _copy_version(settings, tracker, view, record.body) or highest
+    if highest > noted:
+        tracker.client.set_registered_model_tag(tracker.name, _HIGHEST_TAG, str(highest))
 
 
-def _was_deleted(tracker: Tracker, number: int) -> bool:
-    """MLflow tells only by numbering a copy otherwise. Trying at every sync would use up a number each time."""
-    return bool(tracker.client.search_runs([tracker.experiment_id], f"tags.`{_DELETED_TAG}` = '{number}'"))
+def _copy_version(settings: Settings, tracker: Tracker, view: View, record: ModelRecord) -> int | None:
+    """Returns the number that MLflow gave out, or None if there is no model to copy."""
+    number = record["version"]
+    if (content := local_copy(settings, record)) is None:
+        return None
+    try:
+        model = load_version(settings, view, number).model
+    except CppcoadError as error:  # One old model must not hold up all that follows it.
+        log.warning(f"Model version {number} is not copied to MLflow. {error}")
+        return None
+    with tracker.run(f"copy of version {number}", "copy") as run:
+        given = register_bundle(settings, tracker, run, content, model, number)
+        if given != number:  # It was deleted before the tag could note it.
+            tracker.client.delete_model_version(tracker.name, str(given))
+    describe_versions(tracker, view, [number])
+    return given

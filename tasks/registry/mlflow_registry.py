@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
-from tasks.tracking.tracker import MlflowException, Run, Tracker, reaching_mlflow
+from tasks.ledger.ledger import View
+from tasks.tracking.errors import reaching_mlflow, unless_deleted
+from tasks.tracking.evidence import BUNDLE, DIGEST_TAG, is_recorded, read_bundle
+from tasks.tracking.tracker import MlflowException, Run, Tracker
 from tasks.workspace.user_code import trusted_types
 
 if TYPE_CHECKING:
-    from cppcoad.model.model import Model
+    from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
-_BUNDLE = "model.cppcoad"
-_DIGEST_TAG = "cppcoad.digest"
+    from cppcoad.model.model import Model
 
 
 def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: bytes, model: "Model", least: int) -> int:
@@ -23,11 +25,11 @@ def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: byt
     client, digest = tracker.client, sha256(content).hexdigest()
     number = 0
     for earlier in client.search_model_versions(f"name = '{tracker.name}' AND run_id = '{run.id}'"):
-        if earlier.tags.get(_DIGEST_TAG) == digest:
+        if earlier.tags.get(DIGEST_TAG) == digest:
             return int(earlier.version)
         if int(earlier.version) >= least:
             number = int(earlier.version)
-        elif _DIGEST_TAG in earlier.tags:
+        elif DIGEST_TAG in earlier.tags:
             raise CppcoadError(
                 f"MLflow run {run.id} already holds model version {earlier.version}, which is another file. "
                 "Train again, which starts a new run."
@@ -37,7 +39,7 @@ def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: byt
     _log_model(settings, run, content, model)
     number = number or _create_version(tracker, run, least)
     # Last, so that the tag marks a registration that was completed.
-    client.set_model_version_tag(tracker.name, str(number), _DIGEST_TAG, digest)
+    client.set_model_version_tag(tracker.name, str(number), DIGEST_TAG, digest)
     return number
 
 
@@ -55,7 +57,7 @@ def _log_model(settings: Settings, run: Run, content: bytes, model: "Model") -> 
     inputs = Schema([ColSpec(AnyType(), name) for name in kinds])
     outputs = Schema([ColSpec("string", "context"), ColSpec("double", "score")])
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
-        bundle, folder = Path(scratch, _BUNDLE), Path(scratch, "model")
+        bundle, folder = Path(scratch, BUNDLE), Path(scratch, "model")
         bundle.write_bytes(content)
         mlflow.pyfunc.save_model(
             str(folder),
@@ -94,16 +96,35 @@ def highest_version(tracker: Tracker) -> int:
 
 
 def download_bundle(settings: Settings, number: int) -> bytes:
-    with reaching_mlflow(), tempfile.TemporaryDirectory() as scratch:
-        tracker = Tracker(settings)
-        run_id = tracker.client.get_model_version(tracker.name, str(number)).run_id or ""
-        return Path(tracker.client.download_artifacts(run_id, f"model/artifacts/{_BUNDLE}", scratch)).read_bytes()
+    tracker = Tracker(settings)
+    with reaching_mlflow():
+        return read_bundle(tracker.client, tracker.client.get_model_version(tracker.name, str(number)).run_id or "")
+
+
+def find_model(tracker: Tracker) -> "RegisteredModel | None":
+    with unless_deleted():
+        return tracker.client.get_registered_model(tracker.name)
+    return None
+
+
+def find_version(tracker: Tracker, view: View, number: int) -> "ModelVersion | None":
+    """None if the ledger's version was deleted, or if a restored registry gave its number to another model."""
+    with unless_deleted():
+        version = tracker.client.get_model_version(tracker.name, str(number))
+        return version if is_recorded(tracker.client, view, version) else None
+    return None
+
+
+def model_tags(tracker: Tracker) -> dict[str, str]:
+    return model.tags if (model := find_model(tracker)) else {}
+
+
+def aliases_of(model: "RegisteredModel | None") -> dict[str, int]:
+    return {alias: int(number) for alias, number in model.aliases.items()} if model else {}
 
 
 def read_aliases(tracker: Tracker) -> dict[str, int]:
-    if not highest_version(tracker):
-        return {}
-    return {alias: int(number) for alias, number in tracker.client.get_registered_model(tracker.name).aliases.items()}
+    return aliases_of(find_model(tracker))
 
 
 def set_aliases(tracker: Tracker, wanted: dict[str, int | None]) -> None:

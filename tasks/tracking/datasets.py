@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from mlflow.entities import Dataset, DatasetInput, InputTag
+
 from configs.settings import Settings
 from tasks.ledger.chain import digest_of
 from tasks.sources.registry import open_source
@@ -67,9 +69,6 @@ def _log_input(
     profile: Mapping[str, int] | None,
     context: Context,
 ) -> None:
-    # Imported after the tracker, which tells MLflow to keep quiet.
-    from mlflow.entities import Dataset, DatasetInput, InputTag
-
     schema = {"mlflow_colspec": [{"type": type, "name": column, "required": False} for column, type in types.items()]}
     described = json.dumps(source), json.dumps(schema), json.dumps(profile) if profile else None
     dataset = Dataset(printable(name)[:200], digest, source_type, *described)

@@ -18,8 +18,9 @@ def run_url(settings: Settings, experiment_id: str, run_id: str) -> str | None:
     return (base := ui_url(settings)) and f"{base}/#/experiments/{experiment_id}/runs/{run_id}{_VIEW}"
 
 
-def version_url(settings: Settings, number: int) -> str | None:
-    return (base := ui_url(settings)) and f"{base}/#/models/{registered_name(settings)}/versions/{number}{_VIEW}"
+def version_url(settings: Settings, number: int, name: str | None = None) -> str | None:
+    name = name or registered_name(settings)
+    return (base := ui_url(settings)) and f"{base}/#/models/{name}/versions/{number}{_VIEW}"
 
 
 def ui_url(settings: Settings) -> str | None:

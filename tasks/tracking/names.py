@@ -7,7 +7,7 @@ from configs.settings import Settings
 
 
 def registered_name(settings: Settings) -> str:
-    """Of the stream's experiment, and of its registered model."""
+    """Of the stream's experiment and of its registered model, unless another project has it."""
     return f"cppcoad-{settings.stream}"
 
 

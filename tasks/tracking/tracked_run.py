@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from configs.settings import Settings
-from tasks.tracking.tracker import Run, Tracker, reaching_mlflow
+from tasks.tracking.errors import reaching_mlflow
+from tasks.tracking.tracker import Run, Tracker
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,3 @@ class TrackedRun:
         """Inside this block, a failure of MLflow is a `TrackingError`, which tasks retry."""
         with reaching_mlflow():
             yield self.run
-
-    def end(self, status: str) -> None:
-        with reaching_mlflow():
-            self.tracker.client.set_terminated(self.run.id, status)

@@ -1,34 +1,26 @@
 """Runs in MLflow. Everything goes through a client and a run id, never through MLflow's global state."""
 
 import math
-import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
-from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunTag
+from mlflow.exceptions import MlflowException as MlflowException
 
-from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
+from tasks.ledger.ledger import Ledger
+from tasks.tracking.errors import TrackingError, reaching_mlflow
+from tasks.tracking.evidence import KIND_TAG
+from tasks.tracking.experiment import open_experiment
 from tasks.tracking.links import run_url
 from tasks.tracking.names import registered_name
 from tasks.tracking.provenance import source_tags
-from tasks.workspace.environment import keep_libraries_local
-from tasks.workspace.errors import ServiceError
-
-keep_libraries_local()
-
-from mlflow import MlflowClient  # noqa: E402
-from mlflow.entities import Metric, Param, RunTag  # noqa: E402
-from mlflow.exceptions import MlflowException  # noqa: E402
-
-
-class TrackingError(ServiceError):
-    """MLflow cannot be reached, or refuses."""
+from tasks.tracking.store import open_store
 
 
 @dataclass(frozen=True)
@@ -66,24 +58,17 @@ class Tracker:
     """One stream's experiment, in the workspace's own store or at `stores.mlflow`."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.name = settings, registered_name(settings)
-        self.uri = tracking_uri(settings)
-        folder = settings.home / "mlflow"
-        folder.mkdir(parents=True, exist_ok=True)
-        served = not self.uri.startswith(("sqlite", "postgresql", "mysql", "mssql"))
-        # Processes that open a new store together collide in its first migration.
-        with FileLock(folder / "open.lock"), reaching_mlflow():
-            self.client = MlflowClient(self.uri, self.uri)
-            if settings.stores.mlflow is None:
-                _follow_move(folder.resolve())
-            experiment = self.client.get_experiment_by_name(self.name)
-            location = None if served else (folder.resolve() / "artifacts").as_uri()
-            self.experiment_id = (
-                experiment.experiment_id if experiment else self.client.create_experiment(self.name, location)
-            )
+        with reaching_mlflow():
+            store = open_store(settings)
+        with Ledger(settings).reading() as view, reaching_mlflow():
+            experiment = open_experiment(store, view, registered_name(settings))
+        self.settings, self.uri, self.client = settings, store.uri, store.client
+        self.experiment_id: str = experiment.experiment_id
+        self.name: str = experiment.name
+        """Of the experiment, and of the registered model."""
 
     def start(self, name: str, kind: str, parent: str | None = None, tags: Mapping[str, str] | None = None) -> Run:
-        own = {"cppcoad.kind": kind} | ({"mlflow.parentRunId": parent} if parent else {})
+        own = {KIND_TAG: kind} | ({"mlflow.parentRunId": parent} if parent else {})
         every = {**source_tags(self.settings), **(tags or {}), **own}
         return self.open(self.client.create_run(self.experiment_id, run_name=name, tags=every).info.run_id)
 
@@ -99,40 +84,18 @@ class Tracker:
         self, name: str, kind: str, parent: str | None = None, tags: Mapping[str, str] | None = None
     ) -> Iterator[Run]:
         with reaching_mlflow():
-            run, status = self.start(name, kind, parent, tags), "FAILED"
-            try:
-                yield run
-                status = "FINISHED"
-            finally:
-                self.client.set_terminated(run.id, status)
+            run = self.start(name, kind, parent, tags)
+        with self.ending(run):
+            yield run
 
-
-def tracking_uri(settings: Settings) -> str:
-    if settings.stores.mlflow:
-        return with_secrets(settings.stores.mlflow, "stores.mlflow")
-    return f"sqlite:///{quote(str(settings.home.resolve() / 'mlflow' / 'mlflow.db'))}"
-
-
-@contextmanager
-def reaching_mlflow() -> Iterator[None]:
-    try:
-        yield
-    except MlflowException as error:
-        cause = without_secrets(error.message).splitlines()[0][:300]
-        raise TrackingError(f"MLflow failed: {cause} Check stores.mlflow and its server.") from error
-
-
-def _follow_move(folder: Path) -> None:
-    """MLflow stores artifact paths absolute, so a moved or restored workspace needs them rewritten."""
-    marker, here = folder / "location", folder.as_uri()
-    before = marker.read_text() if marker.exists() else here
-    if before != here:
-        with closing(sqlite3.connect(folder / "mlflow.db")) as database, database:
-            for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
-                database.execute(
-                    f"UPDATE {table} SET {column} = :here || substr({column}, length(:before) + 1) "
-                    f"WHERE substr({column}, 1, length(:before) + 10) = :before || '/artifacts'",
-                    {"here": here, "before": before},
-                )
-    if before != here or not marker.exists():
-        marker.write_text(here)
+    @contextmanager
+    def ending(self, run: Run) -> Iterator[None]:
+        """The run ends with the block, as failed if that raises."""
+        try:
+            yield
+        except BaseException:
+            with suppress(TrackingError), reaching_mlflow():  # The first error is the one to report.
+                self.client.set_terminated(run.id, "FAILED")
+            raise
+        with reaching_mlflow():
+            self.client.set_terminated(run.id, "FINISHED")

@@ -19,6 +19,7 @@ from tasks.registry.mlflow_registry import register_bundle
 from tasks.registry.promotion import set_champion
 from tasks.registry.versions import keep_copy
 from tasks.sources.registry import fills_on_demand
+from tasks.tracking.project import project_id
 from tasks.tracking.tracked_run import TrackedRun
 from tasks.training.candidate import CandidateModel
 from tasks.training.fingerprint import training_key
@@ -65,6 +66,8 @@ def register(
         "warnings": list(candidate.warnings),
     }
     with ledger.writing() as writer:
+        if writer.newest(MODEL) is None and (project := project_id(writer)):
+            record["project"] = project
         record["warnings"] += _fill_pool(settings, writer, candidate, number)
         usable = {key: pool["calibration_rows"] for key, pool in pool_status(writer, settings, record).items()}
         record["contexts"] = summarise_contexts(model, policy, usable, fills_on_demand(settings))
