@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from cppcoad.stream.policy import Policy
 
 FORMAT = 1
-Event = Literal["alarms", "quarantine", "low_pool", "drift", "promotion"]
+Event = Literal["alarms", "quarantine", "low_pool", "drift", "promotion", "check", "failure", "silence"]
 _UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
@@ -34,6 +34,12 @@ def _schedule(text: str) -> str:
     return text
 
 
+def _duration(text: str) -> str:
+    if not interval_seconds(text):
+        raise ValueError("must be a length of time such as 90s, 30m, 6h or 2d, or null for never")
+    return text
+
+
 def _stream_name(text: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", text):
         raise ValueError("must be up to 64 letters, digits, dots, dashes and underscores")
@@ -43,6 +49,7 @@ def _stream_name(text: str) -> str:
 _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 _comma_list = BeforeValidator(lambda value: re.split(r"\s*,\s*", value) if isinstance(value, str) else value)
 Schedule = Annotated[str, AfterValidator(_schedule)]
+Duration = Annotated[str, AfterValidator(_duration)]
 _NAMES_A_KIND = object()
 SourceKind = Annotated[str | None, _NAMES_A_KIND]
 """A setting that chooses a kind of source. The module of its name in `tasks/sources/kinds/` reads that kind."""
@@ -176,14 +183,10 @@ class Promotion(Section):
 class Alerts(Section):
     webhook: str | None = None
     format: Literal["json", "slack"] = "json"
-    events: Annotated[tuple[Event, ...], _comma_list] = (
-        "alarms",
-        "quarantine",
-        "low_pool",
-        "drift",
-        "promotion",
-    )
+    events: Annotated[tuple[Event, ...], _comma_list] = get_args(Event)
     low_pool_steps: Annotated[int, Field(ge=0)] = 1000
+    quiet_after: Duration | None = "26h"
+    late_after: Duration | None = "30m"
 
 
 class Drift(Section):
@@ -202,6 +205,7 @@ class Stores(Section):
 
 class Serve(Section):
     host: str = "127.0.0.1"
+    port: Port = 4280
     prefect_port: Port = 4200
     mlflow_port: Port = 5000
 

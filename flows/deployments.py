@@ -2,7 +2,8 @@
 
 import asyncio
 from datetime import datetime, timedelta
-from typing import Any, cast
+from itertools import pairwise, product
+from typing import Any, cast, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from prefect import Flow
@@ -15,6 +16,7 @@ from configs.settings import Settings, interval_seconds
 from cppcoad.errors import InputError
 from flows.detect import detect_flow
 from flows.retrain import retrain_flow
+from tasks.health.journal import Job
 
 _FLOWS: dict[str, Flow[..., Any]] = {"detect": detect_flow, "retrain": retrain_flow}
 _PURPOSES = {
@@ -22,6 +24,7 @@ _PURPOSES = {
     "retrain": "Trains a challenger for stream `{}` if its history has grown, and puts it to the gate.",
 }
 _LONGEST_INTERVAL = timedelta(days=366)
+_HOUR, _DAY = 3600, 86400
 
 
 def deployments(settings: Settings, work_pool: str | None = None) -> dict[str, RunnerDeployment]:
@@ -71,16 +74,44 @@ def schedule_of(settings: Settings, job: str) -> CronSchedule | IntervalSchedule
             f"Setting schedule.{job}: '{text}' is not a cron line. Give minute, hour, day, month and weekday, "
             "such as '30 2 * * *', or an interval such as 15m."
         ) from None
-    if not _ever_falls_due(schedule):
+    if not _next_runs(schedule, 1):
         raise InputError(f"Setting schedule.{job}: '{text}' never falls due. Check its day and month.")
     return schedule
 
 
-def _ever_falls_due(schedule: CronSchedule) -> bool:
+def longest_pauses(settings: Settings) -> dict[Job, float]:
+    """For each job that has a schedule, the most seconds from one run to the next."""
+    pauses: dict[Job, float] = {}
+    for job in get_args(Job):
+        schedule = schedule_of(settings, job)
+        if isinstance(schedule, IntervalSchedule):
+            pauses[job] = schedule.interval.total_seconds()
+        elif schedule is not None:
+            pauses[job] = _longest_cron_pause(schedule)
+    return pauses
+
+
+def _longest_cron_pause(schedule: CronSchedule) -> float:
+    """Minutes, hours and days are listed apart, since a year of `* 9-17 * * 1-5` is too long a list."""
+    minute, hour, *calendar = schedule.cron.split()
+
+    def runs(*fields: str, count: int) -> list[float]:
+        return _next_runs(CronSchedule(cron=" ".join(fields), timezone="UTC"), count)
+
+    minutes = {moment % _HOUR for moment in runs(minute, "* * * *", count=60)}
+    hours = {moment % _DAY for moment in runs("0", hour, "* * *", count=24)}
+    times = sorted(map(sum, product(hours, minutes)))
+    days = max((after - before for before, after in pairwise(runs("0 0", *calendar, count=400))), default=_DAY)
+    pauses = [after - before for before, after in pairwise(times)] + [days - (times[-1] - times[0])]
+    return max(pauses) + (0 if schedule.timezone == "UTC" or max(pauses) <= _HOUR else _HOUR)  # Clocks go back.
+
+
+def _next_runs(schedule: CronSchedule, count: int) -> list[float]:
     """Prefect accepts the 30th of February, and its scheduler then stumbles over it."""
     from prefect.server.schemas import schedules
 
     try:
-        return bool(asyncio.run(schedules.CronSchedule(**schedule.model_dump()).get_dates(1)))
+        runs = asyncio.run(schedules.CronSchedule(**schedule.model_dump()).get_dates(count))
     except ValueError:
-        return False
+        return []
+    return [run.timestamp() for run in runs]

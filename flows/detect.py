@@ -1,4 +1,4 @@
-"""Detection: for each waiting batch, fetch, process and alert; then MLflow follows."""
+"""Detection: for each waiting batch, fetch, process and publish."""
 
 import logging
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ from tasks import artifacts, detect
 from tasks.detection.backlog import Backlog
 from tasks.detection.outcomes import BatchOutcome
 from tasks.ledger.ledger import Ledger
+from tasks.monitoring.runs import watched_run
 from tasks.publishing.publish import sync_champion_alias
 
 if TYPE_CHECKING:
@@ -47,17 +48,21 @@ def detect_flow(config: str, files: list[str] | None = None, resend: bool = Fals
         CppcoadError: The ledger or the source cannot be reached. Batches that were decided stay so.
     """
     settings = load_settings(config)
-    ledger, outcomes = Ledger(settings), list[BatchOutcome]()
-    backlog = Backlog(settings, ledger, [Path(file) for file in files or ()], "quarantine" if resend else "named")
-    publisher = Publisher(settings, ledger)
-    try:
-        for outcome in _process_all(settings, ledger, backlog):
-            outcomes.append(outcome)
-            publisher.alert(after=outcome)
-    finally:
-        if outcomes:
-            artifacts.batches_table(settings.stream, outcomes)
-        publisher.finish(after=outcomes[-1] if outcomes else None, link_curves=bool(outcomes))
+    outcomes = list[BatchOutcome]()
+    with watched_run(settings, "detect_files" if files else "detect") as run:
+        ledger = Ledger(settings)
+        backlog = Backlog(settings, ledger, [Path(file) for file in files or ()], "quarantine" if resend else "named")
+        publisher = Publisher(settings, ledger)
+        try:
+            for outcome in _process_all(settings, ledger, backlog):
+                outcomes.append(outcome)
+                if outcome["outcome"] in {"decided", "quarantined"}:
+                    run.note_rows()
+                publisher.between_batches(after=outcome)
+        finally:
+            if outcomes:
+                artifacts.batches_table(settings.stream, outcomes)
+            publisher.finish(after=outcomes[-1] if outcomes else None)
     if settings.drift.action != "none" and any(outcome.get("drift") for outcome in outcomes):
         _answer_drift(config, settings)
     return detection_state(outcomes, outcomes)

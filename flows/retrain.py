@@ -11,6 +11,7 @@ from flows.common.naming import run_name
 from flows.common.states import promotion_state
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.model_records import PromotionEntry, PromotionOutcome
+from tasks.monitoring.runs import watched_run
 from tasks.publishing.publish import sync_champion_alias
 from tasks.registry.hold import HeldError, rollback_hold
 from tasks.registry.promotion import RETRAINING
@@ -45,10 +46,9 @@ def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
         CppcoadError: As `train_flow`, `calibrate_flow` and `promote_flow` do.
     """
     settings = load_settings(config)
-    ledger = Ledger(settings)
     result = Retraining(model=None, move=None)
     # The subflows are imported only on use, so that a run with nothing to do stays cheap.
-    with ledger.exclusive("retrain"):
+    with watched_run(settings, "retrain"), (ledger := Ledger(settings)).exclusive("retrain"):
         if is_stale(settings, ledger, only_calibrate):
             from flows.calibrate import calibrate_flow
             from flows.train import train_flow

@@ -4,7 +4,7 @@ from prefect import task
 
 from configs.settings import Settings
 from tasks import artifacts
-from tasks.alerts import webhook
+from tasks.alerts import delivery
 from tasks.ledger.ledger import Ledger
 from tasks.options import RETRIED
 from tasks.publishing import publish
@@ -13,7 +13,7 @@ from tasks.publishing import publish
 @task(name="send alerts", task_run_name="send alerts", **RETRIED)
 def send_alerts(settings: Settings, ledger: Ledger) -> None:
     """A message to the webhook for each event that it has not heard of."""
-    webhook.send_alerts(settings, ledger)
+    delivery.send_alerts(settings, ledger)
 
 
 @task(name="sync MLflow", task_run_name="sync MLflow", **RETRIED)

@@ -11,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from tests.samples import SETTINGS, Project, sample_rows
+from tests.webhook import Webhook
 
 # Two test processes share two cores, and threads would only fight over them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -67,6 +68,7 @@ def trained(cppcoad, tmp_path_factory):
     """A project with a champion and no decisions. Tests work on copies of it."""
     original = Project(tmp_path_factory.mktemp("trained"), cppcoad)
     (original.folder / "cppcoad.yaml").write_text(SETTINGS)
+    (original.folder / "inbox").mkdir()
     original.write("history/first.csv", sample_rows(4000, seed=0))
     outcome = original.run("train")
     assert outcome.exit_code == 0, outcome.stderr
@@ -82,3 +84,12 @@ def new_project(trained, tmp_path):
 @pytest.fixture
 def project(new_project):
     return new_project("project")
+
+
+@pytest.fixture
+def webhook(monkeypatch):
+    """A receiver at `${HOOK}`."""
+    with Webhook() as receiver:
+        monkeypatch.setenv("HOOK", receiver.url)
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        yield receiver

@@ -1,13 +1,13 @@
 """What all commands share: their options, and how results are printed."""
 
-import json
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
+
+from tasks.wording.strict_json import strict_json
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 set_option = click.option(
@@ -43,7 +43,7 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
 
 def emit(result: Any, as_json: bool, lines: Callable[[Any], Iterable[str]]) -> None:
     """Print a result as strict JSON, or as the lines that `lines(result)` gives."""
-    click.echo(json.dumps(_strict(result), indent=2) if as_json else "\n".join(map(printable, lines(result))))
+    click.echo(strict_json(result, indent=2) if as_json else "\n".join(map(printable, lines(result))))
 
 
 def table(rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -68,13 +68,3 @@ def cell(value: Any) -> str:
 def printable(text: str) -> str:
     """Users' text must not steer the terminal."""
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
-
-
-def _strict(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value

@@ -9,8 +9,9 @@ from typing import Any
 
 import click
 
-from cppcoad.errors import CppcoadError, InputError, PoolExhaustedError
+from cppcoad.errors import InputError, PoolExhaustedError
 from flows.cli.common import config_option, printable, set_option
+from tasks.wording.errors import describe_error
 
 # Each command and its module, in the order of a model's life. Modules import heavy libraries only on use.
 _COMMANDS = {
@@ -54,16 +55,8 @@ class _Commands(click.Group):
                 raise
             from configs.loading import without_secrets
 
-            click.echo(f"Error: {printable(without_secrets(_message(error)))}", err=True)
+            click.echo(f"Error: {printable(without_secrets(describe_error(error)))}", err=True)
             ctx.exit(2 if isinstance(error, InputError | PoolExhaustedError) else 1)
-
-
-def _message(error: Exception) -> str:
-    if isinstance(error, CppcoadError):
-        return str(error)
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}: {error.filename or 'a write failed'}. Check the path, rights and free space."
-    return f"{type(error).__name__}: {error}\nThis is a fault in cppcoad. CPPCOAD_DEBUG=1 shows where."
 
 
 class _Progress(logging.Handler):

@@ -114,8 +114,9 @@ def rollback(settings: "Settings", reason: str | None, lift: bool, as_json: bool
 def retrain(settings: "Settings", as_json: bool) -> None:
     """Do once what the retraining schedule does."""
     from flows.runtime.orchestrator import orchestrator
+    from tasks.monitoring.runs import reporting_failure
 
-    with orchestrator(settings, "flows.retrain"):
+    with reporting_failure(settings, "retrain"), orchestrator(settings, "flows.retrain"):
         from flows.retrain import retrain_flow
 
         emit(retrain_flow(str(settings.file)), as_json, _retrain_lines)

@@ -77,6 +77,8 @@ def _address_lines(service: "Addresses") -> Iterator[str]:
     yield f"Serving stream '{service['stream']}'. Ctrl-C stops it."
     yield f"  Prefect  {service['prefect']}"
     yield f"  MLflow   {service['mlflow_runs'] or service['mlflow']}"
+    yield f"  health   {service['health']}"
+    yield f"  metrics  {service['metrics']}"
     for job in ("detect", "retrain"):
         text, zone = service["schedule"][job], service["schedule"]["timezone"]
         when = "off" if text is None else f"every {text}" if interval_seconds(text) else f"at '{text}' ({zone})"

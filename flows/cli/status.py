@@ -1,5 +1,6 @@
 """`cppcoad status`."""
 
+import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -12,17 +13,36 @@ if TYPE_CHECKING:
     from configs.settings import Settings
     from tasks.status.fields import StreamMetrics, StreamStatus
 
+_ALERTS_SHOWN = 10
+
 
 @click.command()
+@click.option("--check", is_flag=True, help="Show only what needs a person now, alert on it, and exit 1 if any does.")
 @with_settings
 @json_option
-def status(settings: "Settings", as_json: bool) -> None:
+def status(settings: "Settings", check: bool, as_json: bool) -> None:
     """Show the stream's state and what needs attention."""
     from tasks.ledger.ledger import Ledger
     from tasks.status.stream import stream_status
 
+    if check:
+        _check(settings, as_json)
+        return
     with Ledger(settings).reading() as view:
         emit(stream_status(settings, view), as_json, _lines)
+
+
+def _check(settings: "Settings", as_json: bool) -> None:
+    from tasks.monitoring.watch import check_and_alert
+    from tasks.status.checkup import check_up
+
+    check_and_alert(settings, since=time.time())
+    urgent, pipeline, status = check_up(settings)
+    verdict = f"Stream '{settings.stream}' " + ("needs a person now:" if urgent else "needs nobody now.")
+    result = status or {"healthy": False, "attention": urgent, "urgent": urgent, "stream": settings.stream, **pipeline}
+    emit(result, as_json, lambda _: [verdict, *(f"  - {note}" for note in urgent)])
+    if urgent:
+        raise click.exceptions.Exit(1)
 
 
 def metric_lines(metrics: "StreamMetrics") -> Iterator[str]:
@@ -59,6 +79,13 @@ def _lines(status: "StreamStatus") -> Iterator[str]:
         yield from (f"Warning on that batch: {check['detail']}" for check in batch["failed_checks"])
     yield from metric_lines(status["metrics"])
     yield from (f"In quarantine: {held['file']}" for held in status["quarantined"])
+    for alert in status["set_aside_alerts"][:_ALERTS_SHOWN]:
+        yield "Set aside: the {event} alert {id}, of {at}.".format(**alert)
+    if (more := len(status["set_aside_alerts"]) - _ALERTS_SHOWN) > 0:
+        yield f"And {more:,} more, which --json lists."
+    for job, run in status["last_runs"].items():
+        if job != "detect_files":
+            yield f"The last {job} run {'succeeded' if run['succeeded'] else 'failed'} at {run['at']}."
     fresh = status["calibration_mode"] == "fresh"
     contexts = [
         {

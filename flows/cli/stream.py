@@ -1,5 +1,6 @@
 """The commands that feed a stream: batches, verdicts, calibration rows and epochs."""
 
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -35,10 +36,11 @@ def detect(settings: "Settings", files: tuple[Path, ...], as_json: bool) -> None
 
 @click.command()
 @click.argument("names", metavar="[NAME]...", nargs=-1)
-@click.option("--drop", is_flag=True, help="Give the named batches up instead. Their files move to dropped/.")
+@click.option("--alerts", is_flag=True, help="Send the alerts that the webhook refused instead. NAME is an alert's id.")
+@click.option("--drop", is_flag=True, help="Give them up instead. A batch must be named, and moves to dropped/.")
 @with_settings
 @json_option
-def resend(settings: "Settings", names: tuple[str, ...], drop: bool, as_json: bool) -> None:
+def resend(settings: "Settings", names: tuple[str, ...], alerts: bool, drop: bool, as_json: bool) -> None:
     """Send quarantined batches again, all or those named.
 
     First mend the file where `cppcoad status` says that it is, or mend the settings.
@@ -47,6 +49,9 @@ def resend(settings: "Settings", names: tuple[str, ...], drop: bool, as_json: bo
     from tasks.ledger.ledger import Ledger
     from tasks.publishing.publish import publish
 
+    if alerts:
+        _resend_alerts(settings, names, drop, as_json)
+        return
     ledger = Ledger(settings)
     if drop:
         dropped = drop_quarantined(settings, ledger, names)
@@ -111,19 +116,41 @@ def epoch(settings: "Settings", reason: str, as_json: bool) -> None:
     emit(started, as_json, lambda _: [f"Epoch {started['number']} starts at step {started['first_step']:,}."])
 
 
+def _resend_alerts(settings: "Settings", ids: Sequence[str], drop: bool, as_json: bool) -> None:
+    from tasks.alerts.delivery import resend_alerts
+    from tasks.alerts.set_aside import alerts_set_aside, release
+    from tasks.monitoring.watch import check_and_alert
+
+    refused = {}
+    if drop:
+        release(settings, dropped := alerts_set_aside(settings, ids))
+        ids = [alert["id"] for alert in dropped]
+        emit({"dropped": ids}, as_json, lambda _: [f"Gave up {count_of(len(ids), 'alert')}."])
+    else:
+        result = resend_alerts(settings, ids)
+        refused = result["refused"]
+        lines = [f"{id} stays set aside. {reason}" for id, reason in refused.items()]
+        emit(result, as_json, lambda _: [f"Sent {count_of(len(result['sent']), 'alert')}.", *lines])
+    check_and_alert(settings, since=time.time())
+    if refused:
+        raise click.exceptions.Exit(1)
+
+
 def _run_detection(settings: "Settings", files: Sequence[Path], resending: bool, as_json: bool) -> None:
     from flows.runtime.orchestrator import orchestrator
     from tasks.detection.outcomes import require_none_held
     from tasks.detection.readiness import require_ready
     from tasks.ledger.ledger import Ledger
+    from tasks.monitoring.runs import reporting_failure
     from tasks.status.stream import current_metrics
 
-    ledger = Ledger(settings)
-    require_ready(settings, ledger)
-    with orchestrator(settings, "flows.detect", "tasks.detection.processor", "tasks.publishing.mlflow_sync"):
-        from flows.detect import detect_flow
+    with reporting_failure(settings, "detect_files" if files else "detect"):
+        ledger = Ledger(settings)
+        require_ready(settings, ledger)
+        with orchestrator(settings, "flows.detect", "tasks.detection.processor", "tasks.publishing.mlflow_sync"):
+            from flows.detect import detect_flow
 
-        batches = detect_flow(str(settings.file), [str(file.absolute()) for file in files], resending)
+            batches = detect_flow(str(settings.file), [str(file.absolute()) for file in files], resending)
     metrics = current_metrics(ledger.state())
     emit({"batches": batches, "metrics": metrics}, as_json, lambda _: _detection_lines(batches, metrics))
     require_none_held(batches)

@@ -12,18 +12,22 @@ from typing import Any, TypedDict
 import httpx
 from filelock import FileLock, Timeout
 from prefect import get_client
+from prefect.client.schemas.filters import WorkPoolFilter
 from prefect.exceptions import PrefectException
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from configs.loading import load_settings, without_secrets
 from configs.settings import Settings, interval_seconds
 from cppcoad.errors import CppcoadError, InputError
-from flows.deployments import deployments
+from flows.deployments import deployments, longest_pauses
 from flows.runtime import orchestrator, recovery
 from flows.runtime.children import Child, supervised
 from flows.runtime.event_log import LedgerEvents, RunEvents
+from flows.runtime.monitor import monitoring
 from flows.runtime.servers import Server, hosted, listen, url_of
+from tasks.health.journal import lock_file
 from tasks.ledger.ledger import Ledger
+from tasks.monitoring.watch import announcing_end, expect_runs
 from tasks.tracking.links import serving_at
 from tasks.workspace.files import write_atomically
 
@@ -48,22 +52,30 @@ class Addresses(TypedDict):
     prefect_api: str
     mlflow: str
     mlflow_runs: str | None
+    health: str
+    metrics: str
     schedule: dict[str, str | None]
     logs: str
 
 
 def serve_stream(settings: Settings, announce: Callable[[Addresses], None], tell: Callable[[str], None]) -> None:
     """Runs until it is interrupted, or a child dies. `announce` gets the addresses, and `tell` the event log."""
-    deployments(settings)  # A bad schedule is refused before anything starts.
-    with _only_one(settings):
+    periods = longest_pauses(settings)  # A bad schedule is refused before anything starts.
+    with _only_one(settings), announcing_end(settings), ExitStack() as watching:
         ledger = Ledger(settings)
         if ledger.state().champion is None:
             log.warning("There is no champion yet, so batches wait until `cppcoad train` or a retraining makes one.")
-        events = LedgerEvents(ledger)
+        events, listener = LedgerEvents(ledger), watching.enter_context(_listen(settings, settings.serve.port))
+        url, is_first = url_of(listener), True
         while True:
             with ExitStack() as stack:
                 service = _Service(settings, stack)
-                announce(service.start())
+                addresses = service.start(url)
+                expect_runs(settings, periods)
+                if is_first:
+                    watching.enter_context(monitoring(settings, listener, tell))
+                is_first = False
+                announce(addresses)
                 service.watch(events, tell)
             log.info("The `serve` whose Prefect server this one shared has ended. Starting again")
 
@@ -77,7 +89,8 @@ def hand_to_pool(settings: Settings, work_pool: str) -> list[str]:
     if (url := orchestrator.given_api_url(settings)) is None:
         raise InputError("--work-pool needs the team's Prefect server. Set stores.prefect or PREFECT_API_URL.")
     with _only_one(settings), orchestrator.connected(url, ours=False), get_client(sync_client=True) as client:
-        if work_pool not in {pool.name for pool in client.read_work_pools()}:
+        named = WorkPoolFilter.model_validate({"name": {"any_": [work_pool]}})
+        if not client.read_work_pools(work_pool_filter=named):
             raise InputError(
                 f"There is no work pool '{work_pool}'. Make it with `prefect work-pool create NAME --type process`."
             )
@@ -85,13 +98,15 @@ def hand_to_pool(settings: Settings, work_pool: str) -> list[str]:
             recovery.require_unclaimed(client, deployment)
         for deployment in wanted:
             deployment.apply()
+        expect_runs(settings, longest_pauses(settings), work_pool)
     return [deployment.full_name for deployment in wanted]
 
 
 @contextmanager
 def _only_one(settings: Settings) -> Iterator[None]:
     try:
-        held = FileLock(settings.stream_home / "serve.lock").acquire(blocking=False)
+        # A status check holds this lock for a moment, to see whether anyone else does.
+        held = FileLock(lock_file(settings, "serve")).acquire(timeout=1)
     except Timeout:
         raise InputError(
             f"Stream '{settings.stream}' is being served already. Stop that `cppcoad serve` first."
@@ -107,7 +122,7 @@ class _Service:
         self.children: list[Child] = []
         self.shared_url: str | None = None
 
-    def start(self) -> Addresses:
+    def start(self, own_url: str) -> Addresses:
         settings, given = self.settings, orchestrator.given_api_url(self.settings)
         with ExitStack() as starting:
             prefect = None if given else self._start_prefect(starting)
@@ -123,6 +138,8 @@ class _Service:
             "prefect_api": without_secrets(api),
             "mlflow": mlflow.url if mlflow else without_secrets(settings.stores.mlflow or ""),
             "mlflow_runs": mlflow.url + self.runs_page if mlflow else None,
+            "health": f"{own_url}/healthz",
+            "metrics": f"{own_url}/metrics",
             "schedule": settings.schedule.model_dump(),
             "logs": str(self.logs),
         }
@@ -154,7 +171,7 @@ class _Service:
                 return None
         orchestrator.serve_address_file(settings).unlink(missing_ok=True)
         starting.enter_context(orchestrator.start_lock(settings))
-        listener = self._listen(settings.serve.prefect_port)
+        listener = self.stack.enter_context(_listen(settings, settings.serve.prefect_port))
         # By default any web page that the user opens could drive this server.
         defaults = _SERVER_DEFAULTS | {"PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url_of(listener)}
         chosen = {name: environ.get(name, value) for name, value in defaults.items()}
@@ -187,18 +204,9 @@ class _Service:
             "MLFLOW_ENABLE_AI_GATEWAY": "false",
             "MLFLOW_LOGGING_LEVEL": "WARNING",
         }
-        listener = self._listen(self.settings.serve.mlflow_port)
+        listener = self.stack.enter_context(_listen(self.settings, self.settings.serve.mlflow_port))
         self.stack.enter_context(serving_at(self.settings, url_of(listener)))
         return self._host("mlflow", listener, f"mlflow-{self.settings.stream}.log", environment)
-
-    def _listen(self, port: int) -> socket:
-        listener = self.stack.enter_context(listen(self.settings.serve.host, port))
-        host, taken = listener.getsockname()[:2]
-        if port not in {0, taken}:
-            log.info(f"Port {port} is not free, so {taken} serves instead")
-        if not ip_address(host).is_loopback:
-            log.warning(f"Port {taken} is open to the network, and asks for no password.")
-        return listener
 
     def _host(self, kind: str, listener: socket, log_name: str, environment: dict[str, str]) -> Server:
         server = self.stack.enter_context(hosted(kind, listener, self.logs / log_name, environment))
@@ -220,6 +228,16 @@ class _Service:
         environment = orchestrator.prefect_environment(settings) | _LOUD | {"PREFECT_API_URL": api}
         arguments, file = ["-m", "flows.runtime.runner", str(settings.file)], f"runs-{settings.stream}.log"
         self.children.append(self.stack.enter_context(supervised("runner", arguments, self.logs / file, environment)))
+
+
+def _listen(settings: Settings, port: int) -> socket:
+    listener = listen(settings.serve.host, port)
+    host, taken = listener.getsockname()[:2]
+    if port not in {0, taken}:
+        log.info(f"Port {port} is not free, so {taken} serves instead")
+    if not ip_address(host).is_loopback:
+        log.warning(f"Port {taken} is open to the network, and asks for no password.")
+    return listener
 
 
 def _unless_unreachable(action: Callable[..., None], *arguments: Any) -> None:

@@ -1,115 +1,72 @@
-"""Messages to a webhook. They are made from the ledger's records, so an outage loses none."""
+"""Posting one alert, and what the webhook's answer means."""
 
-from collections.abc import Iterator, Mapping
-from html import escape
-from typing import TypedDict
+import time
+from contextlib import suppress
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from typing import NamedTuple
 
 from configs.loading import with_secrets
-from configs.settings import Event, Settings
-from tasks.ledger.chain import Record
-from tasks.ledger.followers import ALERTS
-from tasks.ledger.ledger import Ledger
-from tasks.ledger.record_kinds import BATCH, LOW_POOL, PROMOTION, QUARANTINE, WAITING
-from tasks.ledger.stream_records import BatchSummary
-from tasks.wording.phrases import DRIFT, count_of, describe_promotion, describe_reason
+from configs.settings import Settings
+from tasks.alerts.messages import Alert, for_slack
+from tasks.wording.strict_json import strict_json
 from tasks.workspace.errors import ServiceError
 
-FORMAT = 1
-_KINDS = (BATCH, QUARANTINE, WAITING, LOW_POOL, PROMOTION)
-_ALARMS_IN_TEXT = 5
-
-
-class Alert(TypedDict):
-    format: int
-    id: str
-    event: Event
-    stream: str
-    at: str
-    text: str
-    details: Mapping[str, object]
-    ledger_head: str
-
-
-class SlackMessage(TypedDict):
-    text: str
-    mrkdwn: bool
-    unfurl_links: bool
-    id: str
+_BUSY = {408, 425, 429, 502, 503, 504}
+_WRONG_ADDRESS = {401, 403, 404, 405, 407, 410}
+_LONGEST_WAIT = 86400
 
 
 class WebhookError(ServiceError):
-    """The webhook did not take a message. It is sent again on the next run."""
+    """The webhook did not take a message. It is sent again later."""
 
 
-def send_alerts(settings: Settings, ledger: Ledger) -> None:
-    """At least once and in order. Without a webhook the cursor still moves, so adding one brings no flood."""
-    with ledger.reading() as view:
-        sent = view.cursor(ALERTS).get("seq", 0)
-        for record in view.records(*_KINDS, after=sent) if settings.alerts.webhook else ():
-            messages = [m for m in _messages(record, settings.stream) if m["event"] in settings.alerts.events]
-            for message in messages:
-                _post(settings, _for_slack(message) if settings.alerts.format == "slack" else message)
-            if messages:
-                ledger.move_cursor(ALERTS, {"seq": record.seq})
-    if view.head.seq != sent:
-        ledger.move_cursor(ALERTS, {"seq": view.head.seq})
+class Answer(NamedTuple):
+    status: int | None
+    """None if the webhook was not reached."""
+    text: str
+    retry_after: float | None = None
+
+    @property
+    def accepted(self) -> bool:
+        return self.status is not None and 200 <= self.status < 300
+
+    @property
+    def busy(self) -> bool:
+        """It says nothing about this message."""
+        return self.status is None or self.status in _BUSY or self.retry_after is not None
+
+    @property
+    def refuses_message(self) -> bool:
+        """The same message would get the same answer, and another might not."""
+        return not self.busy and self.status in range(400, 500) and self.status not in _WRONG_ADDRESS
 
 
-def _messages(record: Record[object], stream: str) -> Iterator[Alert]:
-    for event, text, details in _events(record):
-        yield {
-            "format": FORMAT,
-            "id": f"{record.hash[:32]}-{event}",
-            "event": event,
-            "stream": stream,
-            "at": record.at,
-            "text": f"[{stream}] {text}",
-            "details": details,
-            "ledger_head": f"{record.seq}:{record.hash}",
-        }
-
-
-def _events(record: Record[object]) -> Iterator[tuple[Event, str, Mapping[str, object]]]:
-    if BATCH.matches(record):
-        yield from _batch_events(record.body)
-    elif QUARANTINE.matches(record):
-        yield "quarantine", f"{record.body['name']} is quarantined. {record.body['reason']}", record.body
-    elif WAITING.matches(record):
-        yield "low_pool", f"{record.body['name']} is waiting. {record.body['reason']}", record.body
-    elif LOW_POOL.matches(record) and record.body["pools"]:
-        left = ", ".join(f"{pool['calibration_rows']:,} in '{pool['context']}'" for pool in record.body["pools"])
-        yield "low_pool", f"Few unused calibration rows are left: {left}. Add verified-nominal rows.", record.body
-    elif PROMOTION.matches(record):
-        yield "promotion", f"{describe_promotion(record.body)}.", record.body
-
-
-def _batch_events(batch: BatchSummary) -> Iterator[tuple[Event, str, Mapping[str, object]]]:
-    if batch["alarms"]:
-        lines = [f"{count_of(batch['alarms'], 'alarm')} in {count_of(batch['rows'], 'row')} of {batch['name']}."]
-        if batch["without_guarantee"]:
-            lines[0] += f" {batch['without_guarantee']:,} rows were decided with no guarantee."
-        for alarm in batch["first_alarms"][:_ALARMS_IN_TEXT]:
-            lines.append(f"{alarm['id']} ({alarm['context']}): {'; '.join(map(describe_reason, alarm['reasons']))}")
-        yield "alarms", "\n".join(lines), batch
-    if batch["drift"]:
-        lines = [f"Drift in '{s['context']}' from step {s['step']:,}: {DRIFT[s['monitor']]}." for s in batch["drift"]]
-        yield "drift", "\n".join(lines), {"signals": batch["drift"]}
-
-
-def _for_slack(message: Alert) -> SlackMessage:
-    """Escaped, so that a context called `<!channel>` pings nobody."""
-    text = escape(f"{message['text'][:3500]}\nid {message['id']}", quote=False)
-    return {"text": text, "mrkdwn": False, "unfurl_links": False, "id": message["id"]}
-
-
-def _post(settings: Settings, message: Alert | SlackMessage) -> None:
+def post(settings: Settings, alert: Alert) -> Answer:
     import httpx
 
     url = with_secrets(settings.alerts.webhook or "", "alerts.webhook")
-    # A webhook's URL is its secret, so no error may quote it.
+    content = strict_json(for_slack(alert) if settings.alerts.format == "slack" else alert)
+    headers = {"Content-Type": "application/json", "Idempotency-Key": alert["id"]}
+    # A webhook's URL is its secret, so no error may quote it, nor the answer's body, which might.
     try:
-        response = httpx.post(url, json=message, headers={"Idempotency-Key": message["id"]}, timeout=10)
+        with httpx.stream("POST", url, content=content, headers=headers, timeout=10) as response:
+            status, wait = response.status_code, _seconds_to_wait(response.headers.get("Retry-After", ""))
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise WebhookError(f"The webhook cannot be reached ({type(error).__name__}).") from None
-    if not response.is_success:
-        raise WebhookError(f"The webhook answered with status {response.status_code}.")
+        return Answer(None, f"The webhook cannot be reached ({type(error).__name__}).")
+    return Answer(status, f"The webhook answered with status {status}.", wait)
+
+
+def _seconds_to_wait(header: str) -> float | None:
+    """`Retry-After` is a count of seconds, or a date.
+
+    >>> _seconds_to_wait("120"), _seconds_to_wait("Sun, 06 Nov 1994 08:49:37 GMT"), _seconds_to_wait("soon")
+    (120.0, 0, None)
+    """
+    if header.strip().isdecimal():
+        return min(float(header), _LONGEST_WAIT)
+    with suppress(ValueError, OverflowError):
+        moment = parsedate_to_datetime(header)
+        seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() - time.time()
+        return min(max(0, seconds), _LONGEST_WAIT)
+    return None

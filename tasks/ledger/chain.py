@@ -7,6 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeGuard, TypeVar
 
+from configs.settings import Settings
 from tasks.workspace.files import write_atomically
 
 Body = TypeVar("Body")
@@ -51,6 +52,11 @@ class RecordKind(str, Generic[Body]):
 def digest_of(value: Any) -> str:
     """SHA-256 of a value's compact JSON."""
     return sha256(json.dumps(value, separators=(",", ":")).encode()).hexdigest()
+
+
+def head_file(settings: Settings) -> Path:
+    heads = settings.path(settings.stores.head) if settings.stores.head else settings.home / "heads"
+    return heads / f"{settings.stream}.json"
 
 
 def read_head(file: Path) -> Head | None:

@@ -17,7 +17,7 @@ import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
 from configs.settings import Settings
-from tasks.ledger.chain import Body, Head, Record, RecordKind, digest_of, read_head, write_head
+from tasks.ledger.chain import Body, Head, Record, RecordKind, digest_of, head_file, read_head, write_head
 from tasks.ledger.database import LedgerError, open_database, reaching_ledger, transaction
 from tasks.ledger.followers import Cursor, Follower
 from tasks.ledger.state import State
@@ -90,6 +90,10 @@ class View:
     def newest(self, *kinds: str) -> Record[Any] | None:
         return next(iter(self._records(kinds, sa.true(), records.c.seq.desc(), 1)), None)
 
+    def before(self, kind: RecordKind[Body], seq: int) -> Record[Body] | None:
+        """The record of a kind that came last before `seq`."""
+        return next(iter(self._records((kind,), records.c.seq < seq, records.c.seq.desc(), 1)), None)
+
     def find(self, kind: RecordKind[Body], key: object) -> Record[Body] | None:
         """The newest record of a kind with this key."""
         has_key = records.c.key.in_(list(self.texts.spellings([str(key)])))
@@ -144,8 +148,7 @@ class Ledger:
     def __init__(self, settings: Settings) -> None:
         self.stream = settings.stream
         self.engine = open_database(settings)
-        heads = settings.path(settings.stores.head) if settings.stores.head else settings.home / "heads"
-        self.head_file = heads / f"{self.stream}.json"
+        self.head_file = head_file(settings)
         self._holds_lock, self._held = False, _Held()
         self._write_lock_holder: sa.Connection | None = None
 

@@ -1,18 +1,23 @@
 """Feeding MLflow and the webhook from the ledger. A failure of either cannot stop or undo a decision."""
 
 import logging
+import time
 from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from typing import Any
 
 from configs.loading import without_secrets
 from configs.settings import Settings
-from tasks.alerts.webhook import send_alerts
+from tasks.alerts.delivery import is_due, send_alerts
+from tasks.health.journal import editing_health, read_health
+from tasks.ledger.database import LedgerError
 from tasks.ledger.followers import ALERTS, MLFLOW
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.record_kinds import MODEL, PROMOTION, REFUSAL
 from tasks.tracking.validations import spooled_batches
 
 log = logging.getLogger("cppcoad")
-Step = Callable[[Settings, Ledger], object]
+Step = Callable[[Settings, Any], object]
 
 
 def records_behind(view: View) -> dict[str, int]:
@@ -31,24 +36,33 @@ def sync_mlflow(settings: Settings, ledger: Ledger) -> str | None:
 
 def publish(settings: Settings, ledger: Ledger) -> None:
     """For commands that run no flow. A flow passes its tasks to the two functions below."""
-    publish_alerts(settings, ledger, send_alerts)
+    started = time.time()
+    publish_alerts(settings, ledger, started)
     publish_to_mlflow(settings, ledger, sync_mlflow)
+    publish_alerts(settings, ledger, started)
 
 
-def publish_to_mlflow(settings: Settings, ledger: Ledger, mlflow: Step) -> None:
+def publish_to_mlflow(settings: Settings, ledger: Ledger, mlflow: Step) -> bool:
+    """False if MLflow failed, which is a problem until it next catches up."""
     with ledger.exclusive("publish"):
         with ledger.reading() as view:
             behind = records_behind(view)["mlflow"] or _undescribed(view)
-        if behind or spooled_batches(settings):
-            _tolerate(mlflow, settings, ledger, "MLflow catches up later")
+        if not (behind or spooled_batches(settings) or "mlflow" in read_health(settings).problems):
+            return True
+        error = _tolerate(mlflow, settings, ledger, "MLflow catches up later")
+        if not isinstance(error, LedgerError):
+            reason = f"{_cause(error)} Detection goes on, and MLflow catches up later." if error else None
+            with suppress(OSError), editing_health(settings) as journal:
+                journal.set("mlflow", reason)
+    return error is None
 
 
-def publish_alerts(settings: Settings, ledger: Ledger, alerts: Step) -> bool:
-    """False if the webhook failed. The lock is not MLflow's, so that a slow MLflow delays no alert and no batch."""
-    with ledger.exclusive("alerts"):
-        with ledger.reading() as view:
-            behind = records_behind(view)["alerts"]
-        return not behind or _tolerate(alerts, settings, ledger, "Alerts wait in the ledger")
+def publish_alerts(settings: Settings, ledger: Ledger | None, since: float, alerts: Step | None = None) -> None:
+    """`since` is when the caller's work began. Without a ledger, only news of problems is sent."""
+    with ledger.reading() if ledger else nullcontext() as view:
+        due = is_due(read_health(settings), view, since)
+    if due:
+        _tolerate(alerts or send_alerts, settings, ledger, "Alerts wait")
 
 
 def sync_champion_alias(settings: Settings, ledger: Ledger) -> None:
@@ -68,11 +82,14 @@ def _adopt_alias(settings: Settings, ledger: Ledger) -> None:
     adopt_alias(Tracker(settings), ledger)
 
 
-def _tolerate(step: Step, settings: Settings, ledger: Ledger, consequence: str) -> bool:
+def _tolerate(step: Step, settings: Settings, ledger: Ledger | None, consequence: str) -> Exception | None:
     try:
         step(settings, ledger)
     except Exception as error:
-        cause = without_secrets(str(error)).partition("\n")[0][:400]
-        log.warning(f"{cause} {consequence}; nothing is lost.")
-        return False
-    return True
+        log.warning(f"{_cause(error)} {consequence}; nothing is lost.")
+        return error
+    return None
+
+
+def _cause(error: Exception) -> str:
+    return without_secrets(str(error)).partition("\n")[0][:600]

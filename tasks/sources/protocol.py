@@ -19,6 +19,10 @@ class SourceError(ServiceError):
     """A source cannot be reached. Its rows wait there."""
 
 
+class SourceMissingError(SourceError):
+    """The place that the settings name is not there."""
+
+
 @dataclass(frozen=True)
 class Request:
     """`count` is how many rows are wanted. A source that cannot choose, such as a folder, may give more."""
@@ -75,6 +79,14 @@ class Source(ABC):
     def describe(self) -> dict[str, str]:
         """For MLflow's record of the stream's dataset, so with no secret. A folder or file goes under `uri`."""
         return {"kind": str(self.config.kind)}
+
+    def arrivals(self) -> list[float] | None:
+        """When each delivery that waits came, in seconds since 1970; None if the source cannot tell cheaply.
+
+        Raises:
+            SourceMissingError: The source is not there.
+        """
+        return None
 
     def wait_until_ready(self) -> None:
         """Called before a stream's first fetch, while the stream is not yet locked."""

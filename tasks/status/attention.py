@@ -1,52 +1,93 @@
 """What in a stream's status needs a person, and what to do about it."""
 
-from configs.settings import Settings
+import time
+
+from configs.settings import Settings, interval_seconds
 from tasks.detection.epochs import changed_terms
 from tasks.ledger.ledger import View
-from tasks.ledger.record_kinds import WAITING
+from tasks.ledger.record_kinds import BATCH, WAITING
 from tasks.ledger.state import State
-from tasks.status.fields import ContextStatus, StreamFacts
-from tasks.wording.phrases import DRIFT, count_of
+from tasks.ledger.stream_records import BatchSummary
+from tasks.status.fields import ContextStatus, PipelineFacts, StreamFacts
+from tasks.wording.phrases import DRIFT, count_of, describe_hold
+from tasks.wording.times import describe_moment
 
+_LISTED = 5
 _POOL_LUCK = 1.5
 _FAR_RATE = 1 / 5000
 
 
-def attention_notes(settings: Settings, view: View, status: StreamFacts) -> list[str]:
-    notes = []
+def urgent_notes(settings: Settings, view: View, status: StreamFacts) -> list[str]:
+    """Rows are not being decided, a run fails, or alerts do not get through."""
+    notes = pipeline_notes(settings, status)
     if status["champion"] is None:
         notes.append(f"There is no champion. Run `cppcoad {'promote' if status['challenger'] else 'train'}`.")
-    if status["guarantee"] == "none":
-        notes.append(f"The method {status['method']} has no guarantee on the false discovery rate.")
     if changes := changed_terms(view.state, settings):
         notes.append(f"The settings change {', '.join(changes)}. Detection stops until `cppcoad epoch` records that.")
     if status["waiting"]:
         why = record.body["reason"] if (record := view.newest(WAITING)) else "Run `cppcoad detect`."
         notes.append(f"{count_of(len(status['waiting']), 'batch')} waiting. {why}")
-    notes += [
-        f"{held['name']} is quarantined: {held['reason']} Then run `cppcoad resend`."
-        for held in status["quarantined"][:5]
-    ]
-    notes += _context_notes(status["contexts"])
-    if status["guarantee"] != "none" and (batch := status["last_batch"]) and batch["without_guarantee"]:
+    held = status["quarantined"]
+    notes += [f"{each['name']} is quarantined: {each['reason']} Then run `cppcoad resend`." for each in held[:_LISTED]]
+    if len(held) > _LISTED:
+        notes.append(f"And {len(held) - _LISTED:,} more in quarantine. `cppcoad status --json` gives every reason.")
+    return notes
+
+
+def pipeline_notes(settings: Settings, facts: PipelineFacts) -> list[str]:
+    problems = {problem["subject"]: problem for problem in facts["problems"]}
+    problems.pop("set_aside", None)
+    notes = [f"Since {problem['since']}: {problem['reason']}" for problem in problems.values()]
+    if refused := facts["set_aside_alerts"]:
         notes.append(
-            f"In {batch['name']}, {count_of(batch['without_guarantee'], 'row')} had a context with no calibration "
-            "rows, and so no guarantee. Add some with `cppcoad add-nominal`."
+            f"{count_of(len(refused), 'alert')} set aside. {refused[-1]['reason']} Mend the receiver or alerts.format, "
+            "then run `cppcoad resend --alerts`."
         )
+    queue, grace = facts["undelivered_alerts"], interval_seconds(settings.alerts.late_after or "")
+    if grace and queue["since"] and queue["since"] < describe_moment(time.time() - grace) and "webhook" not in problems:
+        notes.append(f"Alerts have waited for the webhook since {queue['since']}. `cppcoad status --check` sends them.")
+    return notes
+
+
+def advice_notes(settings: Settings, view: View, status: StreamFacts) -> list[str]:
+    """What deserves a look while rows go on being decided."""
+    notes = []
+    if status["guarantee"] == "none":
+        notes.append(f"The method {status['method']} has no guarantee on the false discovery rate.")
+    notes += _context_notes(status["contexts"])
+    if batch := view.newest(BATCH):
+        notes += _batch_notes(batch.body)
     if _too_many_false_alarms(view.state):
         notes.append(
             f"Labels show more false alarms than a target of {status['alpha']} allows. Look for drift, and retrain."
         )
-    for follower, name in {"alerts": "The webhook", "mlflow": "MLflow"}.items():
-        if (behind := status["records_behind"][follower]) and (follower == "mlflow" or settings.alerts.webhook):
-            notes.append(f"{name} is {count_of(behind, 'record')} behind the ledger. The next `detect` tries again.")
+    if status["hold"]:
+        notes.append(describe_hold(status["hold"]))
+    failing = {problem["subject"] for problem in status["problems"]}
+    if (count := status["undelivered_alerts"]["count"]) and "webhook" not in failing:
+        notes.append(f"The webhook is {count_of(count, 'alert')} behind. The next `detect` tries again.")
+    if (count := status["records_behind"]["mlflow"]) and "mlflow" not in failing:
+        notes.append(f"MLflow is {count_of(count, 'record')} behind the ledger. The next `detect` tries again.")
+    return notes
+
+
+def _batch_notes(batch: BatchSummary) -> list[str]:
+    notes, degraded = [], batch["degraded"]["rows"] if "degraded" in batch else 0
+    if degraded:
+        reasons = " ".join(batch["degraded"]["reasons"])
+        notes.append(f"In {batch['name']}, {count_of(degraded, 'row')} had no guarantee. {reasons}")
+    if batch["guarantee"] != "none" and (uncalibrated := batch["without_guarantee"] - degraded):
+        notes.append(
+            f"In {batch['name']}, {count_of(uncalibrated, 'row')} had a context with no calibration "
+            "rows, and so no guarantee. Add some with `cppcoad add-nominal`."
+        )
     return notes
 
 
 def _context_notes(contexts: list[ContextStatus]) -> list[str]:
     def named(chosen: list[ContextStatus]) -> str:
-        more = f" and {len(chosen) - 5} more" if len(chosen) > 5 else ""
-        return ", ".join(f"'{context['context']}'" for context in chosen[:5]) + more
+        more = f" and {len(chosen) - _LISTED} more" if len(chosen) > _LISTED else ""
+        return ", ".join(f"'{context['context']}'" for context in chosen[:_LISTED]) + more
 
     cures = {
         "pool": "Add recent rows with `cppcoad add-nominal`, or retrain.",

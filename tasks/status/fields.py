@@ -1,8 +1,11 @@
 """The fields of a stream's status, as `status --json` shows them."""
 
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
+from tasks.alerts.set_aside import SetAside
 from tasks.detection.holding import QuarantinedBatch
+from tasks.health.journal import RunKind
+from tasks.health.problems import Problem
 from tasks.ledger.model_records import PromotionEntry
 from tasks.ledger.state import ContextCounts
 from tasks.ledger.stream_records import DriftMonitorName, PoolStatus
@@ -61,7 +64,28 @@ class VersionEntry(TypedDict):
     scorer: str
 
 
-class StreamFacts(TypedDict):
+class LastRun(TypedDict):
+    at: str
+    succeeded: bool
+    last_success: str | None
+
+
+class Queue(TypedDict):
+    count: int
+    since: str | None
+    """When the oldest came."""
+
+
+class PipelineFacts(TypedDict):
+    problems: list[Problem]
+    last_runs: dict[RunKind, LastRun]
+    backlog: Queue | None
+    """Files in the inbox. None for a source that cannot tell."""
+    undelivered_alerts: Queue
+    set_aside_alerts: list[SetAside]
+
+
+class StreamFacts(PipelineFacts):
     stream: str
     method: str
     rule: str
@@ -81,6 +105,8 @@ class StreamFacts(TypedDict):
     quarantined: list[QuarantinedBatch]
     versions: list[VersionEntry]
     moves: list[PromotionEntry]
+    hold: PromotionEntry | None
+    """The rollback that keeps retraining from promoting."""
     records_behind: dict[str, int]
     ledger_head: str
 
@@ -88,3 +114,12 @@ class StreamFacts(TypedDict):
 class StreamStatus(StreamFacts):
     healthy: bool
     attention: list[str]
+    urgent: list[str]
+    """The first notes of `attention`: those that need a person now."""
+
+
+class Checkup(NamedTuple):
+    urgent: list[str]
+    pipeline: PipelineFacts
+    status: StreamStatus | None
+    """None while the ledger cannot be read."""

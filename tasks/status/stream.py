@@ -30,9 +30,11 @@ from tasks.ledger.stream_records import (
     BatchSummary,
 )
 from tasks.publishing.publish import records_behind
+from tasks.registry.hold import rollback_hold
 from tasks.sources.registry import fills_on_demand
-from tasks.status.attention import attention_notes
+from tasks.status.attention import advice_notes, urgent_notes
 from tasks.status.fields import ContextStatus, LastBatch, StreamFacts, StreamMetrics, StreamStatus, VersionEntry
+from tasks.status.pipeline import pipeline_facts
 
 _VERSIONS, _PROMOTIONS = 10, 5
 
@@ -60,11 +62,14 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
         "quarantined": in_quarantine(settings, view),
         "versions": [_version_entry(record) for record in view.latest(MODEL, count=_VERSIONS)],
         "moves": _recent_promotions(view),
+        "hold": rollback_hold(view),
         "records_behind": records_behind(view),
         "ledger_head": str(view.head),
+        **pipeline_facts(settings, view),
     }
-    attention = attention_notes(settings, view, facts)
-    return {"healthy": not attention, "attention": attention, **facts}
+    urgent = urgent_notes(settings, view, facts)
+    attention = [*urgent, *advice_notes(settings, view, facts)]
+    return {"healthy": not attention, "attention": attention, "urgent": urgent, **facts}
 
 
 def current_metrics(state: State) -> StreamMetrics:

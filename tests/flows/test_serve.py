@@ -1,93 +1,14 @@
 """`cppcoad serve` as a process of its own, with real servers and schedules."""
 
-import json
 import os
 import signal
 import subprocess
-import sys
-import time
-from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import httpx
 import psutil
 
 from tests.samples import sample_rows
-
-CPPCOAD = Path(sys.executable).with_name("cppcoad")
-PATIENCE = 400
-
-
-class Serving:
-    def __init__(self, project, environment):
-        self.out, self.err = project.folder / "serve.out", project.folder / "serve.err"
-        overrides = ("serve.prefect_port=0", "serve.mlflow_port=0", *project.overrides)
-        with self.out.open("w") as out, self.err.open("w") as err:
-            self.process = subprocess.Popen(
-                [CPPCOAD, "serve", "--json", *(f"--set={override}" for override in overrides)],
-                cwd=project.folder,
-                stdout=out,
-                stderr=err,
-                env={name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"} | environment,
-            )
-        self.family = {psutil.Process(self.process.pid)}
-
-    @property
-    def told(self):
-        return self.err.read_text()
-
-    @property
-    def addresses(self):
-        self.until(lambda: self.out.read_text().endswith("}\n"))
-        return json.loads(self.out.read_text())
-
-    def living(self):
-        """Every descendant that was ever seen, and that still runs."""
-        living = []
-        for process in list(self.family):
-            with suppress(psutil.NoSuchProcess):
-                self.family.update(process.children(recursive=True))
-        for process in self.family:
-            with suppress(psutil.NoSuchProcess):
-                living += [process] if process.is_running() and process.status() != psutil.STATUS_ZOMBIE else []
-        return living
-
-    def until(self, condition):
-        deadline = time.monotonic() + PATIENCE
-        while not (result := condition()):
-            assert self.living() and time.monotonic() < deadline, self.told
-            time.sleep(0.5)
-        return result
-
-    def ask(self, route, **query):
-        return httpx.post(f"{self.addresses['prefect_api']}/{route}", json=query, timeout=60).raise_for_status().json()
-
-    def runs(self, state):
-        return self.ask("flow_runs/filter", flow_runs={"state": {"type": {"any_": [state]}}})
-
-    def ended(self):
-        """The exit code, once nothing is left."""
-        self.living()
-        code = self.process.wait(PATIENCE)
-        assert psutil.wait_procs(self.living(), timeout=2)[1] == [] or not self.living()
-        assert "Traceback" not in self.told
-        return code
-
-    def cut_power(self):
-        for number in (signal.SIGSTOP, signal.SIGKILL):
-            for process in self.living():
-                with suppress(psutil.NoSuchProcess):
-                    process.send_signal(number)
-        self.process.wait()
-
-
-@contextmanager
-def serving(project, **environment):
-    served = Serving(project, environment)
-    try:
-        yield served
-    finally:
-        served.cut_power()
+from tests.serving import CPPCOAD, serving
 
 
 def test_schedules_decide_survive_a_power_cut_retrain_and_promote(project):
@@ -109,6 +30,9 @@ def test_schedules_decide_survive_a_power_cut_retrain_and_promote(project):
         second = subprocess.run([CPPCOAD, "serve"], cwd=project.folder, capture_output=True, text=True)
         assert second.returncode == 2 and "being served already" in second.stderr
 
+    checked = project.run("status", "--check")
+    assert checked.exit_code == 1 and "`cppcoad serve` is not running" in checked.stdout
+
     project.write("history/second.csv", sample_rows(1000, seed=1))
     with serving(project.with_settings("schedule.detect=15s", "schedule.retrain=15s"), **path) as two:
         two.until(lambda: "Model version 2 was promoted" in two.told and "day10.csv" in two.told)
@@ -118,6 +42,8 @@ def test_schedules_decide_survive_a_power_cut_retrain_and_promote(project):
         model = f"{two.addresses['mlflow']}/api/2.0/mlflow/registered-models/alias?name=cppcoad-default&alias=champion"
         two.until(lambda: httpx.get(model, timeout=60).json()["model_version"]["version"] == "2")
         assert two.runs("FAILED") == []
+        two.until(lambda: httpx.get(two.addresses["health"]).status_code == 200)
+        assert 'cppcoad_rows_total{stream="default"} 300.0' in httpx.get(two.addresses["metrics"]).text
         two.process.send_signal(signal.SIGINT)
         assert two.ended() == 0
     with ledger.reading() as view:
@@ -133,12 +59,13 @@ def on_a_shared_server(project, prefect_url, stream, *overrides):
     return project.with_settings(f"stream={stream}", *given, *overrides)
 
 
-def test_a_failure_is_told_without_its_secret_and_a_dead_runner_ends_it(project, prefect_url):
+def test_a_failure_is_told_without_its_secret_and_a_dead_runner_ends_it(project, prefect_url, webhook):
     (project.folder / "feed.py").write_text(
         "import os\n\ndef rows():\n    raise OSError(f'no route to ftp://ops:{os.environ[\"SECRET\"]}@feed')\n"
     )
     failing = ("sources.stream.inbox=null", "sources.stream.callable=feed:rows", "schedule.detect=1h")
-    with serving(on_a_shared_server(project, prefect_url, "failing", *failing), SECRET="hunter2") as served:
+    project = on_a_shared_server(project, prefect_url, "failing", "alerts.webhook=${HOOK}", *failing)
+    with serving(project, SECRET="hunter2") as served:
         served.until(lambda: "A detect run failed" in served.told)
         assert "no route to ftp://***@feed" in served.told
         (run,) = served.ask("flow_runs/filter", deployments={"name": {"any_": ["failing-detect"]}}, limit=1)
@@ -149,11 +76,16 @@ def test_a_failure_is_told_without_its_secret_and_a_dead_runner_ends_it(project,
         (task,) = served.until(lambda: served.ask("task_runs/filter", task_runs=failed))
         assert "no route to ftp://***@feed" in task["state"]["message"]
         assert "hunter2" not in str([task, logs, files, run, served.told, served.ask("deployments/filter")])
+        health = httpx.get(served.addresses["health"])
+        assert health.status_code == 503 and "no route to ftp://***@feed" in health.text
+        assert "hunter2" not in str(webhook.received)
         (watchdog,) = psutil.Process(served.process.pid).children()
         served.living()
         watchdog.children()[0].kill()
         assert served.ended() == 1
         assert "The runner has stopped" in served.told
+    assert webhook.problems == ["failure detect open", "silence serve open"]
+    assert "The runner has stopped" in webhook.accepted[-1]["text"]
 
 
 def test_sigterm_pauses_the_schedules_and_a_namesake_is_refused(new_project, prefect_url):
@@ -173,7 +105,9 @@ def test_sigterm_pauses_the_schedules_and_a_namesake_is_refused(new_project, pre
 
 def test_the_schedules_can_be_handed_to_a_work_pool(project, prefect_url):
     assert "no work pool 'team'" in project.run("serve", "--work-pool", "team").stderr
-    httpx.post(f"{prefect_url}/work_pools/", json={"name": "team", "type": "process"}).raise_for_status()
+    with httpx.Client() as client:
+        for name in [*(f"other-{number}" for number in range(200)), "team"]:
+            client.post(f"{prefect_url}/work_pools/", json={"name": name, "type": "process"}).raise_for_status()
     assert "does not reach" in project.with_settings("seed=1").run("serve", "--work-pool", "team").stderr
     for name in project.run("serve", "--work-pool", "team", "--json").json["deployments"]:
         assert httpx.get(f"{prefect_url}/deployments/name/{name}").json()["work_pool_name"] == "team"

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tasks.sources.protocol import Delivery, FileDelivery, Request, Source
+from tasks.sources.protocol import Delivery, FileDelivery, Request, Source, SourceMissingError
 from tasks.workspace.files import finished_files, write_atomically
 
 log = logging.getLogger("cppcoad")
@@ -22,13 +22,25 @@ class InboxSource(Source):
     def describe(self) -> dict[str, str]:
         return {"uri": str(self.settings.path(self.location))}
 
+    def arrivals(self) -> list[float]:
+        arrivals = []
+        for path in self._files():
+            with suppress(FileNotFoundError):
+                # Unlike the time of modification, this one is new for an old file that was just moved here.
+                arrivals.append(path.stat().st_ctime)
+        return arrivals
+
     def wait_until_ready(self) -> None:
         """The folder is listed once, so that a run ends however fast files arrive."""
         if self._ready is None:
-            self._ready = iter(ready_files(self.settings.path(self.location), self.config.settle_seconds))
+            with suppress(SourceMissingError):
+                self._ready = iter(ready_files(self._files(), self.config.settle_seconds))
 
     def fetch(self, cursor: Any, request: Request) -> FileDelivery | None:
         self.wait_until_ready()
+        # Without its nominal inbox a stream goes on with the pool that it has.
+        if self._ready is None and self.role == "stream":
+            self._ready = iter(ready_files(self._files(), self.config.settle_seconds))
         for path in self._ready or ():
             if os.access(path, os.R_OK):
                 return FileDelivery.of(path)
@@ -55,10 +67,20 @@ class InboxSource(Source):
     def set_up(self) -> None:
         self.settings.path(self.location).mkdir(parents=True, exist_ok=True)
 
+    def _files(self) -> list[Path]:
+        folder = self.settings.path(self.location)
+        try:
+            os.scandir(folder).close()
+            return finished_files(folder)
+        except OSError as error:
+            raise SourceMissingError(
+                f"The inbox {folder} cannot be read: {error.strerror}. Create or mount it, or correct {self.setting}."
+            ) from None
 
-def ready_files(folder: Path, settle_seconds: float) -> list[Path]:
-    """In name order. A file that changed just now is watched for `settle_seconds`, and left if it grows."""
-    first = {path: stamp for path in finished_files(folder) if (stamp := _stamp(path))}
+
+def ready_files(files: list[Path], settle_seconds: float) -> list[Path]:
+    """A file that changed just now is watched for `settle_seconds`, and left if it grows."""
+    first = {path: stamp for path in files if (stamp := _stamp(path))}
     if first:
         age = time.time() - max(modified for modified, _ in first.values())
         time.sleep(min(max(settle_seconds - age, 0), settle_seconds))

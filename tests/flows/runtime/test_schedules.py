@@ -43,3 +43,21 @@ def test_a_schedule_that_is_turned_off_leaves_the_server(deployed):
         deployment = deployed(retrain=retrain)["retrain"].model_copy(update={"name": "turned-off"})
         with get_client(sync_client=True) as client:
             assert len(client.read_deployment(deployment.apply()).schedules) == count
+
+
+@pytest.mark.parametrize(
+    ("line", "zone", "hours"),
+    [
+        ("6h", "UTC", 6),
+        ("*/15 * * * *", "Europe/Berlin", 0.25),
+        ("30 2 * * *", "UTC", 24),
+        ("30 2 * * *", "Europe/Berlin", 25),
+        ("0,30 9-17 * * 1-5", "UTC", 63.5),
+        ("0 0 1 * *", "UTC", 31 * 24),
+    ],
+)
+def test_a_run_is_not_late_within_the_longest_pause_of_its_schedule(prefect_url, tmp_path, line, zone, hours):
+    from flows.deployments import longest_pauses
+
+    schedule = {"detect": line, "retrain": None, "timezone": zone}
+    assert longest_pauses(build_settings({"schedule": schedule}, tmp_path / "cppcoad.yaml")) == {"detect": hours * 3600}

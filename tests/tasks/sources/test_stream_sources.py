@@ -11,6 +11,7 @@ from tasks.detection.backlog import Backlog
 from tasks.detection.holding import quarantined_files
 from tasks.sources.kinds.inbox import ready_files
 from tasks.workspace.errors import ServiceError
+from tasks.workspace.files import finished_files
 from tests.samples import sample_rows
 
 
@@ -29,8 +30,8 @@ def test_an_inbox_is_worked_off_in_natural_order_and_emptied(project):
 def test_a_file_that_is_still_open_is_left_alone(tmp_path):
     with (tmp_path / "rows.csv").open("w") as file:
         print("a,b", file=file, flush=True)
-        assert ready_files(tmp_path, settle_seconds=0) == []
-    assert ready_files(tmp_path, settle_seconds=0) == [tmp_path / "rows.csv"]
+        assert ready_files(finished_files(tmp_path), settle_seconds=0) == []
+    assert ready_files(finished_files(tmp_path), settle_seconds=0) == [tmp_path / "rows.csv"]
 
 
 def test_a_file_that_still_grows_is_left_alone(tmp_path):
@@ -46,7 +47,7 @@ def test_a_file_that_still_grows_is_left_alone(tmp_path):
     writer = threading.Thread(target=append)
     writer.start()
     try:
-        assert ready_files(tmp_path, settle_seconds=1) == []
+        assert ready_files(finished_files(tmp_path), settle_seconds=1) == []
     finally:
         stop.set()
         writer.join()

@@ -1,0 +1,102 @@
+"""The threads of `serve` that watch the pipeline: one checks and sends alerts, the other answers probes.
+
+They are threads so that a webhook or ledger that hangs keeps `serve` neither from its children nor from stopping.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from socket import socket
+
+import uvicorn
+
+from configs.loading import load_settings
+from configs.settings import Settings
+from cppcoad.errors import CppcoadError
+from flows.web.app import create_app
+from tasks.alerts.delivery import send_alerts
+from tasks.alerts.webhook import WebhookError
+from tasks.health.journal import editing_health, read_health
+from tasks.health.problems import SUBJECTS, Subject
+from tasks.ledger.database import LedgerError
+from tasks.ledger.ledger import Ledger
+from tasks.monitoring.watch import check_and_alert
+from tasks.wording.errors import describe_error
+
+_TICK_SECONDS = 3
+_FIXED = ("stream", "workspace", "stores", "schedule", "serve")
+"""A change of these takes a restart."""
+_LOGGED_BY_RUNS = {"detect", "detect_files", "retrain", "ledger", "mlflow"}
+
+
+class Monitor:
+    def __init__(self, settings: Settings, tell: Callable[[str], None]) -> None:
+        self.settings, self._tell = settings, tell
+        self._open: set[Subject] = set()
+        self._errors: set[str] = set()
+
+    def tick(self) -> None:
+        try:
+            self._reload_settings()
+            check_and_alert(self.settings, since=0, alerts=self._send)
+            self._log_changes()
+        except Exception as error:  # Nothing would be watching if this thread ended.
+            self._log_once(error)
+
+    def _reload_settings(self) -> None:
+        """Runs that cannot read the settings cannot learn where to report that, so the last good ones serve."""
+        try:
+            fixed, reason = {name: getattr(self.settings, name) for name in _FIXED}, None
+            self.settings = load_settings(self.settings.file).model_copy(update=fixed)
+        except CppcoadError as error:
+            reason = f"No run can start. {error}"
+        with suppress(OSError), editing_health(self.settings) as journal:
+            journal.set("settings", reason)
+
+    def _send(self, settings: Settings, ledger: Ledger | None) -> None:
+        try:
+            # These become problems, and so are logged once.
+            with suppress(WebhookError, LedgerError):
+                send_alerts(settings, ledger)
+        except Exception as error:
+            self._log_once(error)
+
+    def _log_changes(self) -> None:
+        problems = read_health(self.settings).problems
+        now_open = {subject for subject in problems if subject not in _LOGGED_BY_RUNS}
+        for subject in sorted(now_open - self._open):
+            self._tell(problems[subject]["reason"])
+        for subject in sorted(self._open - now_open):
+            self._tell(SUBJECTS[subject].cleared)
+        self._open = now_open
+
+    def _log_once(self, error: Exception) -> None:
+        if (line := f"Warning: {describe_error(error)}") not in self._errors:
+            self._errors.add(line)
+            self._tell(line)
+
+
+@contextmanager
+def monitoring(settings: Settings, listener: socket, tell: Callable[[str], None]) -> Iterator[None]:
+    monitor, stopping = Monitor(settings, tell), threading.Event()
+
+    def watch() -> None:
+        while not stopping.is_set():
+            monitor.tick()
+            stopping.wait(_TICK_SECONDS)
+
+    app = create_app(lambda: monitor.settings)
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, log_level="critical", timeout_graceful_shutdown=1))
+    threads = [
+        threading.Thread(target=watch, daemon=True),
+        threading.Thread(target=server.run, args=([listener],), daemon=True),
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        server.should_exit = True
+        for thread in threads:
+            thread.join(2)

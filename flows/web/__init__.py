@@ -1,0 +1,1 @@
+"""The pages of `serve`. They call services and show the result."""

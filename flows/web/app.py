@@ -1,0 +1,41 @@
+"""`/healthz` and `/metrics`, for a monitoring system. Each request reads the stores anew."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from prometheus_client import Metric
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from configs.settings import Settings
+from tasks.status.checkup import check_up
+from tasks.status.prometheus import metric_families
+from tasks.wording.strict_json import strict_json
+
+_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+
+
+@dataclass(frozen=True)
+class _StatusCollector(Collector):
+    settings: Settings
+
+    def collect(self) -> Iterable[Metric]:
+        return metric_families(self.settings.stream, check_up(self.settings))
+
+
+def create_app(current_settings: Callable[[], Settings]) -> Starlette:
+    def healthz(_: Request) -> Response:
+        settings = current_settings()
+        urgent = check_up(settings).urgent
+        content = strict_json({"stream": settings.stream, "ok": not urgent, "urgent": urgent})
+        return Response(content, 503 if urgent else 200, _HEADERS, "application/json")
+
+    def metrics(request: Request) -> Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return Response(encode(_StatusCollector(current_settings())), headers=_HEADERS | {"Content-Type": content_type})
+
+    return Starlette(routes=[Route("/healthz", healthz), Route("/metrics", metrics)])

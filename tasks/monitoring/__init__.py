@@ -1,0 +1,1 @@
+"""Watching runs and the pipeline, and telling someone when either goes wrong."""
