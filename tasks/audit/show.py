@@ -14,7 +14,7 @@ from tasks.ledger.decisions import Decision, decision_at
 from tasks.ledger.labels import Verdict, verdicts_on
 from tasks.ledger.ledger import View
 from tasks.ledger.lookups import has_no_id, steps_of_ids
-from tasks.ledger.row_notes import split_note
+from tasks.ledger.row_notes import row_notes, without_notes
 from tasks.ledger.stream_records import StoredPolicy
 from tasks.registry.versions import load_version, model_record
 
@@ -76,15 +76,16 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
     chunk = chunk_of(view, step)
     model, policy = model_record(view, decision["model_version"]), chunk.body["policy"]
     per_context = METHODS[policy["method"]].per_context
-    row, note = split_note(chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"]]])
-    values = {name: None if pd.isna(value) else value for name, value in row.to_dict("records")[0].items()}
-    typical = {name: cast(float | str, values[name]) for name in note["filled"]} if note else {}
-    values |= dict.fromkeys(typical)
+    row = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"]]]
+    (note,), (cells,) = row_notes(row), without_notes(row).to_dict("records")
+    values = {name: None if pd.isna(value) else value for name, value in cells.items()}
+    filled = {name: cast(float | str, values[name]) for name in note["filled"]} if note else {}
+    values |= dict.fromkeys(filled)
     reasons = chunk_reasons(view, chunk).get(step)
     if reasons is None and explain:
-        from cppcoad.model.explain import explain as explain_rows
+        from tasks.detection.filling import explain_inputs
 
-        reasons = explain_rows(load_version(settings, view, model["version"]).model, row, per_context)[0]
+        reasons = explain_inputs(load_version(settings, view, model["version"]).model, row, per_context)[0]
     key = decision["context"].casefold() if per_context and len(model["names"]) > 1 else POOLED
     return {
         **decision,
@@ -92,7 +93,7 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
         "record": chunk.seq,
         "epoch_start": max(epoch["first_step"] for epoch in view.state.epochs if epoch["first_step"] <= step),
         "input": values,
-        "imputed": {name: fill for name, fill in model["fills"].items() if values[name] is None} | typical,
+        "imputed": {name: fill for name, fill in model["fills"].items() if values[name] is None} | filled,
         "model": {
             "version": model["version"],
             "scorer": model["scorer"],

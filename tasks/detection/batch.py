@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
-from cppcoad.model.explain import Reason, explain
+from cppcoad.model.explain import Reason
 from cppcoad.model.model import Model, Scored
-from cppcoad.model.typical import fill_typical
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.metrics import decayed_sums, events
@@ -27,11 +26,11 @@ from tasks.detection.backlog import Batch
 from tasks.detection.chunks import Chunk, enforce_checks, read_chunks
 from tasks.detection.epochs import enter_epoch
 from tasks.detection.faults import FaultTally
+from tasks.detection.filling import GapFiller, explain_inputs
 from tasks.ledger.chunks import add_chunk
 from tasks.ledger.ledger import Writer, now
 from tasks.ledger.lookups import contents_of_ids, may_hold_ids
 from tasks.ledger.record_kinds import BATCH, CHUNK
-from tasks.ledger.row_notes import with_notes
 from tasks.ledger.stream_records import BatchSummary, ChunkRecord, ChunkStart, ExplainedRow, StoredPolicy
 from tasks.registry.versions import model_record
 
@@ -51,7 +50,7 @@ class BatchRun:
     ) -> None:
         self.settings, self.writer, self.batch, self.score = settings, writer, batch, score
         self.version, self.state, self.policy = ingestor.version, writer.state, settings.policy()
-        self.store = LiveStore(writer, ingestor)
+        self.store, self.filler = LiveStore(writer, ingestor), GapFiller(writer, self.version)
         self.pool = Pool(self.store, self.state.pool_cursors.get(self.version.inputs.signature))
         self.summary = BatchSummary(
             name=batch.name,
@@ -118,18 +117,11 @@ class BatchRun:
         )
         return replace(chunk, table=replace(chunk.table, frame=frame))
 
-    def _filled(self, chunk: Chunk) -> tuple[Table, pd.DataFrame]:
-        """The rows to score, and the inputs to store: the same, with a note on each degraded row."""
-        table, degradation = chunk.table, chunk.degradation
-        if degradation is None:
-            return table, table.frame
-        frame = fill_typical(self.version.model, table.frame, degradation.rows, self.policy.method_spec.per_context)
-        return replace(table, frame=frame), with_notes(frame, *degradation.notes(table.frame.isna() & frame.notna()))
-
     def _decide(self, chunk: Chunk) -> None:
-        model, state, policy = self.version.model, self.state, self.policy
+        model, state, policy, table = self.version.model, self.state, self.policy, chunk.table
         degraded = chunk.degradation.rows if chunk.degradation else None
-        table, inputs = self._filled(chunk)
+        if chunk.degradation:
+            table = replace(table, frame=self.filler.inputs(table.frame, chunk.degradation))
         scored = chunk.scored or self.score(model, table.frame, policy.method_spec.per_context)
         # BH's state lists a window of p-values, too much to keep with every small batch.
         at_checkpoint = -state.step % _CHECKPOINT_STEPS < len(table)
@@ -160,7 +152,7 @@ class BatchRun:
             "model_version": self.version.number,
             "decided_at": at,
         }
-        digests = add_chunk(self.writer, columns, inputs, reasons)
+        digests = add_chunk(self.writer, columns, table.frame, reasons)
         keys = scored.contexts.row_keys() if policy.method_spec.per_context else np.full(len(table), POOLED)
         body: ChunkRecord = {
             "first_step": int(decided.step[0]),
@@ -221,7 +213,7 @@ class BatchRun:
         self.summary["most_unusual"] = sorted(candidates, key=lambda row: row["z"])[:_LISTED_UNUSUAL]
 
     def _described(self, table: Table, decided: pd.DataFrame, rows: np.ndarray) -> list[ExplainedRow]:
-        reasons = explain(self.version.model, table.frame.iloc[rows], self.policy.method_spec.per_context)
+        reasons = explain_inputs(self.version.model, table.frame.iloc[rows], self.policy.method_spec.per_context)
         chosen = decided.iloc[rows][["step", "context", "z", "threshold", "guarantee"]].to_dict("records")
         ids = [str(row["step"]) for row in chosen] if table.ids is None else table.ids.iloc[rows].tolist()
         return [

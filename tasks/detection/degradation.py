@@ -31,7 +31,7 @@ class Degradation:
         return self.reasons.notna().any(axis=1).to_numpy()
 
     def notes(self, filled: pd.DataFrame) -> tuple[np.ndarray, list[RowNote]]:
-        """Each row's place among the distinct notes, or -1. `filled` marks the cells that got a typical value."""
+        """Each row's place among the distinct notes, or -1. `filled` marks the cells that got a value."""
         filled = filled.loc[:, filled.any()]
         parts = [pd.factorize(column)[0] for _, column in self.reasons.items()]
         rows, codes = np.flatnonzero(self.rows), np.full(len(filled), -1)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import TypedDict, cast
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ _COLUMN = "cppcoad:degraded"
 class RowNote(TypedDict):
     reasons: list[str]
     filled: list[str]
-    """The features that were missing, and that the inputs hold with a value typical of the row's context."""
+    """The features that were missing, and that the inputs hold with a value from similar calibration rows."""
 
 
 def with_notes(inputs: pd.DataFrame, codes: np.ndarray, notes: Sequence[RowNote]) -> pd.DataFrame:
@@ -26,9 +26,10 @@ def degraded_rows(inputs: pd.DataFrame) -> np.ndarray | None:
     return inputs[_COLUMN].notna().to_numpy() if _COLUMN in inputs else None
 
 
-def split_note(row: pd.DataFrame) -> tuple[pd.DataFrame, RowNote | None]:
-    """One row of a chunk's inputs without its note, and the note."""
-    text = row[_COLUMN].iloc[0] if _COLUMN in row else None
-    return row.drop(columns=_COLUMN, errors="ignore"), cast(RowNote, json.loads(text)) if isinstance(
-        text, str
-    ) else None
+def row_notes(inputs: pd.DataFrame) -> list[RowNote | None]:
+    texts = inputs[_COLUMN].tolist() if _COLUMN in inputs else [None] * len(inputs)
+    return [json.loads(text) if isinstance(text, str) else None for text in texts]
+
+
+def without_notes(inputs: pd.DataFrame) -> pd.DataFrame:
+    return inputs.drop(columns=_COLUMN, errors="ignore")

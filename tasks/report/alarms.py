@@ -41,12 +41,13 @@ def _work_out(
     settings: Settings, view: View, chunk: Record[ChunkRecord], steps: list[int]
 ) -> dict[int, list["Reason"]]:
     """A batch stores the reasons of its first alarms only, and the newest are its last."""
-    from cppcoad.model.explain import explain
+    from tasks.detection.filling import explain_inputs
 
     try:
         model = load_version(settings, view, chunk.body["model_version"]).model
         rows = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"] for step in steps]]
-        return dict(zip(steps, explain(model, rows, METHODS[chunk.body["policy"]["method"]].per_context), strict=True))
+        per_context = METHODS[chunk.body["policy"]["method"]].per_context
+        return dict(zip(steps, explain_inputs(model, rows, per_context), strict=True))
     except CppcoadError as error:
         log.warning(f"Some alarms are listed without their reasons. {error}")
         return {}

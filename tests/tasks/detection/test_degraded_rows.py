@@ -11,6 +11,7 @@ import pytest
 from tasks.audit.replay import replay
 from tasks.audit.verify import verify
 from tasks.detection import chunks
+from tasks.registry.versions import load_version
 from tests.samples import Project, sample_rows
 
 DEGRADE = "checks.on_failure=degrade"
@@ -39,7 +40,7 @@ def assert_audited(project):
 
 
 def at_two_levels(count, seed):
-    """The median `delay` of all rows is far out of range for one context, or for both."""
+    """The median `delay` of all rows is far out of range for one context."""
     rows = sample_rows(count, seed)
     return rows.assign(delay=rows.delay + 100 * (rows.protocol == "udp"))
 
@@ -72,7 +73,7 @@ def test_with_the_settings_of_init_a_dead_sensor_blanks_and_an_error_cell_are_de
     for context, level in {"tcp": 0, "udp": 100}.items():
         shown = project.run("audit", "show", dead.id[dead.context == context].iloc[0], "--json").json
         assert shown["input"]["delay"] is None and shown["imputed"]["delay"] == pytest.approx(level, abs=2)
-        assert "'delay' is blank" in shown["degraded"][0]
+        assert "'delay' is blank" in " ".join(shown["degraded"])
 
 
 def test_unreadable_cells_are_gaps_in_any_batches_and_chunks(new_project, monkeypatch):
@@ -111,6 +112,18 @@ def test_a_repeated_row_is_not_counted_again_and_each_loss_has_its_own_cause(on_
     told = "\n".join(batch_lines(again))
     assert "2 rows of contexts without calibration rows" in told and "1 row that failed a check" in told
     assert_audited(project)
+
+
+def test_a_value_that_was_filled_in_is_no_reason_for_an_alarm(project):
+    from tasks.detection.filling import explain_inputs
+    from tasks.ledger.row_notes import with_notes
+
+    with project.ledger.reading() as view:
+        model = load_version(project.settings, view, 1).model
+    rows = sample_rows(2, seed=1).assign(load=5.0, delay=5.0, secure=1.0)
+    inputs = with_notes(rows, np.array([-1, 0]), [{"reasons": [], "filled": ["delay"]}])
+    intact, degraded = ({reason["feature"] for reason in row} for row in explain_inputs(model, inputs, True))
+    assert {"load", "delay"} <= intact and degraded & {"load", "delay"} == {"load"}
 
 
 def test_a_bad_time_or_label_is_unknown_and_costs_no_guarantee(degrading):
