@@ -129,7 +129,7 @@ def undisturbed(project):
 
 
 def ledger_tables(project):
-    """Without timestamps, MLflow's run ids, and the digests that cover either."""
+    """Without timestamps, the random ids of the project and of MLflow's runs, and the digests that cover those."""
     with project.ledger.reading() as view:
         names = ("streams", "records", "parts", "decisions", "pool", "labels")
         tables = {name: pd.read_sql(f"SELECT * FROM {name} ORDER BY 1, 2", view.connection) for name in names}
@@ -140,7 +140,7 @@ def ledger_tables(project):
 def _repeatable(kind, text):
     body = json.loads(text)
     body.get("digests", {}).pop("decisions", None)
-    return json.dumps(body | ({"run_id": None, "digest": None} if kind == "model" else {}))
+    return json.dumps(body | (dict.fromkeys(["run_id", "digest", "project"]) if kind == "model" else {}))
 
 
 def drill_in(folder, stack):
@@ -170,6 +170,7 @@ def drill_in(folder, stack):
         print(message["at"], f"{message['event']:<9}", message["text"].splitlines()[0][:150])
     expected = [f"failure {subject} {state}" for subject in OUTAGES.values() for state in ("open", "cleared")]
     assert webhook.problems == [*expected, "silence serve open"], webhook.problems
+    assert [each["at"] for each in webhook.accepted] == sorted(each["at"] for each in webhook.accepted)
     assert len({message["id"] for message in webhook.received}) == len(webhook.received), "a message came twice"
     assert webhook.events.count("alarms") == len(OUTAGES) + 1 and webhook.events.count("promotion") == 1
 

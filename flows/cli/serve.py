@@ -76,7 +76,7 @@ def _address_lines(service: "Addresses") -> Iterator[str]:
 
     yield f"Serving stream '{service['stream']}'. Ctrl-C stops it."
     yield f"  Prefect  {service['prefect']}"
-    yield f"  MLflow   {service['mlflow_runs'] or service['mlflow']}"
+    yield f"  MLflow   {service['mlflow_runs'] or service['mlflow'] or 'off'}"
     yield f"  health   {service['health']}"
     yield f"  metrics  {service['metrics']}"
     for job in ("detect", "retrain"):

@@ -12,11 +12,12 @@ from prefect.client.schemas.sorting import FlowRunSort
 
 from tasks.ledger.chain import Record
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.record_kinds import BATCH, MODEL, PROMOTION, QUARANTINE, REFUSAL, WAITING
-from tasks.wording.phrases import count_of, describe_promotion
+from tasks.ledger.record_kinds import BATCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, WAITING
+from tasks.wording.phrases import count_of, describe_lift, describe_promotion
 
-_KINDS = (BATCH, QUARANTINE, WAITING, MODEL, PROMOTION, REFUSAL)
+_KINDS = (BATCH, QUARANTINE, WAITING, MODEL, PROMOTION, REFUSAL, LIFT)
 _WARNING = 30
+_PREAMBLE = r"^Flow run encountered an exception: ((Input|Ledger|Source|SourceMissing|Tracking)Error: )?"
 _LOG_DELAY = timedelta(seconds=3)
 """A run's last log lines reach the server after its final state."""
 
@@ -63,7 +64,7 @@ class RunEvents:
         for entry in self._client.read_logs(LogFilter.model_validate(warnings), limit=5):
             yield f"Warning: {entry.message.splitlines()[0]}"
         if run.state and not run.state.is_completed():
-            cause = re.sub(r"^Flow run encountered an exception: (InputError: )?", "", run.state.message or "")
+            cause = re.sub(_PREAMBLE, "", run.state.message or "")
             yield f"A {job} run {'failed' if run.state.is_failed() else 'crashed'}: {' '.join(cause.split())}"
 
 
@@ -84,5 +85,7 @@ def _describe(record: Record[object]) -> str:
         return f"{record.body['name']} is waiting. {record.body['reason']}"
     if MODEL.matches(record):
         return f"Model version {record.body['version']} was registered, from {count_of(record.body['rows'], 'row')}."
+    if LIFT.matches(record):
+        return f"{describe_lift(record.body)}."
     assert PROMOTION.matches(record) or REFUSAL.matches(record)
     return f"{describe_promotion(record.body)}."

@@ -18,7 +18,6 @@ from tasks.alerts.delivery import send_alerts
 from tasks.alerts.webhook import WebhookError
 from tasks.health.journal import editing_health, read_health
 from tasks.health.problems import SUBJECTS, Subject
-from tasks.ledger.database import LedgerError
 from tasks.ledger.ledger import Ledger
 from tasks.monitoring.watch import check_and_alert
 from tasks.wording.errors import describe_error
@@ -55,8 +54,7 @@ class Monitor:
 
     def _send(self, settings: Settings, ledger: Ledger | None) -> None:
         try:
-            # These become problems, and so are logged once.
-            with suppress(WebhookError, LedgerError):
+            with suppress(WebhookError):  # It becomes a problem, and so is logged once.
                 send_alerts(settings, ledger)
         except Exception as error:
             self._log_once(error)

@@ -28,6 +28,8 @@ from flows.runtime.servers import Server, hosted, listen, url_of
 from tasks.health.journal import lock_file
 from tasks.ledger.ledger import Ledger
 from tasks.monitoring.watch import announcing_end, expect_runs
+from tasks.publishing.publish import note_mlflow
+from tasks.tracking.errors import TrackingError
 from tasks.tracking.links import serving_at
 from tasks.workspace.files import write_atomically
 
@@ -190,11 +192,17 @@ class _Service:
         """Judged by the lock and not by an answer, since a busy server may be slow to give one."""
         return orchestrator.claimed_url(self.settings) == self.shared_url
 
-    def _start_mlflow(self) -> Server:
+    def _start_mlflow(self) -> Server | None:
+        """None if the store cannot be opened. Detection needs no MLflow, so it starts all the same."""
         from tasks.tracking.tracker import Tracker
 
-        # Opening the store here creates it under its lock, or mends its paths after a move.
-        tracker = Tracker(self.settings)
+        try:
+            # Opening the store here creates it under its lock, or mends its paths after a move.
+            tracker = Tracker(self.settings)
+        except TrackingError as error:
+            log.warning(f"{error} The MLflow UI stays off until `serve` is restarted.")
+            note_mlflow(self.settings, error)
+            return None
         # MLflow's front page opens in a view for language models, which shows no runs.
         self.runs_page = f"/#/experiments/{tracker.experiment_id}/runs?workflowType=machine_learning"
         environment = {

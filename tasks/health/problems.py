@@ -38,7 +38,7 @@ SUBJECTS: dict[Subject, SubjectKind] = {
     "nominal_inbox": SubjectKind("failure", "The inbox of nominal rows is back."),
     "settings": SubjectKind("failure", "The settings can be read again.", stops_detection=True),
     "mlflow": SubjectKind("failure", "MLflow has caught up with the ledger."),
-    "webhook": SubjectKind("failure", "The webhook takes messages again, and has had those that waited."),
+    "webhook": SubjectKind("failure", "The webhook takes messages again."),
     "set_aside": SubjectKind("failure", "No alert is set aside any more."),
     "serve": SubjectKind("silence", "The schedules run again.", stops_detection=True),
     "detect_late": SubjectKind("silence", "Detection runs on time again.", stops_detection=True),

@@ -17,7 +17,7 @@ from tasks.health.problems import Subject
 from tasks.ledger.chain import digest_of
 from tasks.ledger.database import LedgerError
 from tasks.ledger.ledger import Ledger
-from tasks.publishing.publish import publish_alerts
+from tasks.publishing.publish import publish_problems
 from tasks.sources.protocol import SourceMissingError
 from tasks.wording.errors import describe_error
 from tasks.wording.times import describe_moment
@@ -65,11 +65,11 @@ def watched_run(settings: Settings, kind: RunKind) -> Iterator[WatchedRun]:
         with suppress(OSError):
             if _begin(settings, kind, stack):
                 # Now, since whatever killed the last run may kill this one too.
-                publish_alerts(settings, None, run.started)
+                publish_problems(settings, run.started)
         with reporting_failure(settings, kind):
             yield run
         run.note_success()
-    publish_alerts(settings, None, run.started)
+    publish_problems(settings, run.started)
 
 
 @contextmanager
@@ -108,7 +108,8 @@ def _end(settings: Settings, name: str) -> None:
 def _report(settings: Settings, kind: RunKind, error: Exception, started: float) -> None:
     """An outage that several runs and checks meet is one problem, even if it ends while a run is failing."""
     subject: Subject = "ledger" if isinstance(error, LedgerError) and not _ledger_opens(settings) else kind
-    reason = f"{RUN_NAMES[kind]} failed. {describe_error(error)}"
+    headline = "No run can do its work." if subject == "ledger" else f"{RUN_NAMES[kind]} failed."
+    reason = f"{headline} {describe_error(error)}"
     try:
         with editing_health(settings) as journal:
             health = journal.health
@@ -122,7 +123,7 @@ def _report(settings: Settings, kind: RunKind, error: Exception, started: float)
     except OSError:
         _post_unrecorded(settings, subject, reason)
     else:
-        publish_alerts(settings, None, started)
+        publish_problems(settings, started)
 
 
 def _ledger_opens(settings: Settings) -> bool:

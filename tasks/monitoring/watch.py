@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from configs.settings import Settings
-from cppcoad.errors import CppcoadError
 from tasks.health.checks import not_serving, run_checks
 from tasks.health.journal import Job, editing_health
-from tasks.ledger.ledger import Ledger
-from tasks.publishing.publish import Step, publish_alerts
+from tasks.publishing.publish import Step, publish_alerts_anyhow, publish_problems
 from tasks.wording.errors import describe_error
 
 
@@ -19,10 +17,7 @@ def check_and_alert(settings: Settings, since: float, alerts: Step | None = None
         run_checks(journal)
     # Someone who looks without the webhook's setting must not empty its queue.
     if settings.alerts.webhook:
-        try:
-            publish_alerts(settings, Ledger(settings), since, alerts)
-        except (CppcoadError, OSError):
-            publish_alerts(settings, None, since, alerts)
+        publish_alerts_anyhow(settings, since, alerts)
 
 
 def expect_runs(settings: Settings, periods: dict[Job, float], work_pool: str | None = None) -> None:
@@ -46,4 +41,4 @@ def announcing_end(settings: Settings) -> Iterator[None]:
         if settings.schedule.detect is not None:
             with suppress(OSError), editing_health(settings) as journal:
                 journal.open("serve", not_serving(what_happened))
-            publish_alerts(settings, None, time.time())
+            publish_problems(settings, time.time())

@@ -8,6 +8,7 @@ from typing import Any
 
 from configs.loading import without_secrets
 from configs.settings import Settings
+from cppcoad.errors import CppcoadError
 from tasks.alerts.delivery import is_due, send_alerts
 from tasks.health.journal import editing_health, read_health
 from tasks.ledger.database import LedgerError
@@ -51,18 +52,35 @@ def publish_to_mlflow(settings: Settings, ledger: Ledger, mlflow: Step) -> bool:
             return True
         error = _tolerate(mlflow, settings, ledger, "MLflow catches up later")
         if not isinstance(error, LedgerError):
-            reason = f"{_cause(error)} Detection goes on, and MLflow catches up later." if error else None
-            with suppress(OSError), editing_health(settings) as journal:
-                journal.set("mlflow", reason)
+            note_mlflow(settings, error)
     return error is None
 
 
-def publish_alerts(settings: Settings, ledger: Ledger | None, since: float, alerts: Step | None = None) -> None:
-    """`since` is when the caller's work began. Without a ledger, only news of problems is sent."""
+def note_mlflow(settings: Settings, error: Exception | None) -> None:
+    reason = f"{_cause(error)} Detection goes on, and MLflow catches up later." if error else None
+    with suppress(OSError), editing_health(settings) as journal:
+        journal.set("mlflow", reason)
+
+
+def publish_alerts(settings: Settings, ledger: Ledger | None, since: float, alerts: Step | None = None) -> bool:
+    """`since` is when the caller's work began. False if the ledger failed meanwhile."""
     with ledger.reading() if ledger else nullcontext() as view:
         due = is_due(read_health(settings), view, since)
-    if due:
-        _tolerate(alerts or send_alerts, settings, ledger, "Alerts wait")
+    return not (due and isinstance(_tolerate(alerts or send_alerts, settings, ledger, "Alerts wait"), LedgerError))
+
+
+def publish_alerts_anyhow(settings: Settings, since: float, alerts: Step | None = None) -> None:
+    """In order with the ledger's alerts if it can be read, and otherwise the news of problems alone."""
+    with suppress(CppcoadError, OSError):
+        if publish_alerts(settings, Ledger(settings), since, alerts):
+            return
+    publish_alerts(settings, None, since, alerts)
+
+
+def publish_problems(settings: Settings, since: float) -> None:
+    """The same, but a run with no such news pays nothing."""
+    if is_due(read_health(settings), None, since):
+        publish_alerts_anyhow(settings, since)
 
 
 def sync_champion_alias(settings: Settings, ledger: Ledger) -> None:

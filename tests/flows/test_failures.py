@@ -179,3 +179,10 @@ def test_degraded_rows_raise_a_check_alert_for_each_batch(hooked, webhook):
 def test_a_list_that_is_cut_says_so(project):
     project.decide(*(sample_rows(5, seed=seed).drop(columns="load") for seed in range(7)))
     assert "2 more" in project.run("status").stdout
+
+
+def test_news_of_a_run_does_not_overtake_the_alerts_that_wait(hooked, webhook):
+    hooked.decide(sample_rows(100, seed=1))
+    shutil.rmtree(hooked.folder / "history")
+    hooked.run("retrain")
+    assert webhook.events == ["alarms", "failure"]
