@@ -8,10 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.audit.replay import replay
-from tasks.audit.verify import verify
-from tasks.detection import chunks
-from tasks.registry.versions import load_version
 from tests.samples import Project, sample_rows
 
 DEGRADE = "checks.on_failure=degrade"
@@ -34,9 +30,7 @@ def uncovered(project):
 
 
 def assert_audited(project):
-    assert verify(project.ledger)["ok"]
-    with project.ledger.reading() as view:
-        assert replay(project.settings, view)["first"] == []
+    assert [project.run("audit", check).exit_code for check in ("verify", "replay")] == [0, 0]
 
 
 def at_two_levels(count, seed):
@@ -78,7 +72,7 @@ def test_with_the_settings_of_init_a_dead_sensor_blanks_and_an_error_cell_are_de
 
 def test_unreadable_cells_are_gaps_in_any_batches_and_chunks(new_project, monkeypatch):
     rows = sample_rows(250, seed=1, anomaly_rate=0.3)
-    bad = spoilt(spoilt(rows, "load", range(3, 250, 9), "<b>ERR"), "secure", 200, "maybe")
+    bad = spoilt(spoilt(rows, "load", range(3, 250, 9), "<b>`ERR`"), "secure", 200, "maybe")
     expected = sorted([*range(3, 250, 9), 200])
     for mode in ((), FRESH):
         whole, cut = (
@@ -87,18 +81,18 @@ def test_unreadable_cells_are_gaps_in_any_batches_and_chunks(new_project, monkey
         )
         (outcome,) = whole.decide(bad)
         with monkeypatch.context() as patch:
-            patch.setattr(chunks, "_CHUNK_ROWS", 100)
+            patch.setattr("tasks.detection.chunks._CHUNK_ROWS", 100)
             cut.decide(bad[:2], bad[2:230], bad[230:])
         found = whole.decisions().drop(columns=["batch", "decided_at"])
         pd.testing.assert_frame_equal(cut.decisions()[list(found)], found, check_exact=True)
         assert uncovered(whole) == expected and found.alarm[expected].any()
         assert found.rows_used[expected].any() == (not mode)
         assert_audited(cut)
-    assert "28 in 'load', such as '<b>ERR'; 1 in 'secure', such as 'maybe'" in outcome["degraded"]["reasons"][0]
+    assert "28 in 'load', such as '<b>`ERR`'; 1 in 'secure', such as 'maybe'" in outcome["degraded"]["reasons"][0]
     assert "No fresh calibration row is spent" in whole.run("audit", "show", "1-3").stdout
     whole.run("report", "-o", "report.html")
     page = (whole.folder / "report.html").read_text()
-    assert "&lt;b&gt;ERR" in page and "29 rows without a guarantee, for failing a check" in page
+    assert "&lt;b&gt;`ERR`" in page and "29 rows without a guarantee, for failing a check" in page
     assert "checks passed" not in page
 
 
@@ -117,6 +111,7 @@ def test_a_repeated_row_is_not_counted_again_and_each_loss_has_its_own_cause(on_
 def test_a_value_that_was_filled_in_is_no_reason_for_an_alarm(project):
     from tasks.detection.filling import explain_inputs
     from tasks.ledger.row_notes import with_notes
+    from tasks.registry.versions import load_version
 
     with project.ledger.reading() as view:
         model = load_version(project.settings, view, 1).model
