@@ -7,7 +7,7 @@ from cppcoad.stream.policy import Policy
 from tasks.ledger.chain import Record
 from tasks.ledger.ledger import View, now
 from tasks.ledger.model_records import ModelRecord
-from tasks.ledger.record_kinds import BATCH, EPOCH, MODEL, PROMOTION, REFUSAL
+from tasks.ledger.record_kinds import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL
 from tasks.ledger.state import ContextCounts
 from tasks.ledger.stream_records import BatchSummary
 from tasks.report.alarms import ExplainedAlarm, recent_alarms
@@ -47,7 +47,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
     timeline = Timeline(view) if status["steps"] else None
     # Without a champion, the challenger's checks often say why there is none.
     model = view.find(MODEL, status["champion"] or status["challenger"])
-    events = view.latest(MODEL, PROMOTION, REFUSAL, EPOCH, count=_EVENTS + 1)
+    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, EPOCH, count=_EVENTS + 1)
     return {
         "written_at": now(),
         "status": status,

@@ -68,6 +68,8 @@ def test_a_hold_can_be_lifted_without_a_promotion(project, monkeypatch):
     assert lifted == {"champion": 1, "who": "ana", "why": "the sensor is mended"}
     assert "nothing to lift" in project.run("rollback", "--lift", "--reason", "again").stderr
     assert project.ledger.state().champion == 1 and project.run("audit", "verify").exit_code == 0
+    project.run("report")
+    assert "no longer holds</b>" in (project.folder / "report.html").read_text()
     assert project.run("retrain", "--json").json["move"]["action"] == "promote"
 
 
