@@ -10,8 +10,10 @@ import pytest
 from configs.loading import load_settings
 from tasks.tracking.tracker import Tracker
 
+ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.gz"))
 
-@pytest.mark.parametrize("archive", sorted(Path(__file__).parent.glob("*.tar.gz")), ids=lambda archive: archive.name)
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda archive: archive.name)
 def test_a_released_registered_model_loads_and_scores_as_that_release_did(archive, tmp_path):
     with tarfile.open(archive) as workspace:
         workspace.extractall(tmp_path, filter="data")

@@ -47,6 +47,19 @@ def test_a_released_detector_loads_and_goes_on_as_that_release_would(released):
     pd.testing.assert_frame_equal(found, read(released.folder / "detector.csv"), rtol=1e-9, check_dtype=False)
 
 
+@pytest.mark.parametrize("released", [HERE / "health-1.tar.gz"], indirect=True)
+def test_released_problems_refused_alerts_and_degraded_rows_are_kept(released, webhook):
+    project = released.with_settings("alerts.webhook=${HOOK}")
+    urgent = " ".join(project.run("status", "--json").json["urgent"])
+    assert "Retraining failed" in urgent and "set aside" in urgent
+    assert "ERR" in project.run("audit", "show", "1-7").stdout
+    assert project.run("audit", "show", "x" * 700).exit_code == 0
+
+    assert project.run("resend", "--alerts").exit_code == project.run("retrain").exit_code == 0
+    assert webhook.accepted[0]["details"]["degraded_rows"] == 1
+    assert webhook.problems == ["failure retrain open", "failure set_aside cleared", "failure retrain cleared"]
+
+
 def offered_commands(group=cli, prefix=""):
     for name in group.list_commands(None):
         command = group.get_command(None, name)
