@@ -5,6 +5,7 @@ import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import takewhile
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from tasks.ledger.decisions import DecisionFilter, read_decisions
 from tasks.ledger.followers import MlflowCursor
 from tasks.ledger.labels import labels_of_record
 from tasks.ledger.ledger import View
-from tasks.ledger.record_kinds import LABELS
+from tasks.ledger.record_kinds import BATCH, LABELS
 from tasks.publishing.points import LoggedPoints, Point
 from tasks.tracking.tracker import Run
 
@@ -50,12 +51,13 @@ def log_curves(run: Run, series: Collection[str], view: View, cursor: MlflowCurs
 
     # The latest value should show, but a point for each batch would swamp the UI after months.
     with_end = revise or last <= _EVERY_BATCH_UNTIL or time.time() - ended_at > _HOUR
-    steps = sorted({*kept_steps(after, last), *logged.steps(), *([last] if with_end else [])})
+    ends = {*_batch_ends(view, cursor.get("seq", 0)), *([last] if with_end else [])}
+    steps = sorted({*kept_steps(after, last), *logged.steps(), *ends})
     readings = dict[int, _Reading]()
     for segment in segments_to(view, [*steps, last], ["decided_at"], 0 if revise else after, sums):
         readings |= _rates_at(segment, steps)
         sums = segment.sums[:, -1].tolist()
-    for step, counts in _counts_at(view, sorted({*logged.steps("alarms"), last} & readings.keys())):
+    for step, counts in _counts_at(view, sorted({*logged.steps("alarms"), *ends, last} & readings.keys())):
         readings[step].values.update(counts)
 
     run.points(logged.corrections(_points(readings, logged, series, last)), with_nan=True)
@@ -80,6 +82,12 @@ def kept_steps(after: int, last: int) -> list[int]:
         steps += range(length + stride, 2 * length + 1, stride)
         length *= 2
     return [step for step in steps if after < step <= last]
+
+
+def _batch_ends(view: View, after_seq: int) -> Iterator[int]:
+    """So that a young stream's points do not depend on how many batches MLflow heard of at once."""
+    ends = (record.body["first_step"] + record.body["rows"] - 1 for record in view.records(BATCH, after=after_seq))
+    return takewhile(lambda step: step <= _EVERY_BATCH_UNTIL, ends)
 
 
 def _first_labelled(view: View, after_seq: int) -> int:

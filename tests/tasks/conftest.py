@@ -60,6 +60,7 @@ def trained_on_postgres(cppcoad, tmp_path_factory):
     with _database() as url:
         original = Project(tmp_path_factory.mktemp("trained"), cppcoad, (_ledger_at(url),))
         (original.folder / "cppcoad.yaml").write_text(SETTINGS)
+        (original.folder / "inbox").mkdir()
         original.write("history/first.csv", sample_rows(4000, seed=0))
         outcome = original.run("train")
         assert outcome.exit_code == 0, outcome.stderr

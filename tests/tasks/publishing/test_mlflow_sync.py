@@ -53,7 +53,7 @@ def test_detection_goes_on_while_mlflow_is_down_and_mlflow_catches_up(project):
         down = project.with_settings(f"stores.mlflow=http://127.0.0.1:{closed.getsockname()[1]}")
         outcome = down.run("detect", project.write("rows.csv", sample_rows(50, seed=1)))
         assert outcome.exit_code == 0 and "nothing is lost" in outcome.stderr
-        assert "MLflow is" in down.run("status").stdout
+        assert "MLflow failed" in down.run("status").stdout
     project.run("detect")
     assert len(curves(project)["sfdr"]) == 50
 

@@ -37,6 +37,7 @@ def nominal(context, count, start):
 
 def in_files(project, role, rows):
     size = 10 if role == "stream" else 1000
+    (project.folder / role).mkdir(exist_ok=True)
     for start in range(0, len(rows), size):
         project.write(f"{role}/{start}.csv", rows[start : start + size])
     return {"inbox": role, "settle_seconds": 0}
