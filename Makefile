@@ -3,13 +3,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 UV := $(VENV)/installer/bin/uv
 
-.PHONY: demo test bench lint install lock
+.PHONY: demo test test-slow drills bench lint install lock
 
 demo: install
 	$(BIN)/cppcoad demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+
+drills: install
+	$(BIN)/python -m tests.crash_drill
+	$(BIN)/python -m tests.outage_drill
 
 bench: install
 	$(BIN)/python -m benchmarks $(NAMES)

@@ -26,6 +26,7 @@ def commands_in(block):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("cppcoad ")]
 
 
+@pytest.mark.slow
 def test_the_demo_runs_the_life_cycle_and_the_manual_goes_on_from_it(cppcoad, tmp_path):
     outcome, folder = cppcoad("demo", cwd=tmp_path), tmp_path / "cppcoad-demo"
     assert outcome.exit_code == 0, outcome.stderr

@@ -6,7 +6,7 @@ import pytest
 
 from tests.crash_drill import BATCHES, drill_on
 
-pytestmark = pytest.mark.xdist_group("crashes")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("crashes")]
 
 
 @pytest.fixture(scope="module")

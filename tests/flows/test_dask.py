@@ -11,7 +11,7 @@ import pytest
 from tests.samples import sample_rows
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.xdist_group("dask")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("dask")]
 
 # No worker can import this module: only the settings' folder has it.
 SCORER = """\

@@ -33,6 +33,7 @@ def test_a_flow_keeps_its_place_its_name_and_its_parameters(job, prefect_url):
     assert all(f"{name}:" in flow.description for name, _ in parameters)
 
 
+@pytest.mark.slow
 def test_the_example_deploys_and_runs_from_the_entrypoints_of_the_first_release(project, prefect_url, tmp_path):
     def prefect(*arguments):
         environment = os.environ | {"PREFECT_API_URL": prefect_url, "PREFECT_HOME": str(tmp_path / "prefect")}

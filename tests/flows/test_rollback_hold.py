@@ -7,6 +7,8 @@ from mlflow import MlflowClient
 
 from tests.samples import Project, sample_rows
 
+pytestmark = pytest.mark.xdist_group("hold")
+
 
 @pytest.fixture(scope="module")
 def three_versions(trained, tmp_path_factory):

@@ -1,14 +1,19 @@
 """`cppcoad serve` as a process of its own, with real servers and schedules."""
 
 import os
+import shutil
 import signal
 import subprocess
 
 import httpx
 import psutil
+import pytest
 
+from tests.local_servers import Prometheus
 from tests.samples import sample_rows
 from tests.serving import CPPCOAD, serving
+
+pytestmark = pytest.mark.slow
 
 
 def test_schedules_decide_survive_a_power_cut_retrain_and_promote(project):
@@ -86,6 +91,18 @@ def test_a_failure_is_told_without_its_secret_and_a_dead_runner_ends_it(project,
         assert "The runner has stopped" in served.told
     assert webhook.problems == ["failure detect open", "silence serve open"]
     assert "The runner has stopped" in webhook.accepted[-1]["text"]
+
+
+@pytest.mark.skipif(not shutil.which("prometheus") and "CI" not in os.environ, reason="Prometheus is not installed")
+def test_prometheus_scrapes_the_stream_and_sees_its_inbox_vanish(project, prefect_url, tmp_path):
+    project = on_a_shared_server(project, prefect_url, "default", "schedule.detect=null")
+    project.decide(sample_rows(200, seed=1))
+    alarms = project.decisions()["alarm"].sum()
+    with serving(project) as served, Prometheus(tmp_path / "prometheus", served.addresses["metrics"]) as prometheus:
+        served.until(lambda: prometheus.query("cppcoad_rows_total") == [200])
+        assert prometheus.query("cppcoad_alarms_total") == [alarms] and prometheus.query("cppcoad_healthy") == [1]
+        (project.folder / "inbox").rmdir()
+        served.until(lambda: prometheus.query('cppcoad_problem{subject="inbox"}') == [1])
 
 
 def test_sigterm_pauses_the_schedules_and_a_namesake_is_refused(new_project, prefect_url):

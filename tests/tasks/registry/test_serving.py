@@ -14,7 +14,7 @@ from tests.tasks.registry.served_model import (
     train_own_scorer,
 )
 
-pytestmark = pytest.mark.xdist_group("serving")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("serving")]
 
 HIDE_CHECKOUT = """\
 import os, sys
