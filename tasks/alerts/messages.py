@@ -100,7 +100,7 @@ def _batch_events(batch: BatchSummary) -> _Events:
     if batch["alarms"]:
         lines = [f"{count_of(batch['alarms'], 'alarm')} in {count_of(batch['rows'], 'row')} of {batch['name']}."]
         if batch["without_guarantee"]:
-            lines[0] += f" {batch['without_guarantee']:,} rows were decided with no guarantee."
+            lines[0] += f" {count_of(batch['without_guarantee'], 'row')} had no guarantee."
         for alarm in batch["first_alarms"][:_ALARMS_IN_TEXT]:
             lines.append(f"{alarm['id']} ({alarm['context']}): {'; '.join(map(describe_reason, alarm['reasons']))}")
         yield "alarms", "\n".join(lines), batch
