@@ -95,7 +95,8 @@ def test_a_failure_is_told_without_its_secret_and_a_dead_runner_ends_it(project,
 
 @pytest.mark.skipif(not shutil.which("prometheus") and "CI" not in os.environ, reason="Prometheus is not installed")
 def test_prometheus_scrapes_the_stream_and_sees_its_inbox_vanish(project, prefect_url, tmp_path):
-    project = on_a_shared_server(project, prefect_url, "default", "schedule.detect=null")
+    assert project.with_settings("stream=scraped").run("train").exit_code == 0
+    project = on_a_shared_server(project, prefect_url, "scraped", "schedule.detect=null")
     project.decide(sample_rows(200, seed=1))
     alarms = project.decisions()["alarm"].sum()
     with serving(project) as served, Prometheus(tmp_path / "prometheus", served.addresses["metrics"]) as prometheus:
