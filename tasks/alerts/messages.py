@@ -46,7 +46,7 @@ def alerts_of_record(view: View, record: Record[object]) -> Iterator[Alert]:
             "at": record.at,
             "text": f"[{view.name}] {text}",
             "details": details,
-            "ledger_head": f"{record.seq}:{record.hash}",
+            "ledger_head": str(record.head),
         }
 
 

@@ -34,10 +34,6 @@ def set_aside(settings: Settings, alert: Alert, reason: str) -> None:
         )
 
 
-def count_set_aside(settings: Settings) -> int:
-    return len(finished_files(_folder(settings)))
-
-
 def alerts_set_aside(settings: Settings, ids: Sequence[str] = ()) -> list[SetAside]:
     """Those with these ids, or all, oldest first."""
     found = list[SetAside]()

@@ -71,7 +71,7 @@ def _chain_problems(view: View) -> Iterator[str]:
             yield f"Record {record.seq} ({record.kind}) was edited or moved."
         else:
             yield from _content_problems(view, record, expected)
-        previous = Head(record.seq, record.hash)
+        previous = record.head
     expected["records"] = previous.seq
     for name, found in view.row_counts().items():
         if found != expected[name]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ class Degradation:
     """A row for each of the chunk's, and a column for each at fault: a sentence where it concerns the row, or NaN."""
     checks: tuple[Check, ...]
 
-    @property
+    @cached_property
     def rows(self) -> np.ndarray:
         return self.reasons.notna().any(axis=1).to_numpy()
 

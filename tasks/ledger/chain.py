@@ -38,6 +38,11 @@ class Record(Generic[Body_co]):
     def body(self) -> Body_co:
         return json.loads(self.text)
 
+    @property
+    def head(self) -> Head:
+        """The chain's head as of this record."""
+        return Head(self.seq, self.hash)
+
     def hash_after(self, previous: str, stream: str) -> str:
         return digest_of([previous, stream, self.seq, self.kind, self.key, self.at, self.state_digest, self.text])
 

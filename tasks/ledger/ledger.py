@@ -58,7 +58,7 @@ class View:
 
     @property
     def head(self) -> Head:
-        return Head(self.last.seq, self.last.hash) if self.last else Head()
+        return self.last.head if self.last else Head()
 
     def rows(self, table: sa.TableClause, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
         """A query of this stream's rows of a table, for this package only. Columns may be given by name."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 if TYPE_CHECKING:
     from cppcoad.stream.summary import ContextSummary
     from data_checks.missingness import CheckResult
+    from tasks.ledger.chain import Record
 
 PromotionAction = Literal["first", "promote", "force", "adopt", "rollback"]
 
@@ -143,3 +144,15 @@ class PromotionEntry(_Promotion):
 
     at: str
     action: PromotionAction | Literal["refuse"]
+
+
+def promotion_entry(record: "Record[PromotionOutcome]") -> PromotionEntry:
+    body = record.body
+    return {
+        "at": record.at,
+        "action": body["action"],
+        "from": body["from"],
+        "to": body["to"],
+        "who": body["who"],
+        "why": body["why"],
+    }

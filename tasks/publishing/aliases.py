@@ -6,7 +6,6 @@ aliases, so it tells an alias that a person has moved from one that is only behi
 
 import logging
 
-from tasks.ledger.chain import Head
 from tasks.ledger.followers import MLFLOW
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.record_kinds import MODEL, PROMOTION, REFUSAL
@@ -26,7 +25,7 @@ def push_aliases(tracker: Tracker, view: View) -> None:
     # The alias of a missing version goes too. Left on another, it would pass for a promotion.
     wanted = {alias: n if n and find_version(tracker, view, n) else None for alias, n in ours.items()}
     set_aliases(tracker, wanted)
-    if model.tags.get(HEAD_TAG) != (head := str(Head(last.seq, last.hash))):
+    if model.tags.get(HEAD_TAG) != (head := str(last.head)):
         tracker.client.set_registered_model_tag(tracker.name, HEAD_TAG, head)
     if wanted["champion"] != ours["champion"]:
         log.warning(

@@ -2,7 +2,7 @@
 
 from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.ledger import Ledger, View, who
-from tasks.ledger.model_records import LiftRecord, PromotionEntry, PromotionRecord
+from tasks.ledger.model_records import LiftRecord, PromotionEntry, PromotionRecord, promotion_entry
 from tasks.ledger.record_kinds import LIFT, PROMOTION
 from tasks.wording.phrases import describe_hold
 
@@ -23,17 +23,9 @@ def rollback_hold(view: View) -> PromotionEntry | None:
     promotions, lift = view.latest(PROMOTION, count=2), view.newest(LIFT)
     if not promotions or not _goes_back(*(each.body for each in promotions)):
         return None
-    record, body = promotions[0], promotions[0].body
-    if lift and lift.seq > record.seq:
+    if lift and lift.seq > promotions[0].seq:
         return None
-    return {
-        "at": record.at,
-        "action": body["action"],
-        "from": body["from"],
-        "to": body["to"],
-        "who": body["who"],
-        "why": body["why"],
-    }
+    return promotion_entry(promotions[0])
 
 
 def lift_hold(ledger: Ledger, why: str) -> LiftRecord:

@@ -17,6 +17,7 @@ from tasks.ledger.model_records import (
     ModelRecord,
     PromotionEntry,
     PromotionOutcome,
+    promotion_entry,
 )
 from tasks.ledger.record_kinds import (
     BATCH,
@@ -113,17 +114,7 @@ def _recent_promotions(view: View) -> list[PromotionEntry]:
         *view.latest(PROMOTION, count=_PROMOTIONS),
         *view.latest(REFUSAL, count=_PROMOTIONS),
     ]
-    return [
-        {
-            "at": record.at,
-            "action": record.body["action"],
-            "from": record.body["from"],
-            "to": record.body["to"],
-            "who": record.body["who"],
-            "why": record.body["why"],
-        }
-        for record in sorted(records, key=lambda record: -record.seq)[:_PROMOTIONS]
-    ]
+    return [promotion_entry(record) for record in sorted(records, key=lambda record: -record.seq)[:_PROMOTIONS]]
 
 
 def _waiting(settings: Settings, view: View) -> list[str]:

@@ -31,16 +31,16 @@ class InboxSource(Source):
         return arrivals
 
     def wait_until_ready(self) -> None:
-        """The folder is listed once, so that a run ends however fast files arrive."""
-        if self._ready is None:
-            with suppress(SourceMissingError):
-                self._ready = iter(ready_files(self._files(), self.config.settle_seconds))
+        with suppress(SourceMissingError):
+            self._list_once()
 
     def fetch(self, cursor: Any, request: Request) -> FileDelivery | None:
-        self.wait_until_ready()
-        # Without its nominal inbox a stream goes on with the pool that it has.
-        if self._ready is None and self.role == "stream":
-            self._ready = iter(ready_files(self._files(), self.config.settle_seconds))
+        try:
+            self._list_once()
+        except SourceMissingError:
+            # Without its nominal inbox a stream goes on with the pool that it has.
+            if self.role == "stream":
+                raise
         for path in self._ready or ():
             if os.access(path, os.R_OK):
                 return FileDelivery.of(path)
@@ -66,6 +66,11 @@ class InboxSource(Source):
 
     def set_up(self) -> None:
         self.settings.path(self.location).mkdir(parents=True, exist_ok=True)
+
+    def _list_once(self) -> None:
+        """So that a run ends however fast files arrive."""
+        if self._ready is None:
+            self._ready = iter(ready_files(self._files(), self.config.settle_seconds))
 
     def _files(self) -> list[Path]:
         folder = self.settings.path(self.location)
