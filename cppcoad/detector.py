@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,18 +24,25 @@ from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.labels import separate_labels
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from cppcoad.rows.tables import as_frame, require_columns
-from cppcoad.rows.transform import TransformState
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.twins import as_twin
+from cppcoad.series.bundle import SeriesBundle, dump_series, load_series
+from cppcoad.series.model import GUARANTEE, MARGIN, MOST_ENTITIES
 from cppcoad.stream.admission import POOL_OF_SCORES
 from cppcoad.stream.engine import StreamState, decide
+from cppcoad.stream.incidents import Explain
 from cppcoad.stream.policy import METHODS, Policy
 from cppcoad.stream.pool import MemoryStore, Pool, ask_source
 from cppcoad.stream.summary import summarise_contexts
 from cppcoad.thresholds import ThresholdRule
+from cppcoad.timing import IncidentLog, TimeOptions, gap_seconds
+
+if TYPE_CHECKING:
+    from cppcoad.series.memory import MemoryStream
 
 Source = Callable[..., pd.DataFrame]
 _MANY_ROWS = 100
+_EXPLAINED_PEAKS = 300
 
 
 class Detector:
@@ -77,6 +84,14 @@ class Detector:
         trust_decay: float = 5.0,
         max_trust: float = 0.5,
         random_state: int = 0,
+        time: str | None = None,
+        entity: str | None = None,
+        metric: str | None = None,
+        series: bool | None = False,
+        timezone: str | None = None,
+        margin: float = MARGIN,
+        incident_gap: Any = None,
+        max_entities: int = MOST_ENTITIES,
     ) -> None:
         if source is not None and not callable(source):
             raise InputError(
@@ -104,10 +119,17 @@ class Detector:
             early_stopping=early_stopping,
             seed=random_state,
         )
+        self._timing: TimeOptions | None = None
+        if (time := _column_name("time", time)) is not None:
+            keys = _column_name("entity", entity), _column_name("metric", metric)
+            self._timing = TimeOptions(time, *keys, series, timezone, margin, gap_seconds(incident_gap), max_entities)
+        elif series or any(option is not None for option in (entity, metric, timezone, incident_gap)):
+            raise InputError("Series, entities and incidents need the rows' times. Name that column with time=.")
         self._fitted: Model | None = None
+        self._series: MemoryStream | None = None
+        self._incidents: IncidentLog | None = None
         self._state, self._store = StreamState(), MemoryStore()
         self._cursors: dict[str, int] = {}
-        self._transform_state: TransformState = {}
 
     @classmethod
     def recommended(cls, **keywords: Any) -> Self:
@@ -115,7 +137,10 @@ class Detector:
 
         It holds the plain false share of alarms, with the screen and the rule `bh`; fits stronger scorers on
         more rows; and alarms on any row far outside the nominal range. A keyword overrides its own choice only.
+        With `time`, `fit` sees whether the rows form series, and if so judges each by its own past.
         """
+        if keywords.get("score") is None and keywords.get("source") is None:
+            keywords.setdefault("series", None)
         preset = PRESETS["recommended"]
         method = METHODS.get(str(keywords.setdefault("method", preset.method)))
         if method and method.online_rule:
@@ -143,13 +168,23 @@ class Detector:
             raise InputError("The history has no rows. Give at least 50, and better 1,200 for each context.")
         require_columns(frame, [self._context_spec.column] if self._context_spec.column else [])
         ids = self._ids(frame)
-        kinds = infer_kinds(frame.drop(columns=[*self._unbinned(), *([self._id] if self._id else [])]))
+        others = [*self._unbinned(), *([self._id] if self._id else []), *(self._timing.columns if self._timing else [])]
+        kinds = infer_kinds(frame.drop(columns=others, errors="ignore"))
+        timing = None
+        if self._timing:
+            timing, kinds = self._timing.settled(frame, kinds, self._context_spec, flags)
+        if timing and timing.series:
+            from cppcoad.series.memory import MemoryStream  # Only series need the compiler.
+
+            history = frame, timing.times(frame), kinds, self._context_spec, timing.spec
+            self._start(MemoryStream.fit(*history, flags, timing.max_entities), IncidentLog(timing))
+            return self
         keys = row_keys(frame, kinds | self._unbinned(), ids)
         roles = assign_roles(keys, ids, self._policy.seed, self._config.split, flags)
         split = split_history(frame, kinds, self._context_spec, flags, roles, keys, self._config.split)
         model = fit_model(split, self._config)
-        calibration = model.score(frame.iloc[split.nominal(Role.CALIBRATION)], self._policy.method_spec.per_context)
-        self._start(model)
+        calibration = model.score(frame.iloc[split.nominal(Role.CALIBRATION)], self._per_context)
+        self._start(model, timing and IncidentLog(timing))
         self._add_to_pool(calibration)
         for message in constant_score_warnings(model):
             warnings.warn(message, stacklevel=2)
@@ -160,37 +195,63 @@ class Detector:
 
         If this raises, as when a `fresh` pool runs dry, the stream stays as it was.
         """
-        frame, transform_state = self._model.transformed(self._rows(rows), self._transform_state)
-        scored, ids = self._model.score(frame, self._policy.method_spec.per_context), self._ids(frame)
-        pool = Pool(self._store, self._cursors)
-        decisions, self._state = decide(self._model, self._policy, scored, pool, self._state)
-        self._cursors, self._transform_state = pool.cursors, transform_state
-        for key, position in self._cursors.items():
-            self._store.forget(key, position)
-        table = decisions.frame(None if ids is None else ids.array, scored, self._policy)
+        frame = self._rows(rows)
+        ids, times = self._ids(frame), self._times(frame)
+        if self._series:
+            prepared = self._series.model.prepare(frame, times)
+            judged = self._series.judge(prepared)
+            decisions, self._state = judged.decisions(self._state.step + 1), StreamState(self._state.step + len(frame))
+            table = decisions.frame(None if ids is None else ids.array, prepared.contexts, GUARANTEE)
+            reasons: Explain = judged.explain_alarms
+        else:
+            scored, pool = self._model.score(frame, self._per_context), Pool(self._store, self._cursors)
+            decisions, self._state = decide(self._model, self._policy, scored, pool, self._state)
+            self._cursors = pool.cursors
+            for key, position in self._cursors.items():
+                self._store.forget(key, position)
+            table = decisions.frame(None if ids is None else ids.array, scored.contexts, self._policy.guarantee)
+
+            def reasons(at: np.ndarray) -> list[list[Reason]]:
+                return explain(self._model, frame.iloc[at[:_EXPLAINED_PEAKS]], self._per_context)
+
+        if self._incidents:
+            self._incidents.add(table, decisions, frame, times, reasons)
         table.index = frame.index
         return table
+
+    def incidents(self) -> pd.DataFrame:
+        """The open incidents and the latest 10,000, oldest first, each with its start, end, peak and reasons."""
+        if self._incidents is None:
+            raise InputError("Incidents need the rows' times. Name that column with time=, and call fit(history).")
+        return self._incidents.frame()
 
     def add_nominal(self, rows: Any) -> None:
         """Add calibration rows: verified nominal, new to the model, and not picked by score or alarm."""
         frame = self._rows(rows)
-        scored = self._model.score(frame, self._policy.method_spec.per_context)
+        scored = self._model.score(frame, self._per_context)
         self._require_new(frame)
         self._add_to_pool(scored)
 
     def explain(self, rows: Any, top: int = 3) -> list[list[Reason]]:
         """For each row, up to `top` features that raise its score: `feature`, `value` and `usual`."""
-        return explain(self._model, self._rows(rows), self._policy.method_spec.per_context, top)
+        frame = self._rows(rows)
+        if self._series:
+            return self._series.explain(self._series.model.prepare(frame, self._times(frame)), top)
+        return explain(self._model, frame, self._per_context, top)
 
     def summary(self) -> pd.DataFrame:
-        """For each context: its rows, the twin's trust, the query rate, and how many rows it lacks."""
+        """For each context: its rows, the twin's trust, the query rate, and how many rows it lacks.
+
+        For series it is one row, with the number of entities.
+        """
+        if self._series:
+            return self._series.summary()
         model = self._model
         available = {key: len(positions) for key, (positions, _) in self._store.pools.items()}
         return pd.DataFrame(summarise_contexts(model, self._policy, available, self._source is not None))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the calibration scores and the stream's state to one file."""
-        model = self._model
         if not isinstance(self._policy.rule, str):
             raise InputError("A detector with a threshold rule of your own cannot be saved. Use a shipped rule.")
         notes = {
@@ -200,11 +261,17 @@ class Detector:
             "state": {"step": self._state.step, "rule": self._state.threshold_state},
             "cursors": self._cursors,
             "received": self._store.received,
+            **({"incidents": self._incidents.as_json()} if self._incidents else {}),
         }
         pools = {str(index): self._store.pools[key][1] for index, key in enumerate(self._store.received)}
+        content = (
+            dump_series(SeriesBundle(self._series.model, {"detector": notes}, self._series.pasts.dumps()))
+            if self._series
+            else dump_bundle(Bundle(self._model, {"detector": notes}, pools))
+        )
         unfinished = Path(f"{os.fspath(path)}.part")
         try:
-            unfinished.write_bytes(dump_bundle(Bundle(model, {"detector": notes}, pools)))
+            unfinished.write_bytes(content)
             unfinished.replace(path)
         except OSError as error:
             with suppress(OSError):
@@ -220,7 +287,7 @@ class Detector:
             content = Path(path).read_bytes()
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-        bundle = load_bundle(content, trusted_types)
+        bundle = load_series(content) or load_bundle(content, trusted_types)
         if (notes := bundle.notes.get("detector")) is None:
             raise InputError(f"{path} holds a model but no stream. Give a file that Detector.save wrote.")
         if notes.get("had_source") and source is None:
@@ -231,33 +298,54 @@ class Detector:
         detector = cls(id=notes["id"], source=source)
         detector._config = None
         detector._context_spec, detector._policy = bundle.model.context_spec, Policy(**notes["policy"])
-        detector._start(bundle.model)
-        detector._state = StreamState(notes["state"]["step"], notes["state"]["rule"])
-        detector._cursors = notes["cursors"]
-        for index, (key, received) in enumerate(notes["received"].items()):
-            scores = bundle.arrays[str(index)]
-            detector._store.received[key] = received - len(scores)
-            detector._store.add(key, scores)
+        incidents = IncidentLog.from_json(notes["incidents"]) if "incidents" in notes else None
+        if isinstance(bundle, SeriesBundle):
+            from cppcoad.series.memory import MemoryStream
+
+            assert incidents is not None
+            detector._start(MemoryStream.restore(bundle, incidents.options.max_entities), incidents)
+        else:
+            detector._start(bundle.model, incidents)
+            for index, (key, received) in enumerate(notes["received"].items()):
+                scores = bundle.arrays[str(index)]
+                detector._store.received[key] = received - len(scores)
+                detector._store.add(key, scores)
+        detector._state, detector._cursors = (
+            StreamState(notes["state"]["step"], notes["state"]["rule"]),
+            notes["cursors"],
+        )
         return detector
 
     @property
     def _model(self) -> Model:
+        if self._series:
+            raise InputError("This detector follows series, which calibrate on their own past. It takes no such rows.")
         if self._fitted is None:
             raise InputError("This detector is not fitted. Call fit(history) first.")
         return self._fitted
 
-    def _start(self, model: Model) -> None:
-        self._fitted, self._state, self._cursors, self._transform_state = model, StreamState(), {}, {}
-        self._store = MemoryStore()
-        if self._source is not None:
-            self._store = MemoryStore(self._supply, frozenset(model.context_models), self._policy.rows_from_source)
+    @property
+    def _per_context(self) -> bool:
+        return self._policy.method_spec.per_context
+
+    def _start(self, model: "Model | MemoryStream", incidents: IncidentLog | None) -> None:
+        self._fitted, self._series = (model, None) if isinstance(model, Model) else (None, model)
+        self._state, self._store, self._cursors, self._incidents = StreamState(), MemoryStore(), {}, incidents
+        if self._source is not None and self._fitted:
+            self._store = MemoryStore(
+                self._supply, frozenset(self._fitted.context_models), self._policy.rows_from_source
+            )
 
     def _rows(self, rows: Any) -> pd.DataFrame:
-        frame, model = as_frame(rows), self._model
+        frame, model = as_frame(rows), self._series.model if self._series else self._model
         if frame.shape == (0, 0):  # An empty list is an empty batch, though it names no columns.
-            names = [*model.features.kinds, *self._unbinned(), *([self._id] if self._id else [])]
+            timed = self._incidents.options.columns if self._incidents else []
+            names = [*model.features.kinds, *self._unbinned(), *([self._id] if self._id else []), *timed]
             return pd.DataFrame(columns=list(dict.fromkeys(names)))
         return frame
+
+    def _times(self, frame: pd.DataFrame) -> np.ndarray:
+        return self._incidents.options.times(frame) if self._incidents else np.empty(0, dtype=np.int64)
 
     def _unbinned(self) -> dict[str, Kind]:
         """The context column, unless bins make it a feature too."""
@@ -282,7 +370,7 @@ class Detector:
             warnings.warn(message, stacklevel=3)
 
     def _add_to_pool(self, scored: Scored) -> None:
-        groups = scored.contexts.groups() if self._policy.method_spec.per_context else {POOLED: slice(None)}
+        groups = scored.contexts.groups() if self._per_context else {POOLED: slice(None)}
         for key, positions in groups.items():
             self._store.add(key, scored.scores[positions])
             if self._policy.mode == "reuse":

@@ -36,8 +36,6 @@ class Bundle:
 
 def dump_bundle(bundle: Bundle) -> bytes:
     model, features = bundle.model, bundle.model.features
-    if model.transform is not None:
-        raise InputError(f"A model with a transform cannot be stored in format {FORMAT}.")
     scorers = store_scorers([each.scorer for each in model.context_models.values()])
     manifest = {
         "format": FORMAT,
@@ -120,7 +118,4 @@ def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def _require_readable(manifest: dict[str, Any]) -> None:
     if manifest["format"] > FORMAT:
-        raise InputError(
-            f"This model has format {manifest['format']}, from a newer cppcoad; this one reads up to "
-            f"{FORMAT}. Upgrade cppcoad."
-        )
+        raise InputError(f"This model has format {manifest['format']}, from a newer cppcoad. Upgrade cppcoad.")

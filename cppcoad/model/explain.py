@@ -1,6 +1,6 @@
 """Which features drove a row's score."""
 
-from typing import Any, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -24,12 +24,15 @@ class Reason(TypedDict):
     usual: list[float] | str
     """The 5% and 95% points of a number among nominal rows, or a category's commonest value."""
     median: NotRequired[float]
+    pattern: NotRequired[Literal["none", "day", "week"]]
+    """In a series: whether `usual` holds at any hour, at this hour of the day, or at this hour of the week."""
+    lasting: NotRequired[Literal["high", "low"]]
+    """In a series: present if a mean of the latest rows raised the alarm."""
 
 
 def explain(model: Model, frame: pd.DataFrame, per_context: bool = True, top: int = 3) -> list[list[Reason]]:
     """For each row, the features that raise its score most, each with its value and what is usual."""
-    if not isinstance(top, int | np.integer) or top < 0:
-        raise InputError(f"top must be a whole number, 0 or more; got {top!r}.")
+    require_top(top)
     rows = model.features.prepare(frame)
     groups = model.contexts(frame).groups() if per_context else {POOLED: np.arange(len(frame))}
     names = [*model.features.numeric, *model.features.vocabularies]
@@ -52,6 +55,11 @@ def explain(model: Model, frame: pd.DataFrame, per_context: bool = True, top: in
             strongest = [j for j in np.argsort(-effect, kind="stable")[:top] if matters[j]]
             reasons[position] = [_reason(model, context_model, names[j], j, values[position, j]) for j in strongest]
     return reasons
+
+
+def require_top(top: object) -> None:
+    if not isinstance(top, int | np.integer) or top < 0:
+        raise InputError(f"top must be a whole number, 0 or more; got {top!r}.")
 
 
 def _effects(scorer: Scorer, context_model: ContextModel, rows: Rows) -> np.ndarray:

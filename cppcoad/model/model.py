@@ -1,6 +1,6 @@
 """A fitted model. It holds nothing of a stream, and scoring changes nothing in it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,6 @@ from cppcoad.model.trust import Trust
 from cppcoad.rows.contexts import POOLED, Contexts, ContextSpec
 from cppcoad.rows.features import Features, Rows
 from cppcoad.rows.ranges import RangeGuard
-from cppcoad.rows.transform import Transform, TransformState, apply_transform
 from cppcoad.scoring.ensemble import EnsembleInContext, TreeEnsemble
 from cppcoad.scoring.guard import score_rows
 from cppcoad.scoring.protocols import Scorer
@@ -65,8 +64,6 @@ class Model:
     cross_scores: CrossScores = field(default_factory=CrossScores)
     anomaly_level: float | None = None
     """Where the scorer learnt from anomalies, the score that 95% of them reach."""
-    transform: Transform | None = None
-    """Applied to a stream's rows before they are scored."""
 
     def context_model(self, key: str) -> ContextModel:
         """A context that training never saw is served by the pooled one."""
@@ -80,10 +77,6 @@ class Model:
         """For each row key, whether the scorer, twin or trust was fitted on that row."""
         fitted = self.fitted_keys
         return fitted[fitted.searchsorted(keys).clip(max=len(fitted) - 1)] == keys
-
-    def transformed(self, frame: pd.DataFrame, state: TransformState) -> tuple[pd.DataFrame, TransformState]:
-        """A stream's next rows as they are scored, and the transform's state after them."""
-        return (frame, state) if self.transform is None else apply_transform(self.transform, frame, state)
 
     def scorer(self, key: str) -> Scorer:
         scorer = self.context_model(key).scorer or self.context_models[POOLED].scorer
@@ -108,10 +101,11 @@ class Model:
 
     def contexts(self, frame: pd.DataFrame) -> Contexts:
         """The rows' contexts, spelt as they were in training."""
-        found = self.context_spec.assign(frame)
-        spelt = zip(found.keys, found.names, strict=True)
-        known = self.context_models
-        return replace(found, names=[known[key].name if key in known else name for key, name in spelt])
+        return self.context_spec.assign(frame).spelt(self.context_names)
+
+    @cached_property
+    def context_names(self) -> dict[str, str]:
+        return {key: each.name for key, each in self.context_models.items()}
 
     def score(self, frame: pd.DataFrame, per_context: bool = True) -> Scored:
         return self.score_prepared(self.features.prepare(frame), self.contexts(frame), per_context)

@@ -1,5 +1,6 @@
 """Which context a row belongs to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -33,6 +34,10 @@ class Contexts:
 
     def take(self, positions: np.ndarray) -> "Contexts":
         return Contexts(self.codes[positions], self.keys, self.names)
+
+    def spelt(self, names: Mapping[str, str]) -> "Contexts":
+        """With these names, by key, in place of its own."""
+        return Contexts(self.codes, self.keys, [names.get(*each) for each in zip(self.keys, self.names, strict=True)])
 
     def row_keys(self) -> np.ndarray:
         return np.array(self.keys, dtype=object)[self.codes]

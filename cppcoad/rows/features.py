@@ -41,7 +41,7 @@ class Features:
     @classmethod
     def fit(cls, frame: pd.DataFrame, kinds: Mapping[str, Kind], is_anomaly: np.ndarray) -> "Features":
         numeric = [name for name, kind in kinds.items() if kind != "category"]
-        numbers = _numbers(frame, kinds)
+        numbers = read_matrix(frame, kinds)
         summaries = [_summarise(numbers[:, j], kinds[name], is_anomaly) for j, name in enumerate(numeric)]
         fills, low, high, fenced = np.array(summaries, dtype=float).reshape(-1, 4).T
         vocabularies = {name: _vocabulary(frame[name]) for name in kinds if kinds[name] == "category"}
@@ -50,7 +50,7 @@ class Features:
     def prepare(self, frame: pd.DataFrame) -> "Rows":
         """Impute and encode. Column order and further columns do not matter."""
         require_columns(frame, list(self.kinds))
-        numbers = _numbers(frame, self.kinds)
+        numbers = read_matrix(frame, self.kinds)
         out_of_range = np.zeros(len(frame), dtype=bool)
         if not ((numbers >= self.low) & (numbers <= self.high)).all():
             numbers = np.where(np.isnan(numbers), self.fills, numbers)
@@ -140,7 +140,8 @@ def infer_kinds(frame: pd.DataFrame) -> dict[str, Kind]:
     return kinds
 
 
-def _numbers(frame: pd.DataFrame, kinds: Mapping[str, Kind]) -> np.ndarray:
+def read_matrix(frame: pd.DataFrame, kinds: Mapping[str, Kind]) -> np.ndarray:
+    """A column for each feature that is no category, with NaN for what is missing."""
     # By position, since picking columns by name would be a quarter of the time to decide one row.
     places = {name: at for at, name in enumerate(frame.columns.tolist())}
     numeric = frame.take([places[name] for name, kind in kinds.items() if kind != "category"], axis=1)

@@ -17,7 +17,7 @@ from cppcoad.pvalues import (
     proxy_p_value,
     real_p_value,
 )
-from cppcoad.rows.contexts import EVERYTHING, POOLED
+from cppcoad.rows.contexts import EVERYTHING, POOLED, Contexts
 from cppcoad.scoring.guard import wrap_user_errors
 from cppcoad.stream.draws import draws_for
 from cppcoad.stream.policy import Policy
@@ -58,12 +58,12 @@ class Decisions:
     covered: np.ndarray
     """Calibrated and not degraded: the rows that have the policy's guarantee."""
 
-    def frame(self, ids: Any, scored: Scored, policy: Policy) -> pd.DataFrame:
-        guarantees = pd.array(["none", policy.guarantee], dtype="str")
+    def frame(self, ids: Any, contexts: Contexts, guarantee: str) -> pd.DataFrame:
+        guarantees = pd.array(["none", guarantee], dtype="str")
         columns = {
             "step": self.step,
             "id": self.step if ids is None else ids,
-            "context": pd.array(scored.contexts.names, dtype="str").take(scored.contexts.codes),
+            "context": pd.array(contexts.names, dtype="str").take(contexts.codes),
             **{name: getattr(self, name) for name in _SHOWN},
             "guarantee": guarantees.take(self.covered.astype(np.intp)),
         }

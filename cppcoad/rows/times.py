@@ -1,0 +1,62 @@
+"""Rows' times as whole microseconds since 1970, in UTC."""
+
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.errors import InputError
+
+NO_TIME = np.iinfo(np.int64).min
+SECOND = 1_000_000
+
+
+def read_times(column: pd.Series) -> np.ndarray:
+    """A time without a zone counts as UTC. A number counts seconds, or by its size a thousandth or less of one.
+
+    >>> read_times(pd.Series(["1970-01-01 00:00:02", "1970-01-01T02:00+02:00"])).tolist()
+    [2000000, 0]
+    """
+    if pd.api.types.is_numeric_dtype(column):
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        size, known = np.abs(numbers), np.abs(numbers) < 9e18
+        unit = np.select([size < 1e11, size < 1e14, size < 1e17], [1e6, 1e3, 1.0], 1e-3)
+        return np.where(known, np.round(np.where(known, numbers, 0) * unit).astype(np.int64), NO_TIME)
+    if column.dtype.kind != "M":
+        times = pd.to_datetime(column, utc=True, format="ISO8601", errors="coerce")
+        if len(unread := column[times.isna() & column.notna() & (column != "")]):
+            raise InputError(
+                f"Column '{column.name}' must hold times like 2026-01-31 14:30, but holds {unread.iloc[0]!r}. "
+                "Convert it with pandas.to_datetime."
+            )
+        column = times
+    return column.array.as_unit("us").asi8
+
+
+def as_moments(times: np.ndarray | list[int]) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(np.asarray(times, dtype=np.int64).view("datetime64[us]"), tz="UTC")
+
+
+def wall_clock(times: np.ndarray, timezone: str) -> np.ndarray:
+    """What the clocks of a place show, which is what people's days follow."""
+    return times if timezone == "UTC" else as_moments(times).tz_convert(timezone).tz_localize(None).asi8
+
+
+def require_zone(timezone: str) -> str:
+    try:
+        ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):
+        raise InputError(f"The time zone must be a name like UTC or Europe/Berlin; got {timezone!r}.") from None
+    return timezone
+
+
+def steps_between(times: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The time from each row to the next of its group, in time order. Rows without a time are left out."""
+    times, groups = times[times != NO_TIME], groups[times != NO_TIME]
+    order = np.lexsort((times, groups))
+    return np.diff(times[order])[np.diff(groups[order]) == 0]
+
+
+def usual_step(steps: np.ndarray) -> float | None:
+    """In seconds. Rows that share a time do not count."""
+    return float(np.median(steps[steps > 0])) / SECOND if (steps > 0).any() else None

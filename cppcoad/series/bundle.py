@@ -1,0 +1,71 @@
+"""A model of series as one file: a zip of a JSON manifest, a few arrays, and any pasts that its owner keeps with it."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from cppcoad.errors import InputError
+from cppcoad.rows.contexts import ContextSpec
+from cppcoad.rows.features import Features
+from cppcoad.series.model import SeriesModel, SeriesSpec
+
+FORMAT = 3
+"""It counts on from the formats of `cppcoad.model.bundle`, so that a release without series asks for an upgrade."""
+_FEATURE_ARRAYS = ("fills", "low", "high", "fenced")
+
+
+@dataclass(frozen=True)
+class SeriesBundle:
+    model: SeriesModel
+    notes: dict[str, Any]
+    pasts: Iterable[tuple[str, bytes]] = ()
+
+
+def dump_series(bundle: SeriesBundle) -> bytes:
+    model, file, packed = bundle.model, io.BytesIO(), io.BytesIO()
+    np.savez(packed, allow_pickle=False, **{name: getattr(model.features, name) for name in _FEATURE_ARRAYS})
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("arrays.npz", packed.getvalue())
+        with archive.open("pasts.bin", "w", force_zip64=True) as pasts:
+            sizes = {key: pasts.write(content) for key, content in bundle.pasts}
+        manifest = {
+            "format": FORMAT,
+            "series": asdict(model.spec),
+            "kinds": model.features.kinds,
+            "context": model.context_spec.column,
+            "bins": model.context_spec.bins,
+            "context_names": model.context_names,
+            "step": model.step,
+            "pasts": sizes,
+            "notes": bundle.notes,
+        }
+        archive.writestr("manifest.json", json.dumps(manifest))
+    return file.getvalue()
+
+
+def load_series(content: bytes) -> SeriesBundle | None:
+    """None for a model of another format."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            manifest = json.loads(archive.read("manifest.json"))
+            if manifest["format"] != FORMAT:
+                return None
+            arrays = dict(np.load(io.BytesIO(archive.read("arrays.npz")), allow_pickle=False))
+            with archive.open("pasts.bin") as file:
+                pasts = [(key, file.read(size)) for key, size in manifest["pasts"].items()]
+    except (zipfile.BadZipFile, zlib.error, json.JSONDecodeError, EOFError, KeyError) as error:
+        raise InputError(f"This is no whole cppcoad model ({error}). Restore it, or train again.") from error
+    model = SeriesModel(
+        Features(kinds=manifest["kinds"], vocabularies={}, **arrays),
+        ContextSpec(manifest["context"], tuple(manifest["bins"])),
+        SeriesSpec(**manifest["series"]),
+        manifest["context_names"],
+        manifest["step"],
+    )
+    return SeriesBundle(model, manifest["notes"], pasts)

@@ -1,0 +1,215 @@
+"""Calibration that rolls with the stream: a fence around each view's recent values, and a bar for each entity.
+
+A pool keeps only the extremes of twelve blocks of rows, so its size does not grow. The record types here are
+stored in ledgers and saved detectors: a change to them is a change of format.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cppcoad.series.compiled import compiled
+from cppcoad.series.views import LEVEL, LEVEL_MEAN, RESIDUAL, RESIDUAL_MEAN, Views
+
+WARM_UP = 64
+_BLOCKS, _FIRST_BLOCK, _FULL_BLOCK = 12, 32, 512
+_DELAY = 16
+"""A row joins the pool after one to two times this many more, so that a gradual change cannot move its own fence."""
+_LONE_EXCESS = 0.5
+"""An extreme that no other block shares widens the range by at most this share, so an incident hides no repeat."""
+_SETTLED_ROWS = 3000
+_CENTRE_ROWS = 1000
+_LEAST_SIDE = 0.1
+_LEAST_SPAN, _SAME_VALUE = 0.01, 1e-7
+_LIGHT_TAIL, _HEAVY_TAIL = 0.5, 0.5
+_TAIL_SLOPE, _NORMAL_REACH = 0.25, 3.0
+_SHIFT_ROWS, _LEVEL_REST = 8, 7 * 86_400e6
+_BAR_RANK, _FIRST_BAR_BLOCK, _BAR_WARM_UP = 3, 64, 256
+_BAR_CEILING = 0.2
+_MOST_SCORE = 1e6
+
+_RANGES = [(f"{name}_{side}", "<f8") for name in ("newest", "waiting", "block") for side in ("high", "low")]
+POOL = np.dtype(
+    [
+        *((name, "<f8") for name in ("rows", "newest_rows", "block_rows", "block_size", "blocks")),
+        *_RANGES,
+        ("highs", "<f8", _BLOCKS),
+        ("lows", "<f8", _BLOCKS),
+    ]
+)
+FENCE = np.dtype(
+    [(name, "<f8") for name in ("centre", "spread", "high", "low", "span", "above", "below", "rise", "fall")]
+)
+SHIFT = np.dtype([("rows", "<f8"), ("time", "<f8")])
+BAR = np.dtype([("rows", "<f8"), ("height", "<f8")])
+
+
+class Excess(NamedTuple):
+    """For each row and feature. A series that is still warming up has the score NaN."""
+
+    scores: np.ndarray
+    """How far out its most unusual view lies: 0 is the centre and 1 the fence."""
+    views: np.ndarray
+    """Which view that is."""
+    is_high: np.ndarray
+
+
+def score_views(
+    pools: np.ndarray,
+    fences: np.ndarray,
+    shifts: np.ndarray,
+    tracks: np.ndarray,
+    clock: np.ndarray,
+    views: Views,
+    sensors: np.ndarray,
+    margin: float,
+) -> Excess:
+    """Row i is judged by row `tracks[i]` of the first three arrays, and then joins them.
+
+    `sensors` counts the series of each row's entity.
+    """
+    shape = views.patterns.shape
+    excess = Excess(np.full(shape, np.nan), np.zeros(shape, np.int8), np.zeros(shape, bool))
+    _score_views(pools, fences, shifts, tracks, clock, views.values, views.follows_pattern, sensors, margin, *excess)
+    return excess
+
+
+@compiled
+def _score_views(
+    pools: Any, fences: Any, shifts: Any, tracks: Any, clock: Any, views: Any, follows_pattern: Any, sensors: Any,
+    margin: float, scores: Any, worst: Any, is_high: Any,
+) -> None:  # fmt: skip
+    for row in range(len(tracks)):
+        track = tracks[row]
+        for j in range(views.shape[1]):
+            shift, best = shifts[track, j], -1.0
+            # After a shift at night the level would alarm again at the day's peak, so the pattern alone judges.
+            rests = shift.rows >= _SHIFT_ROWS and abs(float(clock[row]) - shift.time) < _LEVEL_REST
+            for view in (RESIDUAL_MEAN, RESIDUAL, LEVEL_MEAN, LEVEL):
+                value = views[row, j, view]
+                if np.isnan(value):
+                    continue
+                pool, fence = pools[track, j, view], fences[track, j, view]
+                if pool.rows >= WARM_UP and not (rests and view < RESIDUAL and best >= 0):
+                    # A mean stays out long after a spike, so it counts only as far as the value itself is out.
+                    plain = views[row, j, LEVEL if view < RESIDUAL else RESIDUAL]
+                    up = (min(value, plain) - fence.above) * fence.rise
+                    down = (fence.below - max(value, plain)) * fence.fall
+                    score = max(up, down, 0.0)
+                    if score >= best:
+                        best, worst[row, j], is_high[row, j] = score, view, up >= down
+                    if view == RESIDUAL_MEAN and not rests:
+                        shift.rows = shift.rows + 1 if score >= 1 and follows_pattern[row, j] else 0.0
+                        shift.time = clock[row]
+                tamed = min(max(value, fence.low), fence.high) if pool.rows >= WARM_UP else value
+                share = 1 / min(pool.rows + 1, _CENTRE_ROWS)
+                fence.centre += (tamed - fence.centre) * share
+                fence.spread += (abs(tamed - fence.centre) - fence.spread) * share
+                if _admit(pool, value, 1.0, _FIRST_BLOCK) and pool.blocks:
+                    level = fences[track, j, LEVEL]
+                    least = 0.0 if view == LEVEL else _LEAST_SPAN * level.span
+                    _set_fence(fence, pool, max(least, _SAME_VALUE * abs(level.centre), 1e-30), sensors[row], margin)
+            if best >= 0:
+                scores[row, j] = min(best, _MOST_SCORE)
+
+
+@compiled
+def raise_bars(pools: Any, bars: Any, entities: Any, scores: Any, sensors: Any, features: int) -> np.ndarray:
+    """The score that each row must reach to alarm: 1, or more where its entity's sensors often pass their fences.
+
+    It is the third highest of the entity's recent peaks. Real incidents raise that too, so it has a low ceiling.
+    """
+    heights = np.ones(len(scores))
+    for row in range(len(scores)):
+        pool, bar, weight = pools[entities[row]], bars[entities[row]], features / sensors[row]
+        if bar.height > 1:
+            heights[row] = min(bar.height, sensors[row] ** _BAR_CEILING)
+        bar.rows += weight
+        if scores[row] >= 0 and bar.rows > _BAR_WARM_UP and _admit(pool, scores[row], weight, _FIRST_BAR_BLOCK):
+            bar.height = _ranked(pool.highs, int(pool.blocks), _BAR_RANK, 1.0) if pool.blocks >= _BAR_RANK else 0.0
+    return heights
+
+
+@compiled
+def _admit(pool: Any, value: float, weight: float, first_block: int) -> bool:
+    """True if rows that had waited have now joined the pool."""
+    if not pool.rows:
+        pool.block_size = first_block
+        pool.newest_high = pool.newest_low = pool.waiting_high = pool.waiting_low = value
+        pool.block_high = pool.block_low = value
+    pool.rows += weight
+    pool.newest_rows += weight
+    pool.newest_high, pool.newest_low = max(pool.newest_high, value), min(pool.newest_low, value)
+    if pool.newest_rows < _DELAY:
+        return False
+    pool.block_high, pool.block_low = max(pool.block_high, pool.waiting_high), min(pool.block_low, pool.waiting_low)
+    pool.block_rows += _DELAY
+    if pool.block_rows >= pool.block_size:
+        _close_block(pool)
+    pool.waiting_high, pool.waiting_low = pool.newest_high, pool.newest_low
+    pool.newest_high, pool.newest_low, pool.newest_rows = -np.inf, np.inf, 0.0
+    return True
+
+
+@compiled
+def _close_block(pool: Any) -> None:
+    """A young pool merges its blocks in pairs, and a grown one drops the oldest."""
+    highs, lows, count = pool.highs, pool.lows, int(pool.blocks)
+    if count == _BLOCKS:
+        count -= 1
+        for at in range(count):
+            highs[at], lows[at] = highs[at + 1], lows[at + 1]
+    highs[count], lows[count] = pool.block_high, pool.block_low
+    count += 1
+    if count == _BLOCKS and pool.block_size < _FULL_BLOCK:
+        count //= 2
+        pool.block_size *= 2
+        for at in range(count):
+            highs[at], lows[at] = max(highs[2 * at], highs[2 * at + 1]), min(lows[2 * at], lows[2 * at + 1])
+    # Blocks overlap, or a shift that lasts would pass for a lone extreme and alarm again.
+    pool.blocks, pool.block_rows, pool.block_high, pool.block_low = count, 0.0, pool.waiting_high, pool.waiting_low
+
+
+@compiled
+def _ranked(values: Any, count: int, rank: int, sign: float) -> float:
+    """The value of this rank among the first `count`: from the top, or with a sign of −1 from the bottom."""
+    for at in range(count):
+        beyond = equal = 0
+        for other in range(count):
+            beyond += sign * values[other] > sign * values[at]
+            equal += values[other] == values[at]
+        if beyond < rank <= beyond + equal:
+            return values[at]
+    return np.nan
+
+
+@compiled
+def _set_fence(fence: Any, pool: Any, least_span: float, sensors: float, margin: float) -> None:
+    count = int(pool.blocks)
+    if not pool.block_rows:
+        fence.high, fence.low = _ranked(pool.highs, count, 1, 1.0), _ranked(pool.lows, count, 1, -1.0)
+        if count > 3:
+            high, low = _ranked(pool.highs, count, 2, 1.0), _ranked(pool.lows, count, 2, -1.0)
+            fence.high = min(fence.high, high + _LONE_EXCESS * (high - low))
+            fence.low = max(fence.low, low - _LONE_EXCESS * (high - low))
+    fence.high, fence.low = max(fence.high, pool.block_high), min(fence.low, pool.block_low)
+    fence.span = span = max(fence.high - fence.low, least_span)
+    rows = count * pool.block_size
+    light = _LIGHT_TAIL / np.log(rows)
+    youth = max(1.0, _SETTLED_ROWS / rows) ** light
+    up, down = max(fence.high - fence.centre, _LEAST_SIDE * span), max(fence.centre - fence.low, _LEAST_SIDE * span)
+    fence.above, fence.below = fence.high - up, fence.low + down
+    fence.rise = 1 / ((up + margin * span) * youth * _stretch(up, fence.spread, light, sensors))
+    fence.fall = 1 / ((down + margin * span) * youth * _stretch(down, fence.spread, light, sensors))
+
+
+@compiled
+def _stretch(side: float, spread: float, light: float, sensors: float) -> float:
+    """In a tail of index ξ, a fence that is k^ξ times as far out is passed k times less often.
+
+    For normal noise ξ is about 1 / (2 ln n). It is more where the extremes are many times the usual spread.
+    """
+    if sensors <= 1:
+        return 1.0
+    heavy = _TAIL_SLOPE * np.log(side / (_NORMAL_REACH * spread)) if spread else _HEAVY_TAIL
+    return sensors ** min(max(light, heavy), _HEAVY_TAIL)

@@ -1,0 +1,39 @@
+"""Fitting a model of series, and the pasts that its entities start with."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.errors import InputError
+from cppcoad.names import Kind
+from cppcoad.rows.contexts import ContextSpec
+from cppcoad.rows.features import Features
+from cppcoad.rows.times import NO_TIME, steps_between, usual_step
+from cppcoad.series.engine import judge
+from cppcoad.series.model import SeriesModel, SeriesRows, SeriesSpec, series_rows
+from cppcoad.series.past import Pasts
+
+
+def fit_series(
+    frame: pd.DataFrame, times: np.ndarray, kinds: Mapping[str, Kind], context_spec: ContextSpec, spec: SeriesSpec
+) -> SeriesModel:
+    if text := [name for name, kind in kinds.items() if kind == "category"]:
+        raise InputError(f"A series is made of numbers, and the feature '{text[0]}' is text. Leave it out.")
+    if not kinds:
+        raise InputError("A series is made of numbers, and these rows have no column of them. Add one.")
+    if (times == NO_TIME).all():
+        raise InputError(f"No row has a time in '{spec.time}'. Fill it, or name another column.")
+    contexts = context_spec.assign(frame)
+    step = usual_step(steps_between(times, series_rows(frame, times, kinds, spec, contexts).tracks()))
+    features = Features.fit(frame, kinds, np.zeros(len(frame), dtype=bool))
+    return SeriesModel(features, context_spec, spec, dict(zip(contexts.keys, contexts.names, strict=True)), step)
+
+
+def learn_pasts(model: SeriesModel, history: SeriesRows, is_anomaly: np.ndarray, limit: int) -> Pasts:
+    """The history in time order, without its known anomalies, which would hide their like."""
+    pasts = Pasts(model.features.numeric, limit)
+    nominal = replace(history, numbers=np.where(is_anomaly[:, None], np.nan, history.numbers))
+    judge(model, pasts, nominal.take(np.argsort(history.times, kind="stable")))
+    return pasts

@@ -1,0 +1,147 @@
+"""What `Detector` does with rows' times: its options for them, and the incidents that it remembers."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from math import ceil
+from numbers import Integral, Real
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.errors import InputError
+from cppcoad.names import Kind
+from cppcoad.rows.contexts import ContextSpec
+from cppcoad.rows.tables import require_columns
+from cppcoad.rows.times import as_moments, read_times
+from cppcoad.series.model import SeriesSpec
+from cppcoad.series.recognition import recognise
+from cppcoad.stream.engine import Decisions
+from cppcoad.stream.incidents import Explain, Incident, IncidentTracker, gap_for
+
+log = logging.getLogger("cppcoad")
+_KEPT_INCIDENTS = 10_000
+_INCIDENT_COLUMNS = ["incident", "entity", "start", "end", "peak", "peak_step", "alarms", "open", "reasons"]
+
+
+@dataclass(frozen=True)
+class TimeOptions:
+    """The constructor's keywords. `settled` fills in what they leave open. The fields' names are stored."""
+
+    time: str
+    entity: str | None
+    metric: str | None
+    series: bool | None
+    timezone: str | None
+    margin: float
+    gap: int | None
+    max_entities: int
+
+    def __post_init__(self) -> None:
+        if self.series not in (None, True, False):
+            raise InputError(f"series must be True, False or None; got {self.series!r}.")
+        if not isinstance(self.max_entities, Integral) or self.max_entities < 1:
+            raise InputError(f"max_entities must be a whole number, 1 or more; got {self.max_entities!r}.")
+        object.__setattr__(self, "max_entities", int(self.max_entities))
+        object.__setattr__(self, "margin", self.spec.margin)
+
+    @property
+    def spec(self) -> SeriesSpec:
+        return SeriesSpec(self.time, self.entity, self.metric, self.timezone or "UTC", self.margin)
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.time, *self.spec.key_columns]
+
+    def times(self, frame: pd.DataFrame) -> np.ndarray:
+        """It also requires the other columns, so that a batch fails before it has changed anything."""
+        require_columns(frame, self.spec.key_columns)
+        return read_times(self._time_column(frame))
+
+    def settled(
+        self, frame: pd.DataFrame, kinds: Mapping[str, Kind], context_spec: ContextSpec, is_anomaly: np.ndarray
+    ) -> tuple["TimeOptions", dict[str, Kind]]:
+        """These options for this history, and the features that go with them."""
+        given = {"entity": self.entity, "metric": self.metric}
+        found = recognise(frame, self.times(frame), kinds, context_spec, is_anomaly, **given, forced=self.series)
+        features = found.features(kinds)
+        if self.series is None:
+            log.warning(f"{found.verdict} To choose for yourself, pass series=True or series=False.")
+        if left_out := [name for name in kinds if name not in (*features, found.entity, found.metric)]:
+            log.warning(f"A series is made of numbers, so these columns are left out: {', '.join(left_out)}.")
+        zone = getattr(self._time_column(frame).dtype, "tz", None)
+        settled = replace(
+            self,
+            entity=found.entity,
+            metric=found.metric,
+            series=found.is_series,
+            timezone=self.timezone or (zone.key if isinstance(zone, ZoneInfo) else None),
+            gap=self.gap or gap_for(found.step, found.is_series),
+        )
+        return settled, features
+
+    def _time_column(self, frame: pd.DataFrame) -> pd.Series:
+        if self.time not in frame and self.time == frame.index.name:
+            return frame.index.to_series()
+        require_columns(frame, [self.time])
+        return frame[self.time]
+
+
+def gap_seconds(gap: Any) -> int | None:
+    """
+    >>> gap_seconds("90min"), gap_seconds(45), gap_seconds(None)
+    (5400, 45, None)
+    """
+    if gap is None:
+        return None
+    try:
+        seconds = float(gap) if isinstance(gap, Real) else pd.Timedelta(gap).total_seconds()
+    except (TypeError, ValueError, OverflowError):
+        seconds = np.nan
+    if not 0 < seconds < np.inf:
+        raise InputError(f"incident_gap must be a length of time, like '30min' or 1800 seconds; got {gap!r}.")
+    return ceil(seconds)
+
+
+@dataclass
+class IncidentLog:
+    """All incidents that are open, and the latest that are not."""
+
+    options: TimeOptions
+    tracker: IncidentTracker = field(default_factory=IncidentTracker)
+
+    def add(
+        self, table: pd.DataFrame, decided: Decisions, frame: pd.DataFrame, times: np.ndarray, explain: Explain
+    ) -> None:
+        """Groups the alarms of these rows, and adds their columns to `table`."""
+        options, changed = self.options, self.tracker.changed
+        assert options.gap is not None
+        entities = ContextSpec(options.entity).assign(frame)
+        numbers = self.tracker.add(decided, entities, times, options.gap, explain)
+        if options.entity is not None:
+            table["entity"] = pd.array(entities.names, dtype="str").take(entities.codes)
+        table["incident"] = pd.arrays.IntegerArray(numbers, numbers == 0)
+        if len(changed) > 2 * _KEPT_INCIDENTS + len(self.tracker.open):
+            for number in sorted(changed)[:-_KEPT_INCIDENTS]:
+                if not changed[number][1].is_open:
+                    del changed[number]
+
+    def frame(self) -> pd.DataFrame:
+        incidents = [incident for _, (_, incident) in sorted(self.tracker.changed.items())]
+        table = pd.DataFrame(map(vars, incidents), columns=list(Incident.__dataclass_fields__))
+        table = table.rename(columns={"number": "incident", "peak_time": "peak", "is_open": "open"})
+        moments = {name: as_moments(table[name].tolist()) for name in ("start", "end", "peak")}
+        return table.assign(**moments)[_INCIDENT_COLUMNS]
+
+    def as_json(self) -> dict[str, Any]:
+        incidents = [[key, asdict(incident)] for key, incident in self.tracker.changed.values()]
+        return {"options": asdict(self.options), "count": self.tracker.count, "incidents": incidents}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "IncidentLog":
+        tracker = IncidentTracker(stored["count"])
+        tracker.changed = {values["number"]: (key, Incident(**values)) for key, values in stored["incidents"]}
+        tracker.open = {key: incident for key, incident in tracker.changed.values() if incident.is_open}
+        return cls(TimeOptions(**stored["options"]), tracker)
