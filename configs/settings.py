@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import (
     AfterValidator,
@@ -14,11 +15,13 @@ from pydantic import (
     model_validator,
 )
 
+from cppcoad.presets import MOST_ENTITIES, SERIES_MARGIN
+
 if TYPE_CHECKING:
     from cppcoad.stream.policy import Policy
 
 FORMAT = 1
-Event = Literal["alarms", "quarantine", "low_pool", "drift", "promotion", "check", "failure", "silence"]
+Event = Literal["alarms", "quarantine", "low_pool", "drift", "promotion", "check", "failure", "silence", "incident"]
 _UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
@@ -37,6 +40,14 @@ def _schedule(text: str) -> str:
 def _duration(text: str) -> str:
     if not interval_seconds(text):
         raise ValueError("must be a length of time such as 90s, 30m, 6h or 2d, or null for never")
+    return text
+
+
+def _zone(text: str) -> str:
+    try:
+        ZoneInfo(text)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError("must name a time zone, such as UTC or Europe/Berlin") from None
     return text
 
 
@@ -67,6 +78,8 @@ class Data(Section):
     bins: Annotated[tuple[float, ...], _comma_list] = ()
     id: str | None = None
     time: str | None = None
+    entity: str | None = None
+    metric: str | None = None
     label: str | None = None
     normal: Annotated[tuple[str, ...], _one_or_many] = ()
     encoding: str | None = None
@@ -106,6 +119,17 @@ class Detection(Section):
     zeta: Literal["geometric", "lord"] = "geometric"
     ties: Literal["random", "conservative"] = "random"
     rule: Literal["lord", "saffron", "addis", "bh"] = "lord"
+
+
+class Series(Section):
+    enabled: bool = False
+    timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    margin: Annotated[float, Field(ge=0)] = SERIES_MARGIN
+    max_entities: Annotated[int, Field(ge=1)] = MOST_ENTITIES
+
+
+class Incidents(Section):
+    gap: Duration | None = None
 
 
 class Calibration(Section):
@@ -222,6 +246,8 @@ class Settings(Section):
     data: Data = Data()
     model: ModelSettings = ModelSettings()
     detection: Detection = Detection()
+    series: Series = Series()
+    incidents: Incidents = Incidents()
     calibration: Calibration = Calibration()
     missing: Missing = Missing()
     checks: Checks = Checks()
@@ -251,6 +277,14 @@ class Settings(Section):
     @property
     def stream_home(self) -> Path:
         return self.home / "streams" / self.stream
+
+    @property
+    def alert_events(self) -> set[Event]:
+        """Unless they are listed, series alert by incident alone, and a table also does if it has `incidents.gap`."""
+        events = set(self.alerts.events)
+        if "events" in self.alerts.model_fields_set:
+            return events
+        return events - ({"alarms"} if self.series.enabled else set() if self.incidents.gap else {"incident"})
 
     def policy(self) -> "Policy":
         from cppcoad.stream.policy import Policy

@@ -18,7 +18,7 @@ from cppcoad.model.fitting import TrainingConfig, constant_score_warnings, fit_m
 from cppcoad.model.model import Model, Scored
 from cppcoad.model.split import split_history
 from cppcoad.names import Kind
-from cppcoad.presets import PRESETS
+from cppcoad.presets import MOST_ENTITIES, PRESETS, SERIES_MARGIN
 from cppcoad.rows.contexts import POOLED, ContextSpec
 from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.labels import separate_labels
@@ -26,8 +26,8 @@ from cppcoad.rows.roles import Role, assign_roles, row_keys
 from cppcoad.rows.tables import as_frame, require_columns
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.twins import as_twin
+from cppcoad.series import GUARANTEE
 from cppcoad.series.bundle import SeriesBundle, dump_series, load_series
-from cppcoad.series.model import GUARANTEE, MARGIN, MOST_ENTITIES
 from cppcoad.stream.admission import POOL_OF_SCORES
 from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.incidents import Explain
@@ -89,7 +89,7 @@ class Detector:
         metric: str | None = None,
         series: bool | None = False,
         timezone: str | None = None,
-        margin: float = MARGIN,
+        margin: float = SERIES_MARGIN,
         incident_gap: Any = None,
         max_entities: int = MOST_ENTITIES,
     ) -> None:
@@ -176,15 +176,16 @@ class Detector:
         if timing and timing.series:
             from cppcoad.series.memory import MemoryStream  # Only series need the compiler.
 
-            history = frame, timing.times(frame), kinds, self._context_spec, timing.spec
-            self._start(MemoryStream.fit(*history, flags, timing.max_entities), IncidentLog(timing))
+            times, limit = timing.times(frame), timing.max_entities
+            stream = MemoryStream.fit(frame, times, kinds, self._context_spec, timing.spec, flags, limit)
+            self._start(stream, IncidentLog(timing))
             return self
         keys = row_keys(frame, kinds | self._unbinned(), ids)
         roles = assign_roles(keys, ids, self._policy.seed, self._config.split, flags)
         split = split_history(frame, kinds, self._context_spec, flags, roles, keys, self._config.split)
         model = fit_model(split, self._config)
         calibration = model.score(frame.iloc[split.nominal(Role.CALIBRATION)], self._per_context)
-        self._start(model, timing and IncidentLog(timing))
+        self._start(model, IncidentLog(timing) if timing else None)
         self._add_to_pool(calibration)
         for message in constant_score_warnings(model):
             warnings.warn(message, stacklevel=2)

@@ -12,6 +12,7 @@ class Preset:
     range_guard: bool
 
 
+SERIES_MARGIN, MOST_ENTITIES = 0.07, 25_000
 PRESETS = {
     "recommended": Preset("c-pp-screen", "bh", "recommended", "recommended", range_guard=True),
     "paper": Preset("c-pp-coad", "lord", "auto", "paper", range_guard=False),

@@ -15,11 +15,11 @@ from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.tables import require_columns
-from cppcoad.rows.times import as_moments, read_times
+from cppcoad.rows.times import as_moments, gap_for, read_times
 from cppcoad.series.model import SeriesSpec
 from cppcoad.series.recognition import recognise
 from cppcoad.stream.engine import Decisions
-from cppcoad.stream.incidents import Explain, Incident, IncidentTracker, gap_for
+from cppcoad.stream.incidents import Explain, Incident, IncidentTracker
 
 log = logging.getLogger("cppcoad")
 _KEPT_INCIDENTS = 10_000

@@ -12,7 +12,8 @@ from flows.common.tracking import mlflow_run
 from tasks import evaluate as evaluation
 from tasks.experiments.processes import split_runner
 from tasks.experiments.request import Request, results_folder
-from tasks.experiments.results import Evaluation
+from tasks.experiments.results import Evaluation, SeriesEvaluation
+from tasks.experiments.series_study import SeriesStudy
 from tasks.experiments.splits import Outcome
 from tasks.experiments.study import Study
 
@@ -27,9 +28,11 @@ def _run_name() -> str:
 
 
 @flow(name="evaluate", flow_run_name=_run_name, persist_result=False, retries=0)
-def evaluate(request: Request) -> Evaluation:
-    """Compare the methods on labelled rows. The result is what `cppcoad evaluate --json` prints."""
+def evaluate(request: Request) -> Evaluation | SeriesEvaluation:
+    """Compare the methods on labelled rows, or margins on series. It returns what `cppcoad evaluate --json` prints."""
     settings, study = evaluation.plan_study(request)
+    if isinstance(study, SeriesStudy):
+        return _evaluate_series(request, settings, study)
     with mlflow_run(settings, request.name or "evaluate", "evaluation") as run:
         summary = evaluation.summarise(opaque(study), _run_splits(settings, study, request.workers))
         if request.name is None:
@@ -39,6 +42,14 @@ def evaluate(request: Request) -> Evaluation:
         evaluation.log_results(run, opaque(summary), files)
     names = [file.name for file in files]
     return {**summary.as_json(), "folder": str(folder), "files": names, "mlflow_run": run.run.id}
+
+
+def _evaluate_series(request: Request, settings: Settings, study: SeriesStudy) -> SeriesEvaluation:
+    with mlflow_run(settings, "evaluate", "evaluation") as run:
+        results = evaluation.compare_margins(settings, opaque(study))
+        folder = results_folder(request, settings, run.run.id)
+        file = evaluation.record_margins(run, opaque(study), opaque(results), folder)
+    return {**results, "folder": str(folder), "files": [file.name], "mlflow_run": run.run.id}
 
 
 def _run_splits(settings: Settings, study: Study, processes: int) -> list[Outcome]:

@@ -1,4 +1,7 @@
-"""Training: read, split, check, fit a scorer and a twin for each context, calibrate γ, backtest, register."""
+"""Training: read, split, check, fit a scorer and a twin for each context, calibrate γ, backtest, register.
+
+Series have a shorter one: read, learn the pasts, check, backtest, register.
+"""
 
 import logging
 
@@ -41,7 +44,14 @@ def train_flow(config: str) -> RegisteredModel:
         CppcoadError: The ledger, MLflow or the Dask cluster cannot be reached.
     """
     settings = load_settings(config)
-    training, ledger = training_config(settings), Ledger(settings)
+    ledger = Ledger(settings)
+    version = _train_series(settings, ledger) if settings.series.enabled else _train_table(settings, ledger)
+    Publisher(settings, ledger).finish(after=version)
+    return version
+
+
+def _train_table(settings: Settings, ledger: Ledger) -> RegisteredModel:
+    training = training_config(settings)
     history = train.read_history(settings)
     plan = train.split(settings, ledger, opaque(history), opaque(training))
     ensure_project_id(ledger)
@@ -54,7 +64,21 @@ def train_flow(config: str) -> RegisteredModel:
         backtest = train.backtest(settings, opaque(candidate))
         version = train.register(settings, ledger, run, opaque(candidate), opaque(backtest))
         train.log_results(settings, run, opaque(version))
-    Publisher(settings, ledger).finish(after=version)
+    return version
+
+
+def _train_series(settings: Settings, ledger: Ledger) -> RegisteredModel:
+    from tasks import train_series  # Only series need the compiler.
+
+    history = train.read_history(settings)
+    candidate = train_series.learn_pasts(settings, opaque(history))
+    ensure_project_id(ledger)
+    with mlflow_run(settings, "train", "training") as run:
+        train.log_inputs(settings, run, opaque(history), "training")
+        checks = train_series.check_history(settings, run, opaque(candidate))
+        backtest = train_series.backtest(settings, opaque(candidate))
+        version = train_series.register(settings, ledger, run, opaque(candidate), opaque(checks), opaque(backtest))
+        train.log_results(settings, run, opaque(version))
     return version
 
 

@@ -21,7 +21,7 @@ def fetch(backlog: Backlog) -> Batch | None:
 
 @task(name="process", task_run_name="process {batch.name}", **UNCACHED)
 def process(processor: "BatchProcessor", batch: Batch) -> "BatchOutcome | State[Any]":
-    """Check, drop repeats, transform, score, decide and commit, in one transaction.
+    """Check, drop repeats, decide, group into incidents and commit, in one transaction.
 
     A batch that is held back shows as a failed task, whose state holds the outcome. There is no retry: in `fresh`
     mode each try may draw calibration rows, and the next run takes the batch up anyway.

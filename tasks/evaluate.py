@@ -9,10 +9,12 @@ from prefect import task
 from configs.settings import Settings
 from tasks import artifacts
 from tasks.execution.executor import Executor
-from tasks.experiments import presets, record
+from tasks.experiments import presets, record, series_study
 from tasks.experiments import request as requests
 from tasks.experiments import summary as summaries
 from tasks.experiments.request import Request
+from tasks.experiments.results import SeriesResults
+from tasks.experiments.series_study import SeriesStudy
 from tasks.experiments.splits import Outcome
 from tasks.experiments.study import Study
 from tasks.experiments.summary import Summary
@@ -21,7 +23,7 @@ from tasks.tracking.tracked_run import TrackedRun
 
 
 @task(name="plan study", task_run_name="plan study", **UNCACHED)
-def plan_study(request: Request) -> tuple[Settings, Study]:
+def plan_study(request: Request) -> tuple[Settings, Study | SeriesStudy]:
     """The settings, the rows, and the methods to compare."""
     return requests.prepare(request)
 
@@ -55,3 +57,15 @@ def write_results(settings: Settings, summary: Summary, folder: Path) -> list[Pa
 def log_results(run: TrackedRun, summary: Summary, files: list[Path]) -> None:
     """The dataset, the figures and the files go to the MLflow run."""
     record.track_results(run, summary, files)
+
+
+@task(name="compare margins", task_run_name="compare margins", **UNCACHED)
+def compare_margins(settings: Settings, study: SeriesStudy) -> SeriesResults:
+    """The history of series in time order, once for each margin."""
+    return series_study.compare_margins(settings, study)
+
+
+@task(name="record margins", task_run_name="log results", **RETRIED)
+def record_margins(run: TrackedRun, study: SeriesStudy, results: SeriesResults, folder: Path) -> Path:
+    """The figures go to a file, and with the dataset to the MLflow run."""
+    return series_study.record_margins(run, study, results, folder)

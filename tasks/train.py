@@ -20,7 +20,7 @@ from tasks.execution.executor import Executor
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.model_records import Backtest
 from tasks.options import RETRIED, UNCACHED
-from tasks.registry.versions import Version, champion_number, load_version
+from tasks.registry.versions import Version, champion_number, load_table_version
 from tasks.tracking.datasets import Context
 from tasks.tracking.links import version_url
 from tasks.tracking.tracked_run import TrackedRun
@@ -67,11 +67,7 @@ def log_inputs(settings: Settings, run: TrackedRun, history: History, context: C
 @task(name="check", task_run_name="check history", **RETRIED)
 def check_history(settings: Settings, run: TrackedRun, history: History, plan: FitPlan) -> CheckReport:
     """Great Expectations on the history. A failure that blocks ends the run."""
-    checks = candidates.check_history(settings, history, plan.split)
-    run_log.log_checks(run, "history", checks)
-    artifacts.checks_table(settings.stream, "history", checks)
-    candidates.require_passed(settings, checks)
-    return checks
+    return enforce_checks(settings, run, "history", candidates.check_history(settings, history, plan.split))
 
 
 @task(name="fit scorer", task_run_name="fit scorer: {context.name}", **UNCACHED)
@@ -116,7 +112,7 @@ def assemble(
 def load_champion(settings: Settings, ledger: Ledger) -> Version:
     """The model that a calibration starts from."""
     with ledger.reading() as view:
-        return load_version(settings, view, champion_number(view))
+        return load_table_version(settings, view, champion_number(view))
 
 
 @task(name="split holdout", task_run_name="split", **UNCACHED)
@@ -124,8 +120,8 @@ def split_holdout(
     settings: Settings, ledger: Ledger, champion: Version, history: History, whole: bool
 ) -> CandidateModel:
     """The champion, with the rows on which its trust is to be measured anew."""
-    split = candidates.split_for_calibration(settings, ledger, history, champion.model, whole)
-    return CandidateModel(champion.model, champion.notes, "calibrate", history, split, CheckReport(()), [])
+    split = candidates.split_for_calibration(settings, ledger, history, champion.table_model, whole)
+    return CandidateModel(champion.table_model, champion.notes, "calibrate", history, split, CheckReport(()), [])
 
 
 @task(name="calibrate gamma", task_run_name="calibrate gamma", **RETRIED)
@@ -135,10 +131,7 @@ def calibrate_gamma(settings: Settings, run: TrackedRun, candidate: CandidateMod
     held = candidate.split.holdout(config.holdout_limit)
     log.info(f"Measuring the twins' trust on {len(held):,} holdout rows")
     with run.child("gamma", "calibration") as child:
-        checks = candidates.check_holdout(settings, candidate, held)
-        run_log.log_checks(child, "holdout", checks)
-        artifacts.checks_table(settings.stream, "holdout", checks)
-        candidates.require_passed(settings, checks)
+        checks = enforce_checks(settings, child, "holdout", candidates.check_holdout(settings, candidate, held))
         model = fitting.calibrate(candidate.model, candidate.split, config)
         run_log.log_trust(child, model)
     if candidate.origin == "calibrate":
@@ -166,4 +159,13 @@ def log_results(settings: Settings, run: TrackedRun, version: RegisteredModel) -
     """The version's figures go to its MLflow run, and its table of contexts to Prefect."""
     run_log.log_version(run, version)
     artifacts.mlflow_link(settings.stream, "model version", version_url(settings, version["version"], run.tracker.name))
-    artifacts.contexts_table(settings.stream, version)
+    if version["contexts"]:
+        artifacts.contexts_table(settings.stream, version)
+
+
+def enforce_checks(settings: Settings, run: TrackedRun, rows_checked: str, checks: CheckReport) -> CheckReport:
+    """The results go to MLflow and to Prefect, also those that then end the run."""
+    run_log.log_checks(run, rows_checked, checks)
+    artifacts.checks_table(settings.stream, rows_checked, checks)
+    candidates.require_passed(settings, checks)
+    return checks

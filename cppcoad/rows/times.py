@@ -1,5 +1,6 @@
 """Rows' times as whole microseconds since 1970, in UTC."""
 
+from math import ceil
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -9,6 +10,9 @@ from cppcoad.errors import InputError
 
 NO_TIME = np.iinfo(np.int64).min
 SECOND = 1_000_000
+_DEFAULT_GAP = 1800
+_GAP_STEPS, _LEAST_GAP_STEPS, _DAY = 24, 3, 86_400
+_LEAST_EVENT_GAP = 60
 
 
 def read_times(column: pd.Series) -> np.ndarray:
@@ -60,3 +64,15 @@ def steps_between(times: np.ndarray, groups: np.ndarray) -> np.ndarray:
 def usual_step(steps: np.ndarray) -> float | None:
     """In seconds. Rows that share a time do not count."""
     return float(np.median(steps[steps > 0])) / SECOND if (steps > 0).any() else None
+
+
+def gap_for(step: float | None, is_series: bool) -> int:
+    """The seconds without an alarm that end an incident, for rows that usually come `step` seconds apart.
+
+    >>> gap_for(300, True), gap_for(86_400, True), gap_for(0.01, False)
+    (7200, 259200, 60)
+    """
+    if step is None:
+        return _DEFAULT_GAP
+    gap = ceil(min(_GAP_STEPS * step, max(_DAY, _LEAST_GAP_STEPS * step)))
+    return gap if is_series else max(gap, _LEAST_EVENT_GAP)

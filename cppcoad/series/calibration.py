@@ -11,21 +11,23 @@ import numpy as np
 from cppcoad.series.compiled import compiled
 from cppcoad.series.views import LEVEL, LEVEL_MEAN, RESIDUAL, RESIDUAL_MEAN, Views
 
-WARM_UP = 64
+WARM_UP, _MEAN_WARM_UP = 64, 128
+_MEAN_ROWS = 8.0
+"""A mean changes slowly, so this many of its rows tell about as much as one value does."""
 _BLOCKS, _FIRST_BLOCK, _FULL_BLOCK = 12, 32, 512
 _DELAY = 16
 """A row joins the pool after one to two times this many more, so that a gradual change cannot move its own fence."""
 _LONE_EXCESS = 0.5
 """An extreme that no other block shares widens the range by at most this share, so an incident hides no repeat."""
 _SETTLED_ROWS = 3000
+"""A smaller pool has seen less of the tail, and its fence stands further out."""
 _CENTRE_ROWS = 1000
 _LEAST_SIDE = 0.1
 _LEAST_SPAN, _SAME_VALUE = 0.01, 1e-7
-_LIGHT_TAIL, _HEAVY_TAIL = 0.5, 0.5
-_TAIL_SLOPE, _NORMAL_REACH = 0.25, 3.0
+"""Shares of the level's range and size, so that rounding does not alarm where a view has never moved."""
+_LIGHT_TAIL, _HEAVY_TAIL, _TAIL_SLOPE, _NORMAL_REACH = 0.5, 0.5, 0.25, 3.0
 _SHIFT_ROWS, _LEVEL_REST = 8, 7 * 86_400e6
-_BAR_RANK, _FIRST_BAR_BLOCK, _BAR_WARM_UP = 3, 64, 256
-_BAR_CEILING = 0.2
+_BAR_RANK, _BAR_CEILING, _FIRST_BAR_BLOCK, _BAR_WARM_UP = 3, 0.2, 64, 256
 _MOST_SCORE = 1e6
 
 _RANGES = [(f"{name}_{side}", "<f8") for name in ("newest", "waiting", "block") for side in ("high", "low")]
@@ -90,7 +92,10 @@ def _score_views(
                 if np.isnan(value):
                     continue
                 pool, fence = pools[track, j, view], fences[track, j, view]
-                if pool.rows >= WARM_UP and not (rests and view < RESIDUAL and best >= 0):
+                is_mean = view in (LEVEL_MEAN, RESIDUAL_MEAN)
+                if pool.rows >= (_MEAN_WARM_UP if is_mean else WARM_UP) and not (
+                    rests and view < RESIDUAL and best >= 0
+                ):
                     # A mean stays out long after a spike, so it counts only as far as the value itself is out.
                     plain = views[row, j, LEVEL if view < RESIDUAL else RESIDUAL]
                     up = (min(value, plain) - fence.above) * fence.rise
@@ -108,7 +113,8 @@ def _score_views(
                 if _admit(pool, value, 1.0, _FIRST_BLOCK) and pool.blocks:
                     level = fences[track, j, LEVEL]
                     least = 0.0 if view == LEVEL else _LEAST_SPAN * level.span
-                    _set_fence(fence, pool, max(least, _SAME_VALUE * abs(level.centre), 1e-30), sensors[row], margin)
+                    least = max(least, _SAME_VALUE * abs(level.centre), 1e-30)
+                    _set_fence(fence, pool, least, sensors[row], margin, _MEAN_ROWS if is_mean else 1.0)
             if best >= 0:
                 scores[row, j] = min(best, _MOST_SCORE)
 
@@ -184,7 +190,7 @@ def _ranked(values: Any, count: int, rank: int, sign: float) -> float:
 
 
 @compiled
-def _set_fence(fence: Any, pool: Any, least_span: float, sensors: float, margin: float) -> None:
+def _set_fence(fence: Any, pool: Any, least_span: float, sensors: float, margin: float, stride: float) -> None:
     count = int(pool.blocks)
     if not pool.block_rows:
         fence.high, fence.low = _ranked(pool.highs, count, 1, 1.0), _ranked(pool.lows, count, 1, -1.0)
@@ -195,7 +201,7 @@ def _set_fence(fence: Any, pool: Any, least_span: float, sensors: float, margin:
     fence.high, fence.low = max(fence.high, pool.block_high), min(fence.low, pool.block_low)
     fence.span = span = max(fence.high - fence.low, least_span)
     rows = count * pool.block_size
-    light = _LIGHT_TAIL / np.log(rows)
+    light = _LIGHT_TAIL / np.log(rows / stride)
     youth = max(1.0, _SETTLED_ROWS / rows) ** light
     up, down = max(fence.high - fence.centre, _LEAST_SIDE * span), max(fence.centre - fence.low, _LEAST_SIDE * span)
     fence.above, fence.below = fence.high - up, fence.low + down

@@ -9,15 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.errors import InputError
-from cppcoad.names import Kind
+from cppcoad.names import Kind, fold
+from cppcoad.presets import SERIES_MARGIN
 from cppcoad.rows.contexts import Contexts, ContextSpec
 from cppcoad.rows.features import Features, read_matrix
 from cppcoad.rows.tables import require_columns
 from cppcoad.rows.times import require_zone
-
-METHOD, RULE, GUARANTEE = "series", "rolling", "empirical"
-MARGIN = 0.07
-MOST_ENTITIES = 25_000
 
 
 class TooManyEntitiesError(InputError):
@@ -33,7 +30,7 @@ class SeriesSpec:
     metric: str | None = None
     """In a long table, the column that says what each row measures."""
     timezone: str = "UTC"
-    margin: float = MARGIN
+    margin: float = SERIES_MARGIN
 
     def __post_init__(self) -> None:
         require_zone(self.timezone)
@@ -88,6 +85,12 @@ class SeriesModel:
     """Those of the history, by key."""
     step: float | None
     """The usual seconds between two rows of a track."""
+
+    @property
+    def scope(self) -> str:
+        """Models with one scope tell series apart by the same columns, and so share their pasts."""
+        columns = (self.spec.entity, self.spec.metric, self.context_spec.column)
+        return ascii([[name and fold(name) for name in columns], [float(edge) for edge in self.context_spec.bins]])
 
     def contexts(self, frame: pd.DataFrame) -> Contexts:
         return self.context_spec.assign(frame).spelt(self.context_names)

@@ -14,6 +14,7 @@ from cppcoad.rows.features import read_matrix
 from cppcoad.rows.times import steps_between, usual_step
 
 _MOST_REPEATS = 0.1
+_REPEATS = "several rows share each time"
 _ON_A_CLOCK = 0.6
 """The share of steps that must be within a tenth of the usual one."""
 _LEAST_TRACK_ROWS = 3
@@ -36,7 +37,8 @@ class Recognition:
     @property
     def verdict(self) -> str:
         if not self.is_series:
-            return f"These rows are taken as a table and not as series, since {self.why}."
+            hint = " If each series has a row for each time, name their column as the entity." * (self.why == _REPEATS)
+            return f"These rows are taken as a table and not as series, since {self.why}.{hint}"
         roles = [f"one for each '{name}'" for name in (self.entity, self.metric) if name is not None]
         apart = f" ({' and '.join(roles)})" if roles else ""
         return f"These rows are taken as series in time order{apart}, since {self.why}. Each is judged by its own past."
@@ -62,7 +64,7 @@ def recognise(
     given = _codes(np.zeros(len(frame), dtype=np.int64), frame, entity)
     known = _codes(given, frame, metric) * (len(frame) + 1) + context_spec.assign(frame).codes
     candidates = [name for name in kinds if name not in numeric and name != context_spec.column][:_MOST_CANDIDATES]
-    is_series, why = False, "several rows share each time" if numeric else "no feature is a number"
+    is_series, why = False, _REPEATS if numeric else "no feature is a number"
     for columns in _guesses(candidates, free=(entity is None) + (metric is None)) if numeric else ():
         tracks = _codes(known, frame, *columns)
         steps = steps_between(times, tracks)

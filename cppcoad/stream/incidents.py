@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import ceil
 
 import numpy as np
 
@@ -13,9 +12,6 @@ from cppcoad.stream.engine import Decisions
 
 Explain = Callable[[np.ndarray], Sequence[list[Reason]]]
 """The reasons of the rows at these positions, or of the first few of them."""
-DEFAULT_GAP = 1800
-_GAP_STEPS, _LEAST_GAP_STEPS, _DAY = 24, 3, 86_400
-_LEAST_EVENT_GAP = 60
 
 
 @dataclass
@@ -35,18 +31,6 @@ class Incident:
     is_open: bool = True
     reasons: list[Reason] = field(default_factory=list)
     """Those of its peak."""
-
-
-def gap_for(step: float | None, is_series: bool) -> int:
-    """The seconds without an alarm that end an incident, for rows that usually come `step` seconds apart.
-
-    >>> gap_for(300, True), gap_for(86_400, True), gap_for(0.01, False)
-    (7200, 259200, 60)
-    """
-    if step is None:
-        return DEFAULT_GAP
-    gap = ceil(min(_GAP_STEPS * step, max(_DAY, _LEAST_GAP_STEPS * step)))
-    return gap if is_series else max(gap, _LEAST_EVENT_GAP)
 
 
 class IncidentTracker:

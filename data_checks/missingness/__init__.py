@@ -3,7 +3,7 @@
 from data_checks.missingness.mcar import mcar_test
 from data_checks.missingness.rates import MissingCounts, contexts_with_fewer_gaps, count_missing
 from data_checks.missingness.report import LEVEL, Check, CheckReport, CheckResult, check_blocks
-from data_checks.missingness.suite import check_rows
+from data_checks.missingness.suite import check_rows, check_series
 
 __all__ = [
     "LEVEL",
@@ -13,6 +13,7 @@ __all__ = [
     "MissingCounts",
     "check_blocks",
     "check_rows",
+    "check_series",
     "contexts_with_fewer_gaps",
     "count_missing",
     "mcar_test",

@@ -5,11 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from cppcoad.errors import CppcoadError
 from cppcoad.names import Kind
+from cppcoad.rows.contexts import EVERYTHING
+from cppcoad.rows.features import Features
 from data_checks.missingness.batch import GIVEN, pack
 from data_checks.missingness.columns import holds_kind, presence_check
 from data_checks.missingness.inputs import require_level
@@ -27,11 +30,12 @@ def check_rows(
     labels: ArrayLike | None = None,
     reference: MissingCounts | None = None,
     level: float = LEVEL,
+    mcar: bool = True,
 ) -> CheckReport:
     """Check columns, MCAR, missing rates (given a `reference`) and imputation, in that order.
 
     Clean rows fail with a chance of at most `level`. A column that is absent or of the wrong type fails
-    the first check and is left out of the others.
+    the first check and is left out of the others. The test of MCAR needs independent rows, so series do without.
     """
     require_level(level)
     batch = pack(frame, imputed, kinds, contexts, labels)
@@ -49,8 +53,9 @@ def check_rows(
     suite = [
         ExpectTableColumnsToMatchSet(column_set=[GIVEN + name for name in kinds], exact_match=False),
         custom.ExpectColumnsToHoldTheirKinds(kinds=json.dumps(present)),
-        custom.ExpectValuesToBeMissingCompletelyAtRandom(kinds=sound, level=share),
     ]
+    if mcar:
+        suite.append(custom.ExpectValuesToBeMissingCompletelyAtRandom(kinds=sound, level=share))
     if reference is not None:
         counts = json.dumps(reference)
         suite.append(custom.ExpectMissingRatesToMatchReference(kinds=sound, reference=counts, level=share))
@@ -65,6 +70,16 @@ def check_rows(
     presence = presence_check([name for name in kinds if GIVEN + name in absent])
     types, *others = (_as_check(result.result["observed_value"]) for result in results)
     return CheckReport((_both(presence, types), *others), (validation,))
+
+
+def check_series(
+    frame: pd.DataFrame, features: Features, reference: MissingCounts | None = None, level: float = LEVEL
+) -> CheckReport:
+    """`check_rows` for series, whose rows all count as one context."""
+    together = pd.Categorical.from_codes(np.zeros(len(frame), dtype=np.int8), [EVERYTHING])
+    return check_rows(
+        frame, features.impute(frame), features.kinds, together, reference=reference, level=level, mcar=False
+    )
 
 
 def _as_check(fields: dict[str, Any]) -> Check:

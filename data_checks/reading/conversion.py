@@ -51,6 +51,9 @@ class Conversion:
             elif kinds.get(context, "category") == "category":
                 kinds[context] = "context"
 
+        keys = [name for name in (layout.entity, layout.metric) if name in self._positions and name is not None]
+        kinds |= {name: "context" for name in keys if name not in kinds}
+
         def numbers_in(*names: str | None) -> NumberReader:
             return NumberReader(options.decimal, self._survey(*names), source.comma_decimal_is_likely)
 

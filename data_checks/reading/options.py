@@ -32,7 +32,8 @@ class Layout:
     """Which columns to read, and as what.
 
     `normal` lists the label values that mean nominal; without it, labels must be flags, with 1 for
-    an anomaly. `optional` says which of "id", "time" and "label" a file may lack.
+    an anomaly. `optional` says which of "id", "time", "entity" and "label" a file may lack. The entity and the metric
+    are read as text, into the frame.
 
     A `tolerant` reading takes unreadable cells as missing, and lists them in `Table.unread`. It does the same with
     absent features where the rows are records, which leave out what has no value: in JSON Lines, or if
@@ -46,6 +47,8 @@ class Layout:
     time: str | None = None
     label: str | None = None
     normal: tuple[str, ...] = ()
+    entity: str | None = None
+    metric: str | None = None
     optional: frozenset[str] = frozenset()
     tolerant: bool = False
     from_records: bool = False
@@ -53,5 +56,6 @@ class Layout:
     def roles(self) -> list[tuple[str, str]]:
         """Each column that is named, after the name of the setting that names it."""
         single = {"context": self.context, "id": self.id, "time": self.time, "label": self.label}
+        single |= {"entity": self.entity, "metric": self.metric}
         named = [(role, name) for role, name in single.items() if name is not None]
         return [("features", name) for name in self.features] + named

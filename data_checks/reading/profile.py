@@ -45,11 +45,13 @@ def profile_file(
     context_is_number: bool = False,
     id: str | None = None,
     time: str | None = None,
+    entity: str | None = None,
+    metric: str | None = None,
     ignore: Iterable[str] = (),
     keep_constant: bool = False,
 ) -> Profile:
     """Propose a layout, and prove it by reading the whole file with it."""
-    given = {"label": label, "context": context, "id": id, "time": time}
+    given = {"label": label, "context": context, "id": id, "time": time, "entity": entity, "metric": metric}
     named = {role: name for role, name in given.items() if name is not None}
     ignore, normal = tuple(ignore), tuple(tidy(value) for value in normal)
     source = open_source(path, options, [name for name in (*named.values(), *ignore) if not name.isdigit()])
@@ -80,6 +82,8 @@ def profile_file(
         time=names.get("time"),
         label=names.get("label"),
         normal=normal,
+        entity=names.get("entity"),
+        metric=names.get("metric"),
     )
     constant = _constant_features(source, censuses, left_out) if keep_constant else {}
     if constant:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cppcoad.errors import InputError
+from cppcoad.rows.times import read_times
 from data_checks.reading.unread import Unread
 
 
@@ -24,6 +25,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def microseconds(self) -> np.ndarray:
+        """The times as `cppcoad.rows.times` has them."""
+        return read_times(self._times_or_unknown())
 
     def take(self, positions: ArrayLike | slice) -> "Table":
         """The rows at these positions (or of this mask or slice), numbered again from 0."""

@@ -38,9 +38,10 @@ class _DemoResult(TypedDict):
     show_default=True,
     help="The demo's own folder.",
 )
+@click.option("--series", is_flag=True, help="Show series and incidents instead, on generated KPIs of radio cells.")
 @set_option
 @json_option
-def demo(folder: Path, overrides: tuple[str, ...], as_json: bool) -> None:
+def demo(folder: Path, series: bool, overrides: tuple[str, ...], as_json: bool) -> None:
     """Run the whole life cycle on generated O-RAN data."""
     from configs.loading import hand_on, load_settings
     from flows.runtime.orchestrator import orchestrator
@@ -50,7 +51,7 @@ def demo(folder: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     from tasks.status.stream import current_metrics
 
     hand_on(chosen_settings(None, overrides)[1])
-    settings = load_settings(set_up_demo(folder))
+    settings = load_settings(set_up_demo(folder, series))
     with orchestrator(settings, "flows.train"):
         from flows.detect import detect_flow
         from flows.train import train_flow
@@ -68,14 +69,14 @@ def _lines(result: _DemoResult) -> Iterator[str]:
     for batch in result["batches"]:
         yield from batch_lines(batch, alarms_shown=1)
     yield ""
-    yield from metric_lines(result["metrics"])
+    yield from metric_lines(result["metrics"], of_series := "series" in result["model"])
     program = "cppcoad" if shutil.which("cppcoad") else os.path.relpath(sys.argv[0])
     command = shlex.join([program, "-c", f"{result['folder']}/cppcoad.yaml"])
     alarms = [
         alarm["id"] for batch in result["batches"] if batch["outcome"] == "decided" for alarm in batch["first_alarms"]
     ]
     yield f"\nWhere to look next:\n  {result['report']}  (open it in a browser)"
-    yield f"  {command} status"
+    yield f"  {command} {'alarms' if of_series else 'status'}"
     yield from (f"  {command} audit show {id}" for id in alarms[:1])
     yield f"  {command} serve  (the Prefect and MLflow UIs)"
     yield f"On your own data: {shlex.quote(program)} init --help"

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from flows.cli.common import chosen_settings, config_option, emit, json_option, set_option, table
-from tasks.experiments.results import Estimates, Evaluation, PointResults
+from tasks.experiments.results import Estimates, Evaluation, PointResults, SeriesEvaluation
 
 _path = click.Path(path_type=Path)
 _OPTIONS = [
@@ -49,7 +49,7 @@ def evaluate(config: Path | None, overrides: Sequence[str], **options: Any) -> N
     """Compare the methods on your labelled history.
 
     Each split fits the models once, and every method decides the same stream. Several values of --alpha,
-    --delta or --lambda make a grid.
+    --delta or --lambda make a grid. Series are run in time order instead, under several margins.
     """
     _compare(*chosen_settings(config, overrides), **options)
 
@@ -79,7 +79,26 @@ def _compare(config: Path, overrides: list[str], as_json: bool, **options: Any) 
         from flows.evaluate import evaluate as evaluation
 
         result = evaluation(request)
-    emit(result, as_json, _lines)
+    emit(result, as_json, _series_lines if "margins" in result else _lines)
+
+
+def _series_lines(result: SeriesEvaluation) -> Iterator[str]:
+    planted, counted = result["planted_anomalies"], result["margins"][0]["rows"]
+    yield f"{result['title']}: {result['rows']:,} rows of series in time order, of which {counted:,} later ones count"
+    yield from table(
+        [
+            {
+                "series.margin": f"{row['margin']:g}" + " (yours)" * (row["margin"] == result["margin"]),
+                "made-up anomalies caught"
+                if planted
+                else "anomalies caught": f"{row['caught']:,} of {row['anomalies']:,}",
+                "incidents": row["incidents"],
+                **({} if planted else {"false incidents": row["false_incidents"]}),
+            }
+            for row in result["margins"]
+        ]
+    )
+    yield f"Results: {result['folder']} (MLflow run {result['mlflow_run']})"
 
 
 def _lines(result: Evaluation) -> Iterator[str]:

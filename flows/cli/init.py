@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 @click.option("--context", metavar="COL", help="The column whose values are the contexts.")
 @click.option("--bins", metavar="50,...", help="Cut a numeric context column at these values.")
 @click.option("--id", metavar="COL", help="The column that names each row.")
-@click.option("--time", metavar="COL", help="The column that orders the rows.")
+@click.option("--time", metavar="COL", help="The rows' time. It orders them, and tells series and incidents.")
+@click.option("--entity", metavar="COL", help="The column that says which series a row belongs to. Needs --time.")
+@click.option("--metric", metavar="COL", help="In a long file, the column that says what a row measures.")
 @click.option("--ignore", metavar="COL", multiple=True, help="A column that is no feature. May be repeated.")
 @click.option(
     "--preset",
@@ -55,6 +57,8 @@ def _lines(result: "StarterSummary") -> Iterator[str]:
         "no labels, so all count as nominal" if result["anomalies"] is None else f"{result['anomalies']:,} anomalies"
     )
     yield f"Rows: {result['rows']:,} ({anomalies}). Contexts: {result['contexts']:,}. Features: {kinds}."
+    if series := result["series"]:
+        yield series["why"]
     yield from (f"Left out: {name} ({why})" for name, why in result["left_out"].items())
     yield from (f"Warning: {warning}" for warning in result["warnings"])
     if not result["mcar"]["passed"]:

@@ -23,6 +23,7 @@ _COMMANDS = {
     "rollback": "models",
     "retrain": "models",
     "detect": "stream",
+    "alarms": "alarms",
     "resend": "stream",
     "label": "stream",
     "add-nominal": "stream",

@@ -12,6 +12,7 @@ from flows.cli.common import emit, existing_file, json_option, table, with_setti
 from tasks.ledger.model_records import Backtest, BacktestMetrics, Forecast, PromotionOutcome
 from tasks.training.registered_model import RegisteredModel
 from tasks.wording.phrases import describe_guarantee, describe_hold, describe_lift, describe_promotion
+from tasks.wording.series import describe_series, describe_series_backtest
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -130,6 +131,14 @@ def model_lines(model: RegisteredModel) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in model["warnings"])
     if model["alias"] == "challenger":
         yield "It decides nothing until `cppcoad promote` makes it champion."
+    if "series" in model:
+        yield describe_series(model["series"])
+        yield "\nWhat to expect:"
+        yield from (
+            f"  {line}"
+            for line in describe_series_backtest(model["trial"]["series"], model["trial"]["planted_anomalies"])
+        )
+        return
     yield from _backtest_lines(model["trial"], model["method"], model["rule"])
     yield ""
     yield from table(

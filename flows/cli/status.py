@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from cppcoad.series import METHOD
 from flows.cli.common import emit, json_option, table, with_settings
 from tasks.wording.phrases import count_of, describe_bounds, describe_promotion
 
@@ -45,13 +46,17 @@ def _check(settings: "Settings", as_json: bool) -> None:
         raise click.exceptions.Exit(1)
 
 
-def metric_lines(metrics: "StreamMetrics") -> Iterator[str]:
+def metric_lines(metrics: "StreamMetrics", of_series: bool = False) -> Iterator[str]:
+    """Series have no target and ask for no data, and they are judged by incidents, not by rows."""
     if metrics["labelled_share"] is None:
         return
     sfdr = describe_bounds(metrics["sfdr_low"], metrics["sfdr_high"])
     power = describe_bounds(metrics["power_low"], metrics["power_high"])
     share = describe_bounds(metrics["false_share_low"], metrics["false_share_high"])
-    yield f"Alarms: {metrics['alarms']:,}" + (f", false share {share}." if metrics["alarms"] else ".")
+    if not of_series or metrics["labelled_share"]:
+        yield f"Alarms: {metrics['alarms']:,}" + (f", false share {share}." if metrics["alarms"] else ".")
+    if of_series:
+        return
     yield f"Now: sFDR {sfdr}, power {power}, CDAR {metrics['cdar']:.1f}."
     usage = f"query rate {metrics['query_rate']:.3f}, {metrics['rows_per_step']:,.1f} real rows a step"
     if not metrics["labelled_share"]:
@@ -71,13 +76,20 @@ def _describe_share(low: float | None, high: float | None) -> str:
 def _lines(status: "StreamStatus") -> Iterator[str]:
     yield f"Stream '{status['stream']}' " + ("is healthy." if status["healthy"] else "needs attention:")
     yield from (f"  - {note}" for note in status["attention"])
-    yield "\nMethod {method} ({calibration_mode}), target {target} {alpha}, guarantee {guarantee}.".format(**status)
+    if of_series := status["method"] == METHOD:
+        yield f"\nSeries of {count_of(status['entities'], 'entity')}, guarantee {status['guarantee']}, with no target."
+    else:
+        yield "\nMethod {method} ({calibration_mode}), target {target} {alpha}, guarantee {guarantee}.".format(**status)
     if batch := status["last_batch"]:
         counts = [count_of(status["steps"], "row"), count_of(status["batches"], "batch")]
         alarms = count_of(status["metrics"]["alarms"], "alarm")
         yield f"{counts[0]} in {counts[1]}, {alarms}. Last: {batch['name']} at {batch['at']}."
         yield from (f"Warning on that batch: {check['detail']}" for check in batch["failed_checks"])
-    yield from metric_lines(status["metrics"])
+    if status["incidents"]:
+        yield "Incidents: {incidents:,}, of which {open_incidents:,} open. `cppcoad alarms` lists them.".format(
+            **status
+        )
+    yield from metric_lines(status["metrics"], of_series)
     yield from (f"In quarantine: {held['file']}" for held in status["quarantined"])
     for alert in status["set_aside_alerts"][:_ALERTS_SHOWN]:
         yield "Set aside: the {event} alert {id}, of {at}.".format(**alert)

@@ -7,10 +7,14 @@ from typing import TYPE_CHECKING
 
 import click
 
+from cppcoad.errors import InputError
+from cppcoad.series import METHOD
 from flows.cli.common import emit, existing_file, json_option, with_settings
 from flows.cli.status import metric_lines
 from tasks.ledger.stream_records import Degraded, ExplainedRow
+from tasks.wording.incidents import describe_counts, describe_opening, incident_facts
 from tasks.wording.phrases import DRIFT, count_of, describe_reason
+from tasks.wording.series import describe_unjudged
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -64,21 +68,29 @@ def resend(settings: "Settings", names: tuple[str, ...], alerts: bool, drop: boo
 
 
 @click.command()
-@click.argument("file", type=existing_file)
+@click.argument("file", type=existing_file, required=False)
+@click.option("--incident", type=int, metavar="N", help="In place of a file: one verdict for all its alarms.")
+@click.option("--anomaly/--nominal", "is_anomaly", default=None, help="The verdict on that incident.")
 @with_settings
 @json_option
-def label(settings: "Settings", file: Path, as_json: bool) -> None:
-    """Take late or corrected verdicts, by id."""
+def label(
+    settings: "Settings", file: Path | None, incident: int | None, is_anomaly: bool | None, as_json: bool
+) -> None:
+    """Take late or corrected verdicts, by id or by incident."""
     from tasks.ledger.ledger import Ledger
     from tasks.publishing.publish import publish
-    from tasks.review.labelling import apply_labels
+    from tasks.review.labelling import apply_labels, label_incident
     from tasks.status.stream import current_metrics
 
-    ledger = Ledger(settings)
-    result = apply_labels(settings, ledger, file)
+    if file is not None and incident is None and is_anomaly is None:
+        result = apply_labels(settings, ledger := Ledger(settings), file)
+    elif file is None and incident is not None and is_anomaly is not None:
+        result = label_incident(ledger := Ledger(settings), incident, is_anomaly)
+    else:
+        raise InputError("Name a FILE of verdicts, or else give --incident N with --anomaly or --nominal.")
     publish(settings, ledger)
     metrics = current_metrics(ledger.state())
-    emit({**result, "metrics": metrics}, as_json, lambda _: _label_lines(result, metrics))
+    emit({**result, "metrics": metrics}, as_json, lambda _: _label_lines(result, metrics, settings.series.enabled))
 
 
 @click.command("add-nominal")
@@ -163,12 +175,16 @@ def batch_lines(batch: "BatchOutcome", alarms_shown: int = _ALARMS_SHOWN) -> Ite
     if batch["outcome"] != "decided":
         yield f"{batch['name']}: {batch['outcome']}."
         return
-    counts = f"{count_of(batch['rows'], 'row')}, {count_of(batch['alarms'], 'alarm')}, {batch['queries']:,} queried"
+    of_series = batch["method"] == METHOD
+    counts = f"{count_of(batch['rows'], 'row')}, {count_of(batch['alarms'], 'alarm')}"
+    counts += "" if of_series else f", {batch['queries']:,} queried"
     yield f"{batch['name']}: {counts} (model version {batch['model_version']}, guarantee {batch['guarantee']})."
     if batch["repeated_rows"]:
         yield f"  Skipped {count_of(batch['repeated_rows'], 'row')} decided before, with the same id and values."
     degraded = batch.get("degraded") or Degraded(rows=0, reasons=[])
-    if (uncalibrated := batch["without_guarantee"] - degraded["rows"]) and batch["guarantee"] != "none":
+    if of_series:
+        yield from (f"  {note}" for note in describe_unjudged(batch))
+    elif (uncalibrated := batch["without_guarantee"] - degraded["rows"]) and batch["guarantee"] != "none":
         yield f"  No guarantee for {count_of(uncalibrated, 'row')} of contexts without calibration rows."
     if degraded["rows"]:
         yield f"  No guarantee for {count_of(degraded['rows'], 'row')} that failed a check:"
@@ -176,7 +192,11 @@ def batch_lines(batch: "BatchOutcome", alarms_shown: int = _ALARMS_SHOWN) -> Ite
     failed = (check["detail"] for check in batch["failed_checks"])
     yield from (f"  Warning: {detail}" for detail in failed if detail not in degraded["reasons"])
     yield from (f"  Drift in '{signal['context']}': {DRIFT[signal['monitor']]}." for signal in batch["drift"])
-    yield from (f"  alarm {_row_line(alarm)}" for alarm in batch["first_alarms"][:alarms_shown])
+    if incidents := batch.get("incidents"):
+        yield f"  {describe_counts(incidents)}."
+        yield from (f"  {describe_opening(incident_facts(each))}" for each in batch["first_incidents"][:alarms_shown])
+    if not of_series:
+        yield from (f"  alarm {_row_line(alarm)}" for alarm in batch["first_alarms"][:alarms_shown])
     if unusual := batch["most_unusual"][:alarms_shown]:
         yield "  Nothing alarmed. The most unusual rows:"
         yield from (f"    {_row_line(row)}" for row in unusual)
@@ -193,16 +213,18 @@ def _detection_lines(batches: Sequence["BatchOutcome"], metrics: "StreamMetrics"
         return
     for batch in batches:
         yield from batch_lines(batch)
-    yield from metric_lines(metrics)
-    if any(batch.get("alarms") for batch in batches):
+    yield from metric_lines(metrics, any(batch.get("method") == METHOD for batch in batches))
+    if any("incidents" in batch for batch in batches):
+        yield "All incidents: cppcoad alarms. One row explained: cppcoad audit show --step N."
+    elif any(batch.get("alarms") for batch in batches):
         yield "All alarms: cppcoad audit export --alarms. One explained: cppcoad audit show ID."
 
 
-def _label_lines(result: "LabelCounts", metrics: "StreamMetrics") -> Iterator[str]:
+def _label_lines(result: "LabelCounts", metrics: "StreamMetrics", of_series: bool) -> Iterator[str]:
     yield "Verdicts: {new:,} new, {corrected:,} corrected, {unchanged:,} unchanged, {blank:,} blank.".format(**result)
     if unknown := result["unknown_ids"]:
         yield f"Warning: {count_of(len(unknown), 'id')} not decided yet, such as '{unknown[0]}'. Send those later."
-    yield from metric_lines(metrics)
+    yield from metric_lines(metrics, of_series)
 
 
 def _nominal_lines(result: "AddedRows") -> Iterator[str]:

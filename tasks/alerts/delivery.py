@@ -26,7 +26,8 @@ _SHORT_WAIT = 5
 _REST_SECONDS = 30
 _TRIES_FOR_OUTAGE, _TRIES_FOR_SUSPICION = 3, 6
 _LOOK_AHEAD = 5
-_REMEMBERED_IDS = 50
+_REMEMBERED_IDS = 200
+"""More than one record can give, since the cursor moves only past whole records."""
 
 
 class Resent(TypedDict):

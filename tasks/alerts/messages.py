@@ -7,14 +7,18 @@ from typing import TypedDict
 from configs.settings import Event
 from tasks.health.problems import SUBJECTS, Notice
 from tasks.ledger.chain import Record, digest_of
+from tasks.ledger.incidents import incidents_of_record
 from tasks.ledger.ledger import View
-from tasks.ledger.record_kinds import BATCH, LOW_POOL, PROMOTION, QUARANTINE, WAITING
-from tasks.ledger.stream_records import BatchSummary
+from tasks.ledger.record_kinds import BATCH, INCIDENTS, LOW_POOL, PROMOTION, QUARANTINE, WAITING
+from tasks.ledger.stream_records import BatchSummary, IncidentsRecord
+from tasks.wording.incidents import describe_closing, describe_opening, incident_facts
 from tasks.wording.phrases import DRIFT, count_of, describe_promotion, describe_reason
 
 FORMAT = 1
-ALERTING_KINDS = (BATCH, QUARANTINE, WAITING, LOW_POOL, PROMOTION)
+ALERTING_KINDS = (BATCH, INCIDENTS, QUARANTINE, WAITING, LOW_POOL, PROMOTION)
 _ALARMS_IN_TEXT = 5
+_MOST_INCIDENT_ALERTS = 50
+"""Of a batch: so many openings and so many closings. One more alert counts the rest."""
 _Events = Iterator[tuple[Event, str, Mapping[str, object]]]
 
 
@@ -38,9 +42,10 @@ class SlackMessage(TypedDict):
 
 def alerts_of_record(view: View, record: Record[object]) -> Iterator[Alert]:
     for event, text, details in _events(view, record):
+        which = f"-{details['incident'] or 'more'}-{details['state']}" if event == "incident" else ""
         yield {
             "format": FORMAT,
-            "id": f"{record.hash[:32]}-{event}",
+            "id": f"{record.hash[:32]}-{event}{which}",
             "event": event,
             "stream": view.name,
             "at": record.at,
@@ -85,6 +90,8 @@ def _events(view: View, record: Record[object]) -> _Events:
     if BATCH.matches(record):
         yield from _batch_events(record.body)
         yield from _check_event(view, record)
+    elif INCIDENTS.matches(record):
+        yield from _incident_events(view, record)
     elif QUARANTINE.matches(record):
         yield "quarantine", f"{record.body['name']} is quarantined. {record.body['reason']}", record.body
     elif WAITING.matches(record):
@@ -107,6 +114,20 @@ def _batch_events(batch: BatchSummary) -> _Events:
     if batch["drift"]:
         lines = [f"Drift in '{s['context']}' from step {s['step']:,}: {DRIFT[s['monitor']]}." for s in batch["drift"]]
         yield "drift", "\n".join(lines), {"signals": batch["drift"]}
+
+
+def _incident_events(view: View, record: Record[IncidentsRecord]) -> _Events:
+    """One that came and went within a batch has both alerts, so that a receiver can always pair them."""
+    changed = incidents_of_record(view, record.seq)
+    opened = [each for each in changed if each["number"] >= record.body["first_new"]]
+    closed = [each for each in changed if not each["is_open"]]
+    for state, incidents, describe in (("open", opened, describe_opening), ("closed", closed, describe_closing)):
+        for facts in map(incident_facts, incidents[:_MOST_INCIDENT_ALERTS]):
+            yield "incident", describe(facts), {**facts, "state": state}
+        if rest := [each["number"] for each in incidents[_MOST_INCIDENT_ALERTS:]]:
+            verb = "opened" if state == "open" else state
+            text = f"{count_of(len(rest), 'more incident')} {verb}. See `cppcoad alarms`."
+            yield "incident", text, {"incident": None, "state": state, "count": len(rest), "incidents": rest[:1000]}
 
 
 def _check_event(view: View, record: Record[BatchSummary]) -> _Events:

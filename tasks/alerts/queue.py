@@ -24,7 +24,7 @@ def queued_alerts(settings: Settings, health: Health, view: View | None) -> Iter
     settled = set(health.webhook.get("settled", ()))
 
     def wanted(alert: Alert) -> bool:
-        return alert["event"] in settings.alerts.events and alert["id"] not in settled
+        return alert["event"] in settings.alert_events and alert["id"] not in settled
 
     def of_records(view: View) -> Iterator[Queued]:
         for record in view.records(*ALERTING_KINDS, after=view.cursor(ALERTS).get("seq", 0)):

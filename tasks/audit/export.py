@@ -11,8 +11,10 @@ import pyarrow as pa
 
 from cppcoad.errors import InputError, suggest
 from cppcoad.names import fold
-from tasks.ledger.decisions import PUBLIC, SCHEMA, DecisionFilter, read_decisions
+from tasks.ledger.decisions import PUBLIC, SCHEMA, USERS_TEXTS, DecisionFilter, read_decisions
 from tasks.ledger.ledger import View
+from tasks.review.incidents import ListedIncident
+from tasks.wording.incidents import describe_why
 
 _SCHEMA = pa.schema(SCHEMA.field(name) for name in PUBLIC)
 # A spreadsheet runs a cell that starts like a formula. A plain negative number is no formula.
@@ -56,7 +58,7 @@ def _pieces(view: View, only: DecisionFilter, contexts: Sequence[str]) -> Iterat
     for piece in read_decisions(view, PUBLIC, only):
         if wanted:
             piece = piece[piece["context"].isin([name for name in piece["context"].unique() if fold(name) in wanted])]
-        yield piece.astype({"label": "Int64"})
+        yield piece.astype({"label": "Int64", "incident": "Int64"})
 
 
 def _moment(option: str, text: str | None) -> datetime | None:
@@ -72,9 +74,21 @@ def _moment(option: str, text: str | None) -> datetime | None:
     return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 
-def _as_csv(piece: pd.DataFrame) -> str:
-    texts = {name: piece[name].astype(object).str.replace(_FORMULA, "'", regex=True) for name in ("id", "context")}
-    return piece.assign(**texts).to_csv(header=False, index=False, lineterminator="\n")
+def incidents_as_csv(incidents: Sequence[ListedIncident]) -> str:
+    """`cppcoad label` takes the file back, with verdicts in its column `label`."""
+    rows = [{**each, "open": int(each["open"]), "reasons": describe_why(each)} for each in incidents]
+    table = pd.DataFrame(rows, columns=list(ListedIncident.__annotations__)).astype(
+        {"incident": "Int64", "label": "Int64"}
+    )
+    if incidents and not incidents[0]["incident"]:
+        table = table.drop(columns="incident")  # Lone alarms go by their ids.
+    return _as_csv(table, ("id", "entity", "reasons"), header=True)
+
+
+def _as_csv(piece: pd.DataFrame, users_texts: Sequence[str] = USERS_TEXTS, header: bool = False) -> str:
+    texts = {name: piece[name].astype("str").astype(object) for name in users_texts if piece[name].notna().any()}
+    texts = {name: column.str.replace(_FORMULA, "'", regex=True) for name, column in texts.items()}
+    return piece.assign(**texts).to_csv(header=header, index=False, lineterminator="\n")
 
 
 def _as_json_lines(piece: pd.DataFrame) -> str:

@@ -1,26 +1,57 @@
 """One decision in plain words."""
 
 from collections.abc import Iterator
+from typing import cast
 
 from cppcoad.pvalues import TWIN_DRAWS
 from cppcoad.rows.ranges import OUT_OF_RANGE
+from cppcoad.series import METHOD, RULE
 from cppcoad.stream.policy import METHODS
 from cppcoad.stream.tails import FAR_THRESHOLD
 from cppcoad.thresholds.bh import LEAST_REACH, window_at
-from tasks.audit.show import DecisionDetails
-from tasks.wording.phrases import DRIFT, describe_guarantee, describe_reason, describe_value
+from tasks.audit.show import SeriesDetails, ShownDecision, TableDetails
+from tasks.wording.phrases import DRIFT, count_of, describe_band, describe_guarantee, describe_reason, describe_value
 
 
-def narrate(decision: DecisionDetails) -> Iterator[tuple[str, str]]:
+def narrate(d: ShownDecision) -> Iterator[tuple[str, str]]:
     """Each topic of `describe_decision`'s result, and what there is to say on it."""
-    d, policy, model = decision, decision["policy"], decision["model"]
+    verdict, *others = _of_series(cast(SeriesDetails, d)) if "series" in d else _of_table(d)
+    yield verdict
+    yield "When", f"Step {d['step']:,}, decided {d['decided_at']} in batch {d['batch']} ({d['batch_name']})."
+    yield "Input", ", ".join(f"{name} = {describe_value(value)}" for name, value in d["input"].items())
+    yield from others
+    if incident := d["in_incident"]:
+        span = f"{count_of(incident['alarms'], 'alarm')} from {incident['start']} to {incident['end']}"
+        yield (
+            "Incident",
+            f"{incident['incident']} ({incident['entity']}), {'open' if incident['open'] else 'closed'}: {span}.",
+        )
+    verdicts = [f"{'anomaly' if v['label'] else 'nominal'} ({v['from']}, {v['at']})" for v in d["verdicts"]]
+    yield "Label", ", then ".join(verdicts) or "None yet."
+
+
+def _of_series(d: SeriesDetails) -> Iterator[tuple[str, str]]:
+    sign, verdict = ("≥", "ALARM") if d["alarm"] else ("<", "No alarm")
+    bar = 1 / d["threshold"] - 1
+    yield "Decision", f"{verdict} for row {d['id']} of {d['time']}, since its score {d['score']:.4g} {sign} {bar:.4g}."
+    yield "Usual", ", ".join(f"{name} {describe_band(band)}" for name, band in d["usual"].items()) or "Not known yet."
+    yield (
+        "Model",
+        f"Version {d['model']['version']} compared it with the past of its own series. A score of 0 is the centre of "
+        f"recent values, and 1 the fence beyond their range, with a margin of {d['series']['margin']:g}.",
+    )
+    if d["reasons"]:
+        yield "Drivers", "; ".join(map(describe_reason, d["reasons"]))
+    yield "Guarantee", f"{d['guarantee']} ({METHOD}): {describe_guarantee(d['guarantee'], RULE)}."
+
+
+def _of_table(d: TableDetails) -> Iterator[tuple[str, str]]:
+    policy, model = d["policy"], d["model"]
     sign, verdict = ("≤", "ALARM") if d["alarm"] else (">", "No alarm")
     yield (
         "Decision",
         f"{verdict} for row {d['id']}, since Z = {d['z']:.4g} {sign} the threshold {d['threshold']:.4g}.",
     )
-    yield "When", f"Step {d['step']:,}, decided {d['decided_at']} in batch {d['batch']} ({d['batch_name']})."
-    yield "Input", ", ".join(f"{name} = {describe_value(value)}" for name, value in d["input"].items())
     imputed = ", ".join(f"{name} = {describe_value(value)}" for name, value in d["imputed"].items())
     yield "Imputed", imputed or "Nothing was missing."
     scored = f"Version {model['version']} ({model['scorer']}) scored it {d['score']:.6g} in context '{d['context']}'"
@@ -37,11 +68,9 @@ def narrate(decision: DecisionDetails) -> Iterator[tuple[str, str]]:
         yield "Degraded", " ".join(["It failed a check, and so has no guarantee.", *d["degraded"]])
     if d["drift"]:
         yield "Drift", f"The monitor of this context was signalling: {DRIFT['pool']}."
-    verdicts = [f"{'anomaly' if v['label'] else 'nominal'} ({v['from']}, {v['at']})" for v in d["verdicts"]]
-    yield "Label", ", then ".join(verdicts) or "None yet."
 
 
-def _why_threshold(d: DecisionDetails) -> str:
+def _why_threshold(d: TableDetails) -> str:
     policy = d["policy"]
     if not METHODS[policy["method"]].online_rule:
         return "It is fixed."
@@ -59,7 +88,7 @@ def _why_threshold(d: DecisionDetails) -> str:
     )
 
 
-def _evidence(d: DecisionDetails) -> Iterator[tuple[str, str]]:
+def _evidence(d: TableDetails) -> Iterator[tuple[str, str]]:
     evidence, trust = METHODS[d["policy"]["method"]].evidence, d["twin_trust"]
     if not d["calibrated"]:
         yield "Real data", "Its context had no calibration rows, so Z ranks it among the pooled holdout rows."
@@ -103,7 +132,7 @@ def _evidence(d: DecisionDetails) -> Iterator[tuple[str, str]]:
         yield "Real data", _real_data(d)
 
 
-def _real_data(d: DecisionDetails) -> str:
+def _real_data(d: TableDetails) -> str:
     fresh, size = d["policy"]["mode"] == "fresh", d["policy"]["size"]
     whose = "" if d["pool_context"] is None else f" of '{d['pool_context']}'"
     rows = f"{d['rows_used']:,} {'unused' if fresh else 'reused'} calibration rows{whose}"

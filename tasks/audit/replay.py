@@ -1,18 +1,25 @@
 """Recomputing decisions from the stored inputs, models and calibration rows."""
 
 import logging
-from collections.abc import Iterator
-from typing import TypedDict
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError, PoolExhaustedError
-from cppcoad.stream.engine import StreamState, decide
+from cppcoad.rows.contexts import Contexts, ContextSpec
+from cppcoad.rows.times import read_times
+from cppcoad.series import GUARANTEE
+from cppcoad.stream.engine import Decisions, StreamState, decide
+from cppcoad.stream.incidents import IncidentTracker
 from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import Pool, PoolScores
+from cppcoad.thresholds.protocol import ThresholdState
 from tasks.calibration.store import LedgerStore
+from tasks.detection.grouping import tracker_from
 from tasks.ledger.chain import Record
 from tasks.ledger.chunks import chunk_inputs
 from tasks.ledger.decisions import stored_decisions
@@ -21,6 +28,9 @@ from tasks.ledger.record_kinds import CHUNK, EPOCH
 from tasks.ledger.row_notes import degraded_rows
 from tasks.ledger.stream_records import ChunkRecord
 from tasks.registry.versions import load_version
+
+if TYPE_CHECKING:
+    from tasks.audit.series_replay import SeriesReplay
 
 log = logging.getLogger("cppcoad")
 _MOST_LISTED = 50
@@ -63,24 +73,20 @@ class _ReplayStore:
 
 
 def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int | None = None) -> ReplayResult:
-    """The threshold state is carried from chunk to chunk, so only the first chunk's is taken on trust."""
+    """The threshold state and the open incidents are carried on, so only the first chunk's are taken on trust."""
     if last_batch is not None and last_batch < first_batch:
         raise InputError(f"--to-batch {last_batch} comes before --from-batch {first_batch}. Swap them.")
     listed: list[Difference] = []
     count = steps = 0
     versions: set[int] = set()
-    state, store = None, None
+    run = _Replay(settings, view)
     for record in _records_to_replay(view, first_batch, last_batch):
         if EPOCH.matches(record):
-            state = StreamState(record.body["first_step"] - 1)
+            run.threshold_state = {}
             continue
         assert CHUNK.matches(record)
         body = record.body
-        if store is None or store.version.number != body["model_version"]:
-            log.info(f"Replaying from step {body['first_step']:,} with model version {body['model_version']}")
-            store = LedgerStore(view, load_version(settings, view, body["model_version"]))
-        state = state or StreamState(body["first_step"] - 1, body["before"]["rule"] or {})
-        differences, state = _replay_chunk(view, record, store, state)
+        differences = run.chunk(record, is_asked_for=body["batch"] >= first_batch)
         if body["batch"] >= first_batch:
             for difference in differences:
                 count += 1
@@ -105,7 +111,10 @@ def _records_to_replay(view: View, first_batch: int, last_batch: int | None) -> 
             continue
         if last_batch and record.body["batch"] > last_batch:
             return
-        if lead and CHUNK.matches(lead[-1]) and record.body["before"]["rule"] is not None:
+        if "series" in record.body:
+            if record.body["batch"] < first_batch:
+                continue  # `SeriesReplay` has a lead of its own.
+        elif lead and CHUNK.matches(lead[-1]) and record.body["before"]["rule"] is not None:
             lead = []
         lead.append(record)
         if record.body["batch"] >= first_batch:
@@ -113,27 +122,62 @@ def _records_to_replay(view: View, first_batch: int, last_batch: int | None) -> 
             lead = []
 
 
-def _replay_chunk(
-    view: View, record: Record[ChunkRecord], store: LedgerStore, state: StreamState
-) -> tuple[Iterator[Difference], StreamState | None]:
-    body, model = record.body, store.version.model
-    policy = Policy(**body["policy"])
-    inputs = chunk_inputs(view, record)
-    scored = model.score(inputs, policy.method_spec.per_context)
-    stored = stored_decisions(view, body["first_step"], body["last_step"]).to_pandas()
+class _Replay:
+    def __init__(self, settings: Settings, view: View) -> None:
+        self._settings, self._view = settings, view
+        self.threshold_state: ThresholdState | None = None
+        self._store: LedgerStore | None = None
+        self._incidents: IncidentTracker | None = None
+        self._version = 0
 
-    def whole_chunk(was: str, now: str) -> Iterator[Difference]:
-        yield {"step": body["first_step"], "column": "part", "stored": was, "replayed": now}
+    def chunk(self, record: Record[ChunkRecord], is_asked_for: bool) -> Iterable[Difference]:
+        body = record.body
+        if self._version != body["model_version"]:
+            log.info(f"Replaying from step {body['first_step']:,} with model version {body['model_version']}")
+            self._version = body["model_version"]
+        stored = stored_decisions(self._view, body["first_step"], body["last_step"]).to_pandas()
 
-    try:
-        pool = Pool(_ReplayStore(store, body), body["before"]["cursors"])
+        def whole_chunk(was: str, now: str) -> list[Difference]:
+            return [{"step": body["first_step"], "column": "part", "stored": was, "replayed": now}]
+
+        if len(stored) != len(inputs := chunk_inputs(self._view, record)):
+            self.threshold_state = None
+            return whole_chunk(f"{len(stored)} decisions", f"{len(inputs)} decisions")
+        try:
+            if "series" in body:
+                (decided, contexts), guarantee = self._series.decide(record, inputs, stored["time"]), GUARANTEE
+            else:
+                decided, contexts, guarantee = self._decide_table(body, inputs)
+        except PoolExhaustedError:
+            self.threshold_state = None
+            return whole_chunk("decided", "the pool lacks its rows")
+        again = decided.frame(None, contexts, guarantee).drop(columns="id").assign(pool_start=decided.pool_start)
+        if "incidents" in body and is_asked_for:
+            self._incidents = self._incidents or tracker_from(self._view, body["incidents"]["count"], record.seq)
+            entities = ContextSpec("entity" if stored["entity"].notna().any() else None).assign(stored)
+            times, gap = read_times(stored["time"]), body["incidents"]["gap"]
+            again["incident"] = self._incidents.add(decided, entities, times, gap, lambda _: [])
+        return _differences(stored.assign(incident=stored["incident"].fillna(0).astype(int)), again)
+
+    @cached_property
+    def _series(self) -> "SeriesReplay":
+        from tasks.audit.series_replay import SeriesReplay  # Only series need the compiler.
+
+        return SeriesReplay(self._settings, self._view)
+
+    def _decide_table(self, body: ChunkRecord, inputs: pd.DataFrame) -> tuple[Decisions, Contexts, str]:
+        if self._store is None or self._store.version.number != self._version:
+            self._store = LedgerStore(self._view, load_version(self._settings, self._view, self._version))
+        model, policy = self._store.version.table_model, Policy(**body["policy"])
+        scored = model.score(inputs, policy.method_spec.per_context)
+        carried = body["before"]["rule"] or {} if self.threshold_state is None else self.threshold_state
+        pool, state = (
+            Pool(_ReplayStore(self._store, body), body["before"]["cursors"]),
+            StreamState(body["first_step"] - 1, carried),
+        )
         decided, after = decide(model, policy, scored, pool, state, degraded_rows(inputs))
-    except PoolExhaustedError:
-        return whole_chunk("decided", "the pool lacks its rows"), None
-    again = decided.frame(None, scored, policy).drop(columns="id").assign(pool_start=decided.pool_start)
-    if len(stored) != len(again):
-        return whole_chunk(f"{len(stored)} decisions", f"{len(again)} decisions"), after
-    return _differences(stored, again), after
+        self.threshold_state = after.threshold_state
+        return decided, scored.contexts, policy.guarantee
 
 
 def _differences(stored: pd.DataFrame, again: pd.DataFrame) -> Iterator[Difference]:

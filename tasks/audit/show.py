@@ -9,14 +9,17 @@ from cppcoad.errors import InputError
 from cppcoad.names import tidy
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.policy import METHODS
+from tasks.ledger.bands import band_columns, without_bands
 from tasks.ledger.chunks import chunk_inputs, chunk_of, chunk_reasons
 from tasks.ledger.decisions import Decision, decision_at
+from tasks.ledger.incidents import find_incident
 from tasks.ledger.labels import Verdict, verdicts_on
 from tasks.ledger.ledger import View
 from tasks.ledger.lookups import has_no_id, steps_of_ids
 from tasks.ledger.row_notes import row_notes, without_notes
-from tasks.ledger.stream_records import StoredPolicy
+from tasks.ledger.stream_records import StoredPolicy, StoredSeries
 from tasks.registry.versions import load_version, model_record
+from tasks.wording.incidents import IncidentFacts, incident_facts
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
@@ -29,26 +32,36 @@ class ModelIdentity(TypedDict):
     digest: str
 
 
-class DecisionDetails(Decision):
+class _Details(Decision):
     batch_name: str
     record: int
-    epoch_start: int
     input: dict[str, float | str | None]
-    imputed: dict[str, float | str]
     model: ModelIdentity
+    reasons: "list[Reason] | None"
+    verdicts: list[Verdict]
+    in_incident: IncidentFacts | None
+    earlier_steps: list[int]
+    """Where the same id was decided before."""
+
+
+class TableDetails(_Details):
+    epoch_start: int
+    imputed: dict[str, float | str]
     twin_trust: float
     pool_context: str | None
     calibrated: bool
     degraded: list[str]
     """Why a failed check cost the row its guarantee. Empty if none did."""
     policy: StoredPolicy
-    reasons: "list[Reason] | None"
-    verdicts: list[Verdict]
 
 
-class ShownDecision(DecisionDetails):
-    earlier_steps: list[int]
-    """Where the same id was decided before."""
+class SeriesDetails(_Details):
+    series: StoredSeries
+    usual: dict[str, list[float]]
+    """The band of each feature that had a value and a past."""
+
+
+ShownDecision = TableDetails | SeriesDetails
 
 
 def show_decision(settings: Settings, view: View, id: str | None, step: int | None, explain: bool) -> ShownDecision:
@@ -56,7 +69,9 @@ def show_decision(settings: Settings, view: View, id: str | None, step: int | No
     if (id is None) == (step is None):
         raise InputError("Name the decision by its id or by --step, and not by both.")
     *earlier, last = _find_steps(view, id) if id is not None else [step or 0]
-    return {**describe_decision(settings, view, last, explain), "earlier_steps": earlier}
+    decision = describe_decision(settings, view, last, explain)
+    decision["earlier_steps"] = earlier
+    return decision
 
 
 def _find_steps(view: View, id: str) -> list[int]:
@@ -69,42 +84,52 @@ def _find_steps(view: View, id: str) -> list[int]:
     return steps
 
 
-def describe_decision(settings: Settings, view: View, step: int, explain: bool = False) -> DecisionDetails:
+def describe_decision(settings: Settings, view: View, step: int, explain: bool = False) -> ShownDecision:
     """With `explain`, reasons that were not stored are worked out, which loads the model."""
     if (decision := decision_at(view, step)) is None:
         raise InputError(f"There is no step {step:,}; the stream has {view.state.step:,}.")
-    chunk = chunk_of(view, step)
-    model, policy = model_record(view, decision["model_version"]), chunk.body["policy"]
-    per_context = METHODS[policy["method"]].per_context
+    chunk, model = chunk_of(view, step), model_record(view, decision["model_version"])
     row = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"]]]
-    (note,), (cells,) = row_notes(row), without_notes(row).to_dict("records")
-    values = {name: None if pd.isna(value) else value for name, value in cells.items()}
-    filled = {name: cast(float | str, values[name]) for name in note["filled"]} if note else {}
-    values |= dict.fromkeys(filled)
-    reasons = chunk_reasons(view, chunk).get(step)
-    if reasons is None and explain:
-        from tasks.detection.filling import explain_inputs
-
-        reasons = explain_inputs(load_version(settings, view, model["version"]).model, row, per_context)[0]
-    key = decision["context"].casefold() if per_context and len(model["names"]) > 1 else POOLED
-    return {
+    (cells,), incident = (
+        without_bands(without_notes(row)).to_dict("records"),
+        find_incident(view, decision["incident"] or 0),
+    )
+    details: _Details = {
         **decision,
         "batch_name": chunk.body["batch_name"],
         "record": chunk.seq,
-        "epoch_start": max(epoch["first_step"] for epoch in view.state.epochs if epoch["first_step"] <= step),
-        "input": values,
-        "imputed": {name: fill for name, fill in model["fills"].items() if values[name] is None} | filled,
+        "input": {name: None if pd.isna(value) else value for name, value in cells.items()},
         "model": {
             "version": model["version"],
             "scorer": model["scorer"],
             "run_id": model["run_id"],
             "digest": model["digest"],
         },
+        "reasons": chunk_reasons(view, chunk).get(step),
+        "verdicts": verdicts_on(view, step),
+        "in_incident": incident_facts(incident) if incident else None,
+        "earlier_steps": [],
+    }
+    if series := chunk.body.get("series"):
+        bands = {name: row[list(band_columns(name))].iloc[0].dropna().tolist() for name in series["features"]}
+        return {**details, "series": series, "usual": {name: band for name, band in bands.items() if band}}
+    policy, (note,), values = chunk.body["policy"], row_notes(row), details["input"]
+    per_context = METHODS[policy["method"]].per_context
+    filled = {name: cast(float | str, values[name]) for name in note["filled"]} if note else {}
+    values |= dict.fromkeys(filled)
+    if details["reasons"] is None and explain:
+        from tasks.detection.filling import explain_inputs
+
+        scorer = load_version(settings, view, model["version"]).table_model
+        details["reasons"] = explain_inputs(scorer, row, per_context)[0]
+    key = decision["context"].casefold() if per_context and len(model["names"]) > 1 else POOLED
+    return {
+        **details,
+        "epoch_start": max(epoch["first_step"] for epoch in view.state.epochs if epoch["first_step"] <= step),
+        "imputed": {name: fill for name, fill in model["fills"].items() if values[name] is None} | filled,
         "twin_trust": model["trust"].get(key, model["trust"][POOLED]),
         "pool_context": None if key == POOLED else decision["context"],
         "calibrated": key not in chunk.body["uncalibrated"],
         "degraded": note["reasons"] if note else [],
         "policy": policy,
-        "reasons": reasons,
-        "verdicts": verdicts_on(view, step),
     }

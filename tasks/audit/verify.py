@@ -9,10 +9,12 @@ from tasks.ledger.chain import Head, Record, digest_of, read_head
 from tasks.ledger.chunks import chunk_cell, chunk_digests
 from tasks.ledger.database import LedgerError
 from tasks.ledger.decisions import stored_decisions
+from tasks.ledger.incidents import incidents_digest
 from tasks.ledger.labels import labels_of_record
 from tasks.ledger.ledger import Ledger, View, who
+from tasks.ledger.pasts import pasts_digest
 from tasks.ledger.pool import rows_from
-from tasks.ledger.record_kinds import CHUNK, LABELS, POOL, REANCHOR
+from tasks.ledger.record_kinds import CHUNK, HISTORY_PASTS, INCIDENTS, LABELS, POOL, REANCHOR
 from tasks.ledger.stream_records import ReanchorRecord
 
 _MOST_PROBLEMS = 100
@@ -78,6 +80,8 @@ def _chain_problems(view: View) -> Iterator[str]:
             yield f"The table {name} has {found:,} rows, and the chain accounts for {expected[name]:,}."
     if view.last and view.last.state_digest != digest_of(view.state_text):
         yield "The stream's state is not the one that its last record left."
+    if pasts_digest(view) != view.state.pasts_digest:
+        yield "The entities' pasts are not those that the last batch left."
 
 
 def _is_hash_right(record: Record[object], previous: Head, stream: str) -> bool:
@@ -103,6 +107,14 @@ def _content_problems(view: View, record: Record[object], expected: Counter[str]
             expected.update(pool=count)
             if digest_of(rows_from(view, position, count)) != record.body["digest"]:
                 yield f"The calibration rows from position {position:,} differ from record {record.seq}."
+        elif INCIDENTS.matches(record):
+            expected.update(incidents=record.body["rows"])
+            if incidents_digest(view, record.seq) != record.body["digest"]:
+                yield f"The incidents of batch {record.body['batch']} differ from record {record.seq}."
+        elif HISTORY_PASTS.matches(record):
+            expected.update(history_pasts=record.body["rows"])
+            if pasts_digest(view, record.seq) != record.body["digest"]:
+                yield f"The pasts from model version {record.body['model_version']} differ from record {record.seq}."
         elif LABELS.matches(record):
             expected.update(labels=record.body["rows"])
             if digest_of(labels_of_record(view, record.seq)) != record.body["digest"]:

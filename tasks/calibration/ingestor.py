@@ -19,7 +19,7 @@ from tasks.ledger.chain import digest_of
 from tasks.ledger.ledger import Ledger, View, Writer, who
 from tasks.ledger.pool import PoolRow, add_to_pool, already_pooled, as_pool_rows
 from tasks.ledger.record_kinds import POOL, QUARANTINE
-from tasks.registry.versions import Version, champion_number, load_version
+from tasks.registry.versions import Version, champion_number, load_table_version
 from tasks.sources.protocol import Delivery, FileDelivery, Request, Source, SourceError
 from tasks.sources.registry import open_source
 from tasks.workspace.inputs import read_options
@@ -59,7 +59,7 @@ class CalibrationIngestor:
         before, received = len(self.rows), self.received(view, key)
         request = Request(max(count, _LEAST_PAGE))
         if source.fills_on_demand:
-            request = Request(count, self.version.model.context_name(key), received)
+            request = Request(count, self.version.table_model.context_name(key), received)
         cursor = (view.state.source_cursors | self._cursors).get(source.cursor_key)
         if (delivery := source.fetch(cursor, request)) is None:
             return False
@@ -118,7 +118,7 @@ class CalibrationIngestor:
         if not source.fills_on_demand:
             options = replace(read_options(self.settings), header=None, columns=())
             return table_from_frame(frame, self._layout, options, "the rows of sources.nominal")
-        model, spec = self.version.model, self.version.model.context_spec
+        model, spec = self.version.table_model, self.version.table_model.context_spec
         # Rows that were asked for by context need not name it.
         if context is not None and spec.column not in frame and not spec.bins:
             frame = frame.assign(**{str(spec.column): context})
@@ -136,7 +136,7 @@ class CalibrationIngestor:
         in_pool = already_pooled(view, inputs.signature, keys)
         in_pool |= np.array([key in self._keys for key in keys.tolist()], dtype=bool)
         is_anomaly = False if table.labels is None else table.labels == 1
-        keep, unfit = POOL_OF_ROWS.admit(self.version.model, keys, is_anomaly, in_pool)
+        keep, unfit = POOL_OF_ROWS.admit(self.version.table_model, keys, is_anomaly, in_pool)
         for reason in ("anomalies", "fitted", "known"):
             self.skipped[reason] += unfit[reason]
         rows = as_pool_rows(table.frame[keep], keys[keep], inputs, view.state.pool_size + len(self.rows))
@@ -147,7 +147,7 @@ class CalibrationIngestor:
 
 def add_nominal_file(settings: Settings, ledger: Ledger, path: Path) -> AddedRows:
     with ledger.writing() as writer:
-        ingestor = CalibrationIngestor(settings, load_version(settings, writer, champion_number(writer)))
+        ingestor = CalibrationIngestor(settings, load_table_version(settings, writer, champion_number(writer)))
         ingestor.admit_file(writer, FileDelivery.of(path))
         ingestor.commit(writer)
     repeated = not ingestor.rows and not any(ingestor.skipped.values())

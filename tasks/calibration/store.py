@@ -39,11 +39,11 @@ class LedgerStore:
         return self._scored(key, rows)
 
     def _usable(self, rows: list[PoolRow]) -> list[PoolRow]:
-        learnt = self.version.model.learnt_from(np.array([row.row_key for row in rows], dtype=np.int64))
+        learnt = self.version.table_model.learnt_from(np.array([row.row_key for row in rows], dtype=np.int64))
         return [row for row, unfit in zip(rows, learnt, strict=True) if not unfit]
 
     def _scored(self, key: str, rows: Sequence[PoolRow]) -> PoolScores:
-        positions, model = np.array([row.position for row in rows], dtype=np.int64), self.version.model
+        positions, model = np.array([row.position for row in rows], dtype=np.int64), self.version.table_model
         if not rows:
             return positions, np.empty(0)
         return positions, model.score_as(key, model.features.prepare(as_frame(rows, self.version.inputs)))
@@ -60,7 +60,7 @@ class LiveStore(LedgerStore):
         self._drained: set[str] = set()
 
     def serves(self, key: str) -> bool:
-        supplied = self.ingestor.source is not None and key in self.version.model.context_models
+        supplied = self.ingestor.source is not None and key in self.version.table_model.context_models
         # Rows that came during this batch do not count, or its size would change its decisions.
         return supplied or key in self.view.state.pool_counts.get(self._signature, {})
 

@@ -12,10 +12,12 @@ from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.model.model import Model, Scored
 from cppcoad.model.split import MOST_CONTEXTS
+from cppcoad.names import Kind
 from cppcoad.rows.roles import content_hashes
 from cppcoad.scoring.adapters import SHIPPED
+from cppcoad.series.model import SeriesModel
 from data_checks.expectations import check_expectations
-from data_checks.missingness import LEVEL, CheckReport, check_rows
+from data_checks.missingness import LEVEL, CheckReport, check_rows, check_series
 from data_checks.reading import Table, iter_table, table_from_frame
 from tasks.detection.backlog import Batch
 from tasks.detection.degradation import Degradation, degrading_checks, find_degradation
@@ -49,25 +51,29 @@ class Chunk:
     def of(cls, settings: Settings, number: int, table: Table, version: Version) -> "Chunk":
         contents = None
         if table.ids is not None:
-            contents = content_hashes(table.frame, version.inputs.kinds, None).view(np.int64)
+            entity: dict[str, Kind] = {name: "category" for name in [version.inputs.layout(settings).entity] if name}
+            contents = content_hashes(table.frame, entity | version.inputs.kinds, None).view(np.int64)
             if table.times is not None:
                 contents = contents ^ table.times.array.asi8
         # These levels sum to LEVEL, however many chunks a batch has.
         checks = _check(table.frame, version, LEVEL / (number * (number + 1)))
         checks += check_expectations(settings, "batch", table)
-        return cls(number, table, contents, checks, find_degradation(settings, table, checks, version))
+        # A series passes over what is missing, and so loses nothing by it.
+        degradation = None if version.inputs.series else find_degradation(settings, table, checks, version)
+        return cls(number, table, contents, checks, degradation)
 
 
 def read_chunks(settings: Settings, batch: Batch, version: Version) -> Generator[Chunk]:
     """While the caller decides one chunk, a second thread reads and checks the next, and scores it if it may."""
     numbered = enumerate(_tables(settings, batch, version), start=1)
     chunks = (Chunk.of(settings, number, table, version) for number, table in numbered)
-    # A transform must see rows in order and without repeats, so only the caller can score its result.
-    if version.model.transform is None and settings.dask.address is None and _scores_in_any_thread(version.model):
+    # Series must be judged in order and without repeats, so only the caller can do that.
+    model = version.model
+    if isinstance(model, Model) and settings.dask.address is None and _scores_in_any_thread(model):
         per_context = settings.policy().method_spec.per_context
         # Likewise a degraded chunk, whose gaps the caller fills first.
         chunks = (
-            chunk if chunk.degradation else replace(chunk, scored=version.model.score(chunk.table.frame, per_context))
+            chunk if chunk.degradation else replace(chunk, scored=model.score(chunk.table.frame, per_context))
             for chunk in chunks
         )
     with ThreadPoolExecutor(1) as reader:
@@ -78,7 +84,7 @@ def read_chunks(settings: Settings, batch: Batch, version: Version) -> Generator
             chunk = upcoming.result()
 
 
-def enforce_checks(settings: Settings, chunk: Chunk, model: Model) -> None:
+def enforce_checks(settings: Settings, chunk: Chunk, model: Model | SeriesModel) -> None:
     """Raise `InvalidBatchError` if a failed check holds the batch back. The user's critical ones always do."""
     enforce = settings.missing.mcar == "enforce" and settings.checks.on_failure == "quarantine"
     if blocking := chunk.checks.blocking(enforce):
@@ -130,6 +136,8 @@ def _read(settings: Settings, batch: Batch, version: Version) -> Iterator[Table]
 def _check(frame: pd.DataFrame, version: Version, level: float) -> CheckReport:
     """The label stays out of it, since it must not change whether a row is decided."""
     model = version.model
+    if isinstance(model, SeriesModel):
+        return check_series(frame, model.features, version.notes["missing"], level)
     contexts = model.contexts(frame)
     if (unseen := len(set(contexts.keys) - set(model.context_models))) > MOST_CONTEXTS:
         raise InvalidBatchError(

@@ -90,8 +90,8 @@ def _gaps(check: Check, table: Table, version: Version) -> Iterator[tuple[str, p
     if check.name != "missing_rates":
         return
     # Where gaps have become rarer, it is the rows with a value that the calibration rows do not stand for.
-    contexts = version.model.contexts(table.frame).row_names()
-    counts = count_missing(table.frame, version.model.features.kinds, contexts)
+    contexts = version.table_model.contexts(table.frame).row_names()
+    counts = count_missing(table.frame, version.table_model.features.kinds, contexts)
     for name in check.columns:
         fewer = contexts_with_fewer_gaps(counts, version.notes["missing"], name)
         why = f"{quote(name)} is missing less often in this batch than in the calibration rows."

@@ -21,7 +21,7 @@ def watch(
 
     The monitors pass over degraded rows: a dead sensor has its own alert, and no retraining would mend it.
     """
-    policy, model = settings.policy(), store.version.model
+    policy, model = settings.policy(), store.version.table_model
     drifting, began = np.zeros(len(scored.scores), dtype=bool), list[DriftSignal]()
     if not settings.drift.enabled:
         state.drift = {}

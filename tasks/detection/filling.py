@@ -25,7 +25,7 @@ class GapFiller:
 
     def inputs(self, frame: pd.DataFrame, degradation: Degradation) -> pd.DataFrame:
         """The rows to score and to store, with a note on each degraded one. So replay needs no filler."""
-        model, filled = self._version.model, frame.copy()
+        model, filled = self._version.table_model, frame.copy()
         rows = frame[degradation.rows & frame.isna().any(axis=1).to_numpy()]
         for key, positions in model.contexts(rows).groups().items():
             if (nominal := self._nominal_rows(key) or self._nominal_rows(POOLED)) is None:
@@ -38,7 +38,7 @@ class GapFiller:
 
     def _nominal_rows(self, key: str) -> Rows | None:
         if key not in self._nominal:
-            inputs, features = self._version.inputs, self._version.model.features
+            inputs, features = self._version.inputs, self._version.table_model.features
             rows = context_rows_before(self._view, inputs.signature, key, self._view.state.pool_size, _POOL_ROWS)
             self._nominal[key] = features.prepare(as_frame(rows, inputs)) if rows else None
         return self._nominal[key]

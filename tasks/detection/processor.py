@@ -10,8 +10,9 @@ from data_checks.missingness import CheckReport
 from tasks.calibration.ingestor import CalibrationIngestor
 from tasks.detection import holding
 from tasks.detection.backlog import Batch
-from tasks.detection.batch import BatchRun, Score
+from tasks.detection.batch import BatchRun
 from tasks.detection.chunks import InvalidBatchError
+from tasks.detection.deciders import Score
 from tasks.detection.outcomes import BatchOutcome, Quarantined, Waiting
 from tasks.ledger.ledger import Ledger, Writer
 from tasks.ledger.record_kinds import BATCH, QUARANTINE, WAITING

@@ -4,13 +4,14 @@ import pandas as pd
 
 from cppcoad.model.model import Model
 from cppcoad.names import FALSE_WORDS, TRUE_WORDS, fold
+from cppcoad.series.model import SeriesModel
 from data_checks.reading import Table
 from data_checks.reading.values.cells import quote
 
 _MOST_ERROR_CODES = 5
 
 
-def sign_of_wrong_file(table: Table, model: Model) -> str | None:
+def sign_of_wrong_file(table: Table, model: Model | SeriesModel) -> str | None:
     """A sentence on why a batch's first rows must not be decided with their unreadable cells as gaps, or None."""
     if table.unread is None:
         return None
@@ -25,9 +26,9 @@ def sign_of_wrong_file(table: Table, model: Model) -> str | None:
     return None
 
 
-def _holds_data(texts: pd.Series, model: Model) -> bool:
+def _holds_data(texts: pd.Series, model: Model | SeriesModel) -> bool:
     """A failed sensor repeats a few error codes. Data varies, or has the words of another column."""
     found = set(map(fold, texts.unique()))
     categories = {fold(word) for vocabulary in model.features.vocabularies.values() for word in vocabulary}
     flags = TRUE_WORDS | FALSE_WORDS
-    return len(found) > _MOST_ERROR_CODES or found <= categories | flags | model.context_models.keys()
+    return len(found) > _MOST_ERROR_CODES or found <= categories | flags | model.context_names.keys()

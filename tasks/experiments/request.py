@@ -1,6 +1,7 @@
 """What the user asked for, in values small enough to be a flow's parameter, and the study that it means."""
 
 import json
+import logging
 import os
 import tempfile
 import time
@@ -16,9 +17,11 @@ from configs.loading import OVERRIDES_VARIABLE, load_settings
 from configs.settings import Section, Settings
 from cppcoad.errors import InputError
 from tasks.experiments.datasets import load_dataset
+from tasks.experiments.series_study import SeriesStudy, plan_series_study
 from tasks.experiments.splits import check_first_split
 from tasks.experiments.study import Study, plan_study
 
+log = logging.getLogger("cppcoad")
 _OPTIONS = {"methods", "runs", "steps", "alpha", "delta", "trust_decay"}
 
 
@@ -39,10 +42,10 @@ class Request(Section):
     trust_decay: str | None = None
 
 
-_held: dict[Request, tuple[Settings, Study]] = {}
+_held: dict[Request, tuple[Settings, Study | SeriesStudy]] = {}
 
 
-def prepare(request: Request) -> tuple[Settings, Study]:
+def prepare(request: Request) -> tuple[Settings, Study | SeriesStudy]:
     """Read the settings and the rows, and refuse whatever can be known to fail."""
     if request in _held:
         return _held[request]
@@ -53,13 +56,23 @@ def prepare(request: Request) -> tuple[Settings, Study]:
         settings, experiment = load_experiment(request.name, Path(request.config).parent, overrides)
     if request.workers > 1 and settings.dask.address:
         raise InputError("--workers starts local processes, but dask.address names a cluster. Drop one.")
+    study = _plan(request, settings, experiment)
+    if request.out:
+        _make_writable(Path(request.out))
+    return settings, study
+
+
+def _plan(request: Request, settings: Settings, experiment: Experiment) -> Study | SeriesStudy:
+    if request.name is None and settings.series.enabled:
+        if given := request.model_dump(include=_OPTIONS, exclude_none=True):
+            names = ", ".join(f"--{name}".replace("trust_decay", "lambda") for name in given)
+            log.warning(f"Series are run once, in time order, so these play no part: {names}.")
+        return plan_series_study(settings)
     experiment = experiment.changed(request.model_dump(include=_OPTIONS))
     dataset = load_dataset(settings, experiment, Path(request.data) if request.data else None)
     study = plan_study(settings, experiment, dataset)
     check_first_split(study)
-    if request.out:
-        _make_writable(Path(request.out))
-    return settings, study
+    return study
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 from typing import Any, TypedDict
 
+from tasks.ledger.model_records import SeriesMetrics
+
 Estimates = dict[str, Any]
 """Each figure by name, and its standard error under `<name>_se`. None where there is nothing to estimate from."""
 
@@ -30,7 +32,27 @@ class Results(PointResults):
     grid: list[PointResults]
 
 
-class Evaluation(Results):
+class MarginResults(SeriesMetrics):
+    margin: float
+
+
+class SeriesResults(TypedDict):
+    title: str
+    rows: int
+    planted_anomalies: bool
+    margin: float
+    margins: list[MarginResults]
+
+
+class Filed(TypedDict):
     folder: str
     files: list[str]
     mlflow_run: str
+
+
+class Evaluation(Results, Filed):
+    pass
+
+
+class SeriesEvaluation(SeriesResults, Filed):
+    pass

@@ -24,7 +24,9 @@ from tasks.ledger.tables import parts
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
 
-_OFTEN_CONSTANT = ("guarantee", "drift", "label")
+_OFTEN_CONSTANT = ("guarantee", "drift", "label", "incident")
+_LATER_COLUMNS = ("entity", "incident")
+"""The first format lacked these, so they count for a digest only where they hold something."""
 _ROWS_A_STATEMENT = 500
 """Long statements halve SQLite's time, and seldom wait for the interpreter lock."""
 
@@ -65,7 +67,11 @@ def add_chunk(
 
 def chunk_digests(table: pa.Table, reasons: Any, inputs: Any) -> ChunkDigests:
     digest = sha256()
-    for column in table.columns:
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if name in _LATER_COLUMNS:
+            if column.null_count == len(column):
+                continue
+            digest.update(name.encode())
         digest.update(column.is_null().to_numpy().tobytes())
         if column.type == pa.string():
             texts = column.drop_null().combine_chunks()
@@ -95,12 +101,12 @@ def chunk_cell(view: View, chunk: Record[ChunkRecord], column: Literal["seq", "r
     return view.connection.scalar(view.rows(parts, column).where(parts.c.first_step == chunk.body["first_step"]))
 
 
-def chunk_inputs(view: View, chunk: Record[ChunkRecord]) -> pd.DataFrame:
-    """The rows as they were scored: after any transform, and before imputation."""
+def chunk_inputs(view: View, chunk: Record[ChunkRecord], columns: list[str] | None = None) -> pd.DataFrame:
+    """The rows as they were scored, before imputation."""
     import pyarrow.parquet as pq
 
     try:
-        return pq.ParquetFile(pa.BufferReader(chunk_cell(view, chunk, "inputs"))).read().to_pandas()
+        return pq.ParquetFile(pa.BufferReader(chunk_cell(view, chunk, "inputs"))).read(columns).to_pandas()
     except (pa.ArrowException, OSError, TypeError) as error:
         raise LedgerError(f"The inputs of record {chunk.seq} are damaged. Run `cppcoad audit verify`.") from error
 

@@ -15,8 +15,8 @@ from tasks.ledger.record_kinds import LABELS
 from tasks.ledger.tables import decisions, labels
 
 _FLOATS = {"score", "q", "p", "z", "threshold"}
-_TEXTS = {"id", "context", "guarantee", "decided_at", "time"}
-USERS_TEXTS = ("id", "context")
+_TEXTS = {"id", "context", "guarantee", "decided_at", "time", "entity"}
+USERS_TEXTS = ("id", "context", "entity")
 SCHEMA = pa.schema(
     (name, pa.float64() if name in _FLOATS else pa.string() if name in _TEXTS else pa.int64())
     for name in decisions.c.keys()[1:]
@@ -56,6 +56,8 @@ class Decision(TypedDict):
     label: int | None
     time: str | None
     drift: int
+    entity: str | None
+    incident: int | None
     pool_start: int
 
 
@@ -102,12 +104,12 @@ def decision_at(view: View, step: int) -> Decision | None:
     return next(iter(found), None)
 
 
-def newest_alarms(view: View, count: int) -> list[Decision]:
+def newest_alarms(view: View, count: int | None, since: datetime | None = None) -> list[Decision]:
     """Newest first, with current labels."""
-    return _newest(view, decisions.c.alarm == 1, count)
+    return _newest(view, sa.and_(*_conditions(DecisionFilter(alarms_only=True, since=since))), count)
 
 
-def _newest(view: View, condition: sa.ColumnElement[bool], count: int) -> list[Decision]:
+def _newest(view: View, condition: sa.ColumnElement[bool], count: int | None) -> list[Decision]:
     query = _query(view, [*PUBLIC, "pool_start"]).where(condition).order_by(decisions.c.step.desc())
     rows = [row._asdict() for row in view.connection.execute(query.limit(count))]
     texts = view.texts.restore((row[name] for row in rows for name in USERS_TEXTS), copied=True)

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from tasks.ledger.decisions import current_label
 from tasks.ledger.ledger import View
+from tasks.ledger.stream_records import StoredIncident
 from tasks.ledger.tables import decisions
 
 _KEYS_A_QUERY = 5000
@@ -55,6 +56,15 @@ def labels_by_step(view: View, steps: Sequence[int]) -> Iterator[LabelledStep]:
     for start in range(0, len(steps), _KEYS_A_QUERY):
         chosen = decisions.c.step.in_(steps[start : start + _KEYS_A_QUERY])
         yield from map(LabelledStep._make, view.connection.execute(query.where(chosen)).all())
+
+
+def labels_of_incident(view: View, incident: StoredIncident) -> list[LabelledStep]:
+    """Its alarms."""
+    steps = decisions.c.step.between(incident["first_step"], incident["last_step"])
+    query = view.rows(decisions, "step", "alarm", current_label).where(
+        steps, decisions.c.incident == incident["number"]
+    )
+    return list(map(LabelledStep._make, view.connection.execute(query).all()))
 
 
 def _with_ids(view: View, ids: Sequence[str], *columns: Any) -> Iterator[Any]:

@@ -7,6 +7,7 @@ lack are `NotRequired`.
 from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 
 if TYPE_CHECKING:
+    from cppcoad.series.model import SeriesSummary
     from cppcoad.stream.summary import ContextSummary
     from data_checks.missingness import CheckResult
     from tasks.ledger.chain import Record
@@ -41,38 +42,54 @@ class Forecast(TypedDict):
     rows_a_day: float | None
 
 
+class SeriesMetrics(TypedDict):
+    """Counts over the later part of a history, decided in time order."""
+
+    rows: int
+    days: float | None
+    anomalies: int
+    """Runs of labelled rows, or made-up ones."""
+    caught: int
+    incidents: int
+    false_incidents: int
+    """Those without a labelled anomaly: all of them, if there are no labels."""
+
+
 class Backtest(TypedDict):
-    """With too few rows, `methods` is empty and the keys after it are absent."""
+    """With too few rows, `methods` is empty and the keys after it are absent. Series have `series` in their place."""
 
     rows: int
     planted_anomalies: bool
     methods: dict[str, BacktestMetrics]
     presets: NotRequired[dict[str, BacktestMetrics]]
     forecast: NotRequired[Forecast]
+    series: NotRequired[SeriesMetrics]
 
 
-class ModelContexts(TypedDict):
-    """The part of a model's record that says which pools it reads."""
-
-    signature: str
-    names: dict[str, str]
-    """Each context's name, by its key."""
-
-
-class ModelRecord(ModelContexts):
-    """A registered version. The record's key is its number."""
+class StoredModel(TypedDict):
+    """Which file a version is, and what it was made from."""
 
     version: int
-    origin: str
     who: str
-    project: NotRequired[str]
-    """In a stream's first model: the id by which MLflow knows the project. Without it, `run_id` is that id."""
     run_id: str
     digest: str
     fingerprint: str
     training_key: str
     rows: int
+    signature: str
+    names: dict[str, str]
+    """Each context's name, by its key."""
+
+
+class ModelRecord(StoredModel):
+    """A registered version. The record's key is its number."""
+
+    origin: str
+    project: NotRequired[str]
+    """In a stream's first model: the id by which MLflow knows the project. Without it, `run_id` is that id."""
     scorer: str
+    series: NotRequired["SeriesSummary"]
+    """Present in a model of series, which reads no pool."""
     trust: dict[str, float]
     fills: dict[str, float | str]
     checks: "list[CheckResult]"
@@ -98,8 +115,8 @@ class GateEvidence(TypedDict):
     against: NotRequired[int | None]
     rows: NotRequired[int]
     planted_anomalies: NotRequired[bool]
-    challenger: NotRequired[BacktestMetrics]
-    champion: NotRequired[BacktestMetrics | None]
+    challenger: NotRequired[BacktestMetrics | SeriesMetrics]
+    champion: NotRequired[BacktestMetrics | SeriesMetrics | None]
 
 
 # `from` is a keyword, so it cannot be declared in a class.

@@ -12,6 +12,8 @@ WAITING = RecordKind[stream_records.WaitingRecord]("waiting")
 QUARANTINE = RecordKind[stream_records.QuarantineRecord]("quarantine")
 DROPPED = RecordKind[stream_records.DroppedRecord]("dropped")
 LABELS = RecordKind[stream_records.LabelsRecord]("labels")
+INCIDENTS = RecordKind[stream_records.IncidentsRecord]("incidents")
+HISTORY_PASTS = RecordKind[stream_records.HistoryPastsRecord]("history_pasts")
 REANCHOR = RecordKind[stream_records.ReanchorRecord]("reanchor")
 
 MODEL = RecordKind[model_records.ModelRecord]("model")

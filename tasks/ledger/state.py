@@ -7,9 +7,10 @@ from typing import Any, TypedDict
 from tasks.ledger.database import LedgerError
 from tasks.ledger.stream_records import DriftMonitorName, Epoch
 
-FORMAT = 1
+FORMAT = 2
 _EVENT_KINDS = 7
-_STORED_NAMES = {"threshold_state": "rule", "source_cursors": "marks", "transform_state": "transform"}
+_STORED_NAMES = {"threshold_state": "rule", "source_cursors": "marks"}
+_SINCE_FORMAT_2 = ("incidents", "open_incidents", "entities", "pasts_digest")
 
 
 class ContextCounts(TypedDict):
@@ -20,7 +21,6 @@ class ContextCounts(TypedDict):
 
 @dataclass
 class State:
-    format: int = FORMAT
     step: int = 0
     batches: int = 0
     threshold_state: dict[str, Any] = field(default_factory=dict)
@@ -45,22 +45,26 @@ class State:
     """How far each source with a cursor has been read."""
     drift: dict[str, dict[DriftMonitorName, dict[str, Any]]] = field(default_factory=dict)
     """By context: each monitor's own state."""
-    transform_state: dict[str, Any] = field(default_factory=dict)
-    """The transform's own state. It is stored only if there is any, as released ledgers hash a state without it."""
+    incidents: int = 0
+    open_incidents: int = 0
+    entities: int = 0
+    pasts_digest: str = ""
+    """See `tasks.ledger.pasts`."""
 
     def dumps(self) -> str:
-        stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()}
-        if not self.transform_state:
-            del stored["transform"]
+        """A state without series or incidents stays in format 1, as the ledger's last record may have hashed it so."""
+        stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()} | {"format": FORMAT}
+        if not any(stored[name] for name in _SINCE_FORMAT_2):
+            stored = {name: value for name, value in stored.items() if name not in _SINCE_FORMAT_2} | {"format": 1}
         return json.dumps(stored, sort_keys=True, separators=(",", ":"))
 
     @classmethod
     def loads(cls, text: str) -> "State":
         try:
             values = json.loads(text)
-            if values["format"] > FORMAT:
+            if values.pop("format") > FORMAT:
                 raise LedgerError("This stream's state comes from a newer cppcoad. Upgrade cppcoad.")
             names = {stored: name for name, stored in _STORED_NAMES.items()}
             return cls(**{names.get(stored, stored): value for stored, value in values.items()})
-        except (ValueError, TypeError, KeyError) as error:
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise LedgerError("This stream's state is damaged. Restore the ledger from a backup.") from error

@@ -37,6 +37,46 @@ class Degraded(TypedDict):
     """A few whole sentences, bounded in number and length. They may quote users' text."""
 
 
+class StoredIncident(TypedDict):
+    """The fields of `cppcoad.stream.incidents.Incident`."""
+
+    number: int
+    entity: str
+    start: int
+    end: int
+    first_step: int
+    last_step: int
+    peak_step: int
+    peak_time: int
+    peak_score: float
+    alarms: int
+    is_open: bool
+    reasons: "list[Reason]"
+
+
+class IncidentCounts(TypedDict):
+    first_new: int
+    """Incidents from this number on opened in the batch."""
+    opened: int
+    closed: int
+
+
+class IncidentsRecord(IncidentCounts):
+    """The incidents that a batch opened, extended or closed."""
+
+    batch: int
+    rows: int
+    digest: str
+
+
+class HistoryPastsRecord(TypedDict):
+    """The pasts that a model's history gave to entities of which the stream had no row."""
+
+    model_version: int
+    rows: int
+    digest: str
+
+
 class BatchSummary(TypedDict):
     """A decided batch. The record's key is the batch's digest."""
 
@@ -50,7 +90,11 @@ class BatchSummary(TypedDict):
     queries: int
     rows_used: int
     without_guarantee: int
-    """Rows of contexts without calibration rows, and degraded rows."""
+    """Rows of contexts without calibration rows, and degraded rows. Of series: late rows, and those of new ones."""
+    late_rows: NotRequired[int]
+    incidents: NotRequired[IncidentCounts]
+    first_incidents: NotRequired[list[StoredIncident]]
+    """Each is present only if there is any."""
     degraded: NotRequired[Degraded]
     """Present only if there are such rows."""
     failed_checks: "list[CheckResult]"
@@ -92,7 +136,29 @@ class ChunkDigests(TypedDict):
     reasons: str
 
 
-class ChunkRecord(TypedDict):
+class StoredSeries(TypedDict):
+    features: list[str]
+    metric: str | None
+    margin: float
+
+
+class ChunkMethod(TypedDict, total=False):
+    """How a chunk was decided. One of series has `series`, and one of a table has all the others."""
+
+    policy: StoredPolicy
+    before: ChunkStart
+    window_ends: dict[str, int]
+    uncalibrated: list[str]
+    series: StoredSeries
+
+
+class IncidentStart(TypedDict):
+    count: int
+    """How many incidents the stream had had before the chunk."""
+    gap: int
+
+
+class ChunkRecord(ChunkMethod):
     """Consecutive decisions of one batch."""
 
     first_step: int
@@ -100,11 +166,9 @@ class ChunkRecord(TypedDict):
     batch: int
     batch_name: str
     model_version: int
-    policy: StoredPolicy
-    before: ChunkStart
-    window_ends: dict[str, int]
-    uncalibrated: list[str]
     digests: ChunkDigests
+    incidents: NotRequired[IncidentStart]
+    """Present if the rows had times."""
 
 
 class EpochTerms(TypedDict):

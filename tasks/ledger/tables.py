@@ -16,6 +16,9 @@ labels = _table("labels", "stream_id step seq label")
 decisions = _table(
     "decisions",
     "stream_id step id context score q queried rows_used p z threshold alarm guarantee "
-    "batch model_version decided_at label time drift pool_start content",
+    "batch model_version decided_at label time drift pool_start content entity incident",
 )
-APPEND_ONLY = (records, parts, decisions, pool, labels)
+pasts = _table("pasts", "stream_id entity past")
+history_pasts = _table("history_pasts", "stream_id entity seq past")
+incidents = _table("incidents", "stream_id incident seq entity at body")
+APPEND_ONLY = (records, parts, decisions, pool, labels, history_pasts, incidents)

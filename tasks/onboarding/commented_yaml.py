@@ -18,6 +18,10 @@ _COMMENTS = {
     "detection.alpha": "the target for that false discovery rate",
     "detection.delta": "the memory of sFDR: about 1 / (1 - delta) rows",
     "calibration.mode": "fresh has the proof under lord, and needs a steady supply of nominal rows",
+    "series.enabled": "judge each row by the past of its own series, not against a calibration pool",
+    "series.timezone": "whose clocks the daily pattern follows; keep UTC for times without a zone",
+    "series.margin": "a higher one opens fewer incidents; `cppcoad evaluate` compares several",
+    "incidents.gap": "an incident closes after this long without an alarm",
     "checks.on_failure": "decide rows that fail a check, without a guarantee; quarantine holds their batch back",
     "sources.stream.inbox": "where `cppcoad detect` and `cppcoad serve` look for batches",
 }

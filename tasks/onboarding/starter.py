@@ -10,9 +10,10 @@ from configs.loading import apply_overrides, build_settings
 from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.presets import PRESETS, Preset
-from data_checks.missingness import CheckResult, mcar_test
+from data_checks.missingness import Check, CheckResult, mcar_test
 from data_checks.reading import profile_file
 from tasks.onboarding.commented_yaml import settings_yaml
+from tasks.onboarding.series import SeriesChoice, choose_series
 from tasks.sources.registry import open_source
 from tasks.training.history import read_history
 from tasks.workspace.files import write_atomically
@@ -40,6 +41,8 @@ class StarterSummary(TypedDict):
     preset: str
     notices: list[str]
     mcar: McarResult
+    series: SeriesChoice | None
+    """None without a time column."""
 
 
 def write_starter(
@@ -51,7 +54,7 @@ def write_starter(
     preset: str | None = None,
     force: bool = False,
 ) -> StarterSummary:
-    """`roles` names the label, normal, context, id, time and ignored columns."""
+    """`roles` names the label, normal, context, id, time, entity, metric and ignored columns."""
     if target.exists() and not force:
         raise InputError(f"{target} exists already. Add --force to replace it, or name another file with -c.")
     if roles["normal"] and not roles["label"]:
@@ -61,12 +64,14 @@ def write_starter(
     if given.bins and not (roles["context"] or given.context):
         raise InputError("--bins cuts a numeric context column. Name one with --context.")
     roles = {name: value or getattr(given, name, value) for name, value in roles.items()}
+    if (roles["entity"] or roles["metric"]) and not roles["time"]:
+        raise InputError("--entity and --metric tell series apart, which need a time. Name its column with --time.")
     options = read_options(build_settings({"data": given.model_dump()}, target))
     profile = profile_file(file, options, context_is_number=bool(given.bins), keep_constant=chosen.range_guard, **roles)
     layout = profile.layout
     data = {
         "history": _relative(file, target),
-        **{name: getattr(layout, name) for name in ("id", "time", "label", "normal", "context")},
+        **{name: getattr(layout, name) for name in ("id", "time", "entity", "metric", "label", "normal", "context")},
         "bins": [int(edge) if edge.is_integer() else edge for edge in given.bins],
         **asdict(profile.options),
         "features": dict(layout.features),
@@ -83,9 +88,20 @@ def write_starter(
     if not any(override.startswith("sources.stream") for override in overrides):
         values["sources"] = {"stream": {"inbox": "inbox"}}
     settings = build_settings(apply_overrides(values, overrides), target)
-    inputs, table = Inputs.of_settings(settings), read_history(settings).table
-    mcar = mcar_test(table.frame, inputs.features, inputs.context_spec.assign(table.frame).row_names(), table.labels)
-    notes = {"data.features": [f"Left out: {name} ({why})" for name, why in list(profile.left_out.items())[:50]]}
+    history, series, left_out = read_history(settings), None, profile.left_out
+    if settings.data.time is not None:
+        series, dropped = choose_series(values, settings, history, may_switch=not notices and preset != "paper")
+        left_out = left_out | dropped
+        settings = build_settings(values, target)
+    inputs, table = Inputs.of_settings(settings), history.table
+    mcar = Check("mcar", True, (), "Series pass over missing values, so these need not be missing at random.")
+    if inputs.series is None:
+        mcar = mcar_test(
+            table.frame, inputs.features, inputs.context_spec.assign(table.frame).row_names(), table.labels
+        )
+    notes = {"data.features": [f"Left out: {name} ({why})" for name, why in list(left_out.items())[:50]]}
+    if inputs.series:
+        notes["model"] = ["While series.enabled is true, the sections model, detection and calibration play no part."]
     if not mcar.passed and not any(override.startswith("missing.mcar") for override in overrides):
         values["missing"]["mcar"] = "warn"
         notes["missing.mcar"] = [mcar.detail, _WHY_WARN]
@@ -98,11 +114,12 @@ def write_starter(
         "anomalies": None if table.labels is None else int(table.labels.sum()),
         "features": dict(inputs.features),
         "contexts": len(inputs.context_spec.assign(table.frame).groups()),
-        "left_out": profile.left_out,
+        "left_out": left_out,
         "warnings": profile.warnings,
         "preset": preset or "recommended",
         "notices": notices,
         "mcar": cast(McarResult, {**mcar.to_json(), "setting": values["missing"]["mcar"]}),
+        "series": series,
     }
 
 

@@ -18,9 +18,12 @@ if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
     from cppcoad.model.model import Model
+    from cppcoad.series.model import SeriesModel
 
 
-def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: bytes, model: "Model", least: int) -> int:
+def register_bundle(
+    settings: Settings, tracker: Tracker, run: Run, content: bytes, model: "Model | SeriesModel", least: int
+) -> int:
     """Returns the number of the run's version. A new one is at least `least`; a retry gets the first try's."""
     client, digest = tracker.client, sha256(content).hexdigest()
     number = 0
@@ -43,7 +46,7 @@ def register_bundle(settings: Settings, tracker: Tracker, run: Run, content: byt
     return number
 
 
-def _log_model(settings: Settings, run: Run, content: bytes, model: "Model") -> None:
+def _log_model(settings: Settings, run: Run, content: bytes, model: "Model | SeriesModel") -> None:
     import mlflow.pyfunc
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, Schema
@@ -52,9 +55,12 @@ def _log_model(settings: Settings, run: Run, content: bytes, model: "Model") -> 
     from tasks.registry.model_code import model_code
     from tasks.workspace.inputs import Inputs
 
-    kinds, code = Inputs.of_model(model).kinds, model_code(settings, content)
+    columns, code = Inputs.of_model(model), model_code(settings, content)
+    kinds = columns.kinds
+    if columns.series:
+        code.distributions.add("numba")
     # MLflow would refuse whole numbers for a double and `t` for a boolean. Our reader checks the types instead.
-    inputs = Schema([ColSpec(AnyType(), name) for name in kinds])
+    inputs = Schema([ColSpec(AnyType(), name) for name in [*kinds, *([columns.series.time] if columns.series else [])]])
     outputs = Schema([ColSpec("string", "context"), ColSpec("double", "score")])
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
         bundle, folder = Path(scratch, BUNDLE), Path(scratch, "model")

@@ -7,6 +7,7 @@ from configs.loading import without_secrets
 from tasks.ledger.chain import Record
 from tasks.ledger.model_records import GateEvidence, ModelRecord, PromotionOutcome
 from tasks.wording.phrases import count_of, describe_guarantee
+from tasks.wording.series import describe_series, describe_series_backtest
 
 CRITERION_TAG = "gate.criterion."
 
@@ -38,9 +39,7 @@ def version_description(record: Record[ModelRecord]) -> str:
         f"- Guarantee: {model['guarantee']} ({describe_guarantee(model['guarantee'], rule)})",
         f"- {_backtest(model)}",
         "",
-        "**Contexts**",
-        "",
-        *_contexts(model),
+        *([describe_series(model["series"])] if "series" in model else ["**Contexts**", "", *_contexts(model)]),
     ]
     if warnings := model["warnings"][:_MOST_WARNINGS]:
         lines += ["", "**Warnings**", "", *(f"- {_literal(warning, _TEXT_LENGTH)}" for warning in warnings)]
@@ -85,6 +84,8 @@ def _gate_tags(evidence: GateEvidence | None, was_promoted: bool) -> dict[str, s
 
 def _backtest(model: ModelRecord) -> str:
     backtest = model["trial"]
+    if "series" in backtest:
+        return " ".join(describe_series_backtest(backtest["series"], backtest["planted_anomalies"]))
     if (figures := backtest["methods"].get(model["method"])) is None:
         return "Backtest: none, for too few unseen rows"
     planted = ", with planted anomalies" if backtest["planted_anomalies"] else ""

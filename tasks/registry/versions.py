@@ -1,6 +1,6 @@
 """Model versions: the ledger names each one's digest, the workspace keeps a copy, MLflow has the original."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from hashlib import sha256
 from pathlib import Path
@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, TypedDict, cast
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
+from cppcoad.series.bundle import SeriesBundle, load_series
+from cppcoad.series.model import SeriesModel
 from tasks.ledger.ledger import View
 from tasks.ledger.model_records import (
     ModelRecord,
@@ -35,8 +37,18 @@ class HistoryNotes(TypedDict):
 @dataclass(frozen=True)
 class Version:
     number: int
-    model: "Model"
+    model: "Model | SeriesModel"
     notes: HistoryNotes
+
+    @property
+    def table_model(self) -> "Model":
+        """For what only a model of a table has."""
+        if isinstance(self.model, SeriesModel):
+            raise InputError(
+                f"Model version {self.number} follows series, which calibrate on their own past as rows come. It has "
+                "no twin and no calibration pool, so there is nothing to do."
+            )
+        return self.model
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -79,6 +91,12 @@ def load_version(settings: Settings, view: View, number: int) -> Version:
     return Version(number, bundle.model, cast(HistoryNotes, bundle.notes))
 
 
+def load_table_version(settings: Settings, view: View, number: int) -> Version:
+    """It refuses a model of series."""
+    version = load_version(settings, view, number)
+    return replace(version, model=version.table_model)
+
+
 def local_copy(settings: Settings, record: ModelRecord) -> bytes | None:
     """None if the workspace lacks the file that this model record names, or has a damaged one."""
     path = _copy_path(settings, record["digest"])
@@ -91,7 +109,8 @@ def _copy_path(settings: Settings, digest: str) -> Path:
 
 
 @lru_cache(maxsize=2)
-def _open(path: Path, trusted: tuple[str, ...]) -> "Bundle":
+def _open(path: Path, trusted: tuple[str, ...]) -> "Bundle | SeriesBundle":
     from cppcoad.model.bundle import load_bundle
 
-    return load_bundle(path.read_bytes(), trusted)
+    content = path.read_bytes()
+    return load_series(content) or load_bundle(content, trusted)

@@ -44,7 +44,7 @@ def _work_out(
     from tasks.detection.filling import explain_inputs
 
     try:
-        model = load_version(settings, view, chunk.body["model_version"]).model
+        model = load_version(settings, view, chunk.body["model_version"]).table_model
         rows = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"] for step in steps]]
         per_context = METHODS[chunk.body["policy"]["method"]].per_context
         return dict(zip(steps, explain_inputs(model, rows, per_context), strict=True))

@@ -123,7 +123,7 @@ def _policies(view: View) -> dict[int, Policy]:
     """By the first step that each one decided: method, mode and size may change within an epoch."""
     policies, running = {}, None
     for chunk in view.records(CHUNK):
-        if chunk.body["policy"] != running:
+        if chunk.body.get("policy", running) != running:
             running = chunk.body["policy"]
             policies[chunk.body["first_step"]] = Policy(**running)
     return policies

@@ -3,6 +3,7 @@
 import time
 
 from configs.settings import Settings, interval_seconds
+from cppcoad.series import METHOD
 from tasks.detection.epochs import changed_terms
 from tasks.ledger.ledger import View
 from tasks.ledger.record_kinds import BATCH, WAITING
@@ -10,6 +11,7 @@ from tasks.ledger.state import State
 from tasks.ledger.stream_records import BatchSummary
 from tasks.status.fields import ContextStatus, PipelineFacts, StreamFacts
 from tasks.wording.phrases import DRIFT, count_of, describe_hold
+from tasks.wording.series import describe_unjudged
 from tasks.wording.times import describe_moment
 
 _LISTED = 5
@@ -57,7 +59,7 @@ def advice_notes(settings: Settings, view: View, status: StreamFacts) -> list[st
     notes += _context_notes(status["contexts"])
     if batch := view.newest(BATCH):
         notes += _batch_notes(batch.body)
-    if _too_many_false_alarms(view.state):
+    if status["method"] != METHOD and _too_many_false_alarms(view.state):
         notes.append(
             f"Labels show more false alarms than a target of {status['alpha']} allows. Look for drift, and retrain."
         )
@@ -72,6 +74,9 @@ def advice_notes(settings: Settings, view: View, status: StreamFacts) -> list[st
 
 
 def _batch_notes(batch: BatchSummary) -> list[str]:
+    if batch["method"] == METHOD:
+        # New entities and a few late rows are the ordinary life of such a stream.
+        return list(describe_unjudged(batch)) if 2 * batch["without_guarantee"] > batch["rows"] else []
     notes, degraded = [], batch["degraded"]["rows"] if "degraded" in batch else 0
     if degraded:
         reasons = " ".join(batch["degraded"]["reasons"])

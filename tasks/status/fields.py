@@ -98,6 +98,10 @@ class StreamFacts(PipelineFacts):
     steps: int
     batches: int
     epoch: int
+    entities: int
+    """Those that have a past, which only series do."""
+    incidents: int
+    open_incidents: int
     last_batch: LastBatch | None
     metrics: StreamMetrics
     contexts: list[ContextStatus]

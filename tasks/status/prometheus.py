@@ -54,6 +54,9 @@ def _of_stream(status: StreamStatus) -> Iterator[_Family]:
     yield "batches_total", "Batches decided.", status["batches"]
     yield "rows_total", "Rows decided.", status["steps"]
     yield "alarms_total", "Alarms raised.", metrics["alarms"]
+    yield "incidents_total", "Incidents opened.", status["incidents"]
+    yield "open_incidents", "Incidents that are open now.", status["open_incidents"]
+    yield "entities", "Entities whose series have a past.", status["entities"]
     yield "last_batch_timestamp_seconds", "When the last batch was decided.", _seconds(batch and batch["at"])
     unguaranteed = batch["without_guarantee"] if batch else None
     yield "last_batch_rows_without_guarantee", "Its rows that had no guarantee.", unguaranteed

@@ -8,6 +8,7 @@ import numpy as np
 from configs.settings import Settings
 from cppcoad.drift import is_drifting
 from cppcoad.rows.contexts import POOLED
+from cppcoad.series import GUARANTEE, METHOD, RULE
 from cppcoad.stream.metrics import Rates, alarm_counts, plain_rates
 from tasks.calibration.pool_status import pool_status
 from tasks.detection.holding import in_quarantine, original_name, waiting_files
@@ -56,6 +57,9 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
         "steps": state.step,
         "batches": state.batches,
         "epoch": len(state.epochs),
+        "entities": state.entities,
+        "incidents": state.incidents,
+        "open_incidents": state.open_incidents,
         "last_batch": _last_batch(batch) if batch else None,
         "metrics": current_metrics(state),
         "contexts": _contexts(settings, view, champion.body) if champion else [],
@@ -68,6 +72,8 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
         "ledger_head": str(view.head),
         **pipeline_facts(settings, view),
     }
+    if "series" in champion.body if champion else settings.series.enabled:
+        facts |= {"method": METHOD, "rule": RULE, "target": "none", "calibration_mode": RULE, "guarantee": GUARANTEE}
     urgent = urgent_notes(settings, view, facts)
     attention = [*urgent, *advice_notes(settings, view, facts)]
     return {"healthy": not attention, "attention": attention, "urgent": urgent, **facts}

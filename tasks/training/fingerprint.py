@@ -36,4 +36,8 @@ def training_key(settings: Settings, fingerprint: str) -> str:
     for name in ("split", "range_guard"):
         if values["model"][name] == ModelSettings.model_fields[name].default:
             del values["model"][name]
+    if settings.series.enabled:
+        values["series"] = settings.series.model_dump(include={"timezone", "margin"})
+    else:
+        del values["data"]["entity"], values["data"]["metric"]
     return digest_of([fingerprint, values])

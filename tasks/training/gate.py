@@ -24,9 +24,13 @@ def evaluate_challenger(settings: Settings, ledger: Ledger, number: int) -> Gate
     with ledger.reading() as view:
         checks, champion = model_record(view, number)["checks"], view.state.champion
         versions = [load_version(settings, view, n) for n in (number, champion) if n is not None]
+    if any(version.inputs.series for version in versions):
+        from tasks.training.series_gate import compare_series  # Only series need the compiler.
+
+        return compare_series(settings, versions, checks_allow(settings, checks))
     rows, keys = _rows_new_to_all(settings, versions)
     challenger, *rival = (
-        backtest(version.model, settings.policy(), rows, keys[version.number]) for version in versions
+        backtest(version.table_model, settings.policy(), rows, keys[version.number]) for version in versions
     )
     criteria = soundness(settings, checks, averages(challenger))
     if rival:
@@ -45,7 +49,7 @@ def evaluate_challenger(settings: Settings, ledger: Ledger, number: int) -> Gate
 
 
 def soundness(settings: Settings, checks: list[CheckResult], figures: BacktestMetrics | None) -> list[Criterion]:
-    criteria, policy = [_checks_allow(checks, settings.missing.mcar == "enforce")], settings.policy()
+    criteria, policy = [checks_allow(settings, checks)], settings.policy()
     if figures is None:
         detail = "too few rows to try it on; `promote --force` overrules"
         criteria.append({"name": policy.target, "met": False, "detail": detail})
@@ -61,8 +65,8 @@ def soundness(settings: Settings, checks: list[CheckResult], figures: BacktestMe
     return criteria
 
 
-def _checks_allow(checks: list[CheckResult], enforced: bool) -> Criterion:
-    failed = [check for check in checks if not check["passed"]]
+def checks_allow(settings: Settings, checks: list[CheckResult]) -> Criterion:
+    failed, enforced = [check for check in checks if not check["passed"]], settings.missing.mcar == "enforce"
     if blocking := [check["detail"] for check in failed if check_blocks(check, enforced)]:
         return {"name": "data checks", "met": False, "detail": " ".join(blocking)}
     why = ", as missing.mcar allows" if any("severity" not in check for check in failed) else ""
@@ -87,9 +91,9 @@ def _rows_new_to_all(settings: Settings, versions: list[Version]) -> tuple[Backt
     keys = {version.number: row_keys(table.frame, version.inputs.kinds, history.id_hashes) for version in versions}
     unseen = new.copy()
     for version in versions:
-        learnt = version.model.learnt_from(keys[version.number])
+        learnt = version.table_model.learnt_from(keys[version.number])
         unseen &= ~learnt
-        new &= ~learnt | (np.isin(keys[version.number], version.model.cross_scores.keys) & history.is_anomaly)
+        new &= ~learnt | (np.isin(keys[version.number], version.table_model.cross_scores.keys) & history.is_anomaly)
     if unseen.sum() < LEAST_ROWS:
         raise InputError(
             f"Only {unseen.sum()} rows of the history are new to the models, too few to judge by. "

@@ -15,7 +15,7 @@ from tasks.workspace.inputs import Inputs, read_options
 
 @dataclass(frozen=True)
 class History:
-    """Rows with a blank label are left out: nobody has said that they are nominal."""
+    """Rows with a blank label are left out: nobody has said that they are nominal. A series keeps them."""
 
     table: Table
     keys: np.ndarray
@@ -23,6 +23,10 @@ class History:
     files: tuple[Path, ...]
     fingerprint: str
     unlabelled: int
+
+    @property
+    def name(self) -> str:
+        return self.files[0].name if len(self.files) == 1 else "history"
 
     @property
     def is_anomaly(self) -> np.ndarray:
@@ -38,7 +42,7 @@ def read_history(settings: Settings, inputs: Inputs | None = None, files: list[P
     fingerprint = history_fingerprint(files)
     table = Table.concat([read_table(file, layout, read_options(settings)) for file in files])
     read = len(table)
-    if table.labels is not None:
+    if table.labels is not None and inputs.series is None:
         table = table.take(np.flatnonzero(~np.isnan(table.labels)))
         if not len(table):
             raise InputError(f"No row has a label in '{settings.data.label}'. Fill it, or unset data.label.")

@@ -1,17 +1,22 @@
 """Registering a candidate: in MLflow first, then in one transaction of the ledger."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from configs.settings import Settings
 from cppcoad.model.bundle import Bundle, dump_bundle, load_bundle
+from cppcoad.model.model import Model
 from cppcoad.rows.contexts import POOLED
 from cppcoad.rows.roles import Role
+from cppcoad.series import GUARANTEE, METHOD, RULE
+from cppcoad.series.bundle import SeriesBundle, dump_series
+from cppcoad.series.model import SeriesModel
 from cppcoad.stream.summary import summarise_contexts
+from data_checks.missingness import CheckReport
 from tasks.calibration.pool_status import pool_status
 from tasks.ledger.ledger import Ledger, Writer, who
-from tasks.ledger.model_records import Backtest, ModelRecord
+from tasks.ledger.model_records import Backtest, Criterion, ModelRecord, StoredModel
 from tasks.ledger.pool import add_to_pool, already_pooled, as_pool_rows
 from tasks.ledger.record_kinds import MODEL
 from tasks.registry.mirror import mirror_versions
@@ -23,38 +28,28 @@ from tasks.tracking.project import project_id
 from tasks.tracking.tracked_run import TrackedRun
 from tasks.training.candidate import CandidateModel
 from tasks.training.fingerprint import training_key
-from tasks.training.gate import soundness
+from tasks.training.gate import checks_allow, soundness
+from tasks.training.history import History
 from tasks.training.registered_model import RegisteredModel
 from tasks.workspace.inputs import Inputs
 from tasks.workspace.user_code import trusted_types
+
+if TYPE_CHECKING:
+    from tasks.training.series import SeriesCandidate
 
 
 def register(
     settings: Settings, ledger: Ledger, tracked: TrackedRun, candidate: CandidateModel, backtest: Backtest
 ) -> RegisteredModel:
     """The new version is the challenger, or the champion if it is sound and the stream has none."""
-    model, policy, tracker = candidate.model, settings.policy(), tracked.tracker
+    model, policy = candidate.model, settings.policy()
     content = dump_bundle(Bundle(model, dict(candidate.notes)))
     load_bundle(content, trusted_types(settings))  # Better to learn now than at the first batch that it cannot load.
-    digest = keep_copy(settings, content)
-    with tracked.writing() as run:
-        with ledger.reading() as view:
-            mirror_versions(settings, tracker, view)
-            last = max((record.body["version"] for record in view.latest(MODEL, count=5)), default=0)
-        number = register_bundle(settings, tracker, run, content, model, last + 1)
     scorer = model.scorer(POOLED)
     record: ModelRecord = {
-        "version": number,
+        **_store(settings, ledger, tracked, content, model, candidate.history),
         "origin": candidate.origin,
-        "who": who(),
-        "run_id": run.id,
-        "digest": digest,
-        "fingerprint": candidate.history.fingerprint,
-        "training_key": training_key(settings, candidate.history.fingerprint),
-        "rows": len(candidate.history.table),
         "scorer": type(getattr(scorer, "estimator", scorer)).__name__,
-        "signature": Inputs.of_model(model).signature,
-        "names": {key: each.name for key, each in model.context_models.items()},
         "trust": {key: each.trust.gamma for key, each in model.context_models.items()},
         "fills": model.features.fill_values(),
         "checks": candidate.checks.to_json(),
@@ -66,19 +61,75 @@ def register(
         "warnings": list(candidate.warnings),
     }
     with ledger.writing() as writer:
-        if writer.newest(MODEL) is None and (project := project_id(writer)):
-            record["project"] = project
-        record["warnings"] += _fill_pool(settings, writer, candidate, number)
+        record["warnings"] += _fill_pool(settings, writer, candidate, record["version"])
         usable = {key: pool["calibration_rows"] for key, pool in pool_status(writer, settings, record).items()}
         record["contexts"] = summarise_contexts(model, policy, usable, fills_on_demand(settings))
-        is_champion = _enter(settings, writer, record)
-    alias: Literal["champion", "challenger"] = "champion" if is_champion else "challenger"
-    return {**record, "alias": alias, "model_uri": f"models:/{tracker.name}@{alias}"}
+        criteria = soundness(settings, record["checks"], backtest["methods"].get(record["method"]))
+        return _enter(writer, tracked, record, criteria)
 
 
-def _enter(settings: Settings, writer: Writer, record: ModelRecord) -> bool:
-    """Append the version to the ledger. True if it became the stream's first champion."""
-    criteria = soundness(settings, record["checks"], record["trial"]["methods"].get(record["method"]))
+def register_series(
+    settings: Settings,
+    ledger: Ledger,
+    tracked: TrackedRun,
+    candidate: "SeriesCandidate",
+    checks: CheckReport,
+    backtest: Backtest,
+) -> RegisteredModel:
+    """As `register`. The pasts go to the ledger and not into the model, so that loading it stays cheap."""
+    model = candidate.model
+    content = dump_series(SeriesBundle(model, dict(candidate.notes)))
+    record: ModelRecord = {
+        **_store(settings, ledger, tracked, content, model, candidate.history),
+        "origin": "train",
+        "scorer": "Series",
+        "series": model.summary(candidate.pasts.count),
+        "trust": {},
+        "fills": {},
+        "checks": checks.to_json(),
+        "method": METHOD,
+        "rule": RULE,
+        "guarantee": GUARANTEE,
+        "trial": backtest,
+        "contexts": [],
+        "warnings": list(candidate.warnings),
+    }
+    with ledger.writing() as writer:
+        candidate.hand_over(writer, record["version"])
+        return _enter(writer, tracked, record, [checks_allow(settings, record["checks"])])
+
+
+def _store(
+    settings: Settings,
+    ledger: Ledger,
+    tracked: TrackedRun,
+    content: bytes,
+    model: Model | SeriesModel,
+    history: History,
+) -> StoredModel:
+    digest = keep_copy(settings, content)
+    with tracked.writing() as run:
+        with ledger.reading() as view:
+            mirror_versions(settings, tracked.tracker, view)
+            last = max((record.body["version"] for record in view.latest(MODEL, count=5)), default=0)
+        number = register_bundle(settings, tracked.tracker, run, content, model, last + 1)
+    return {
+        "version": number,
+        "who": who(),
+        "run_id": run.id,
+        "digest": digest,
+        "fingerprint": history.fingerprint,
+        "training_key": training_key(settings, history.fingerprint),
+        "rows": len(history.table),
+        "signature": Inputs.of_model(model).signature,
+        "names": model.context_names,
+    }
+
+
+def _enter(writer: Writer, tracked: TrackedRun, record: ModelRecord, criteria: list[Criterion]) -> RegisteredModel:
+    """Append the version to the ledger."""
+    if writer.newest(MODEL) is None and (project := project_id(writer)):
+        record["project"] = project
     unmet, number = [criterion for criterion in criteria if not criterion["met"]], record["version"]
     if is_first := writer.state.champion is None:
         record["warnings"] += [f"Not made champion. {each['name']}: {each['detail']}." for each in unmet]
@@ -86,7 +137,8 @@ def _enter(settings: Settings, writer: Writer, record: ModelRecord) -> bool:
     writer.append(MODEL, record, number)
     if is_first and not unmet:
         set_champion(writer, number, "first", "the first sound model", {"passed": True, "criteria": criteria})
-    return is_first and not unmet
+    alias: Literal["champion", "challenger"] = "champion" if is_first and not unmet else "challenger"
+    return {**record, "alias": alias, "model_uri": f"models:/{tracked.tracker.name}@{alias}"}
 
 
 def _fill_pool(settings: Settings, writer: Writer, candidate: CandidateModel, number: int) -> list[str]:

@@ -18,13 +18,12 @@ _CONTEXT_METRICS = ("rows", "calibration_rows", "twin_gap", "twin_trust", "query
 
 def log_inputs(settings: Settings, tracked: TrackedRun, history: History, context: Context) -> None:
     """Only these sections are logged: the others may name servers and secrets."""
-    sections = settings.model_dump(include={"data", "model", "detection", "calibration", "missing"})
+    sections = settings.model_dump(include={"data", "model", "detection", "series", "calibration", "missing"})
     flat = {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
     frame, files, fingerprint = history.table.frame, history.files, history.fingerprint
     with tracked.writing() as run:
         run.params({**flat, "seed": settings.seed, "data.fingerprint": fingerprint, "data.rows": len(frame)})
-        name = files[0].name if len(files) == 1 else "history"
-        log_dataset(run, name, frame, files=files, fingerprint=fingerprint, context=context)
+        log_dataset(run, history.name, frame, files=files, fingerprint=fingerprint, context=context)
 
 
 def log_checks(tracked: TrackedRun, name: str, checks: CheckReport) -> None:
@@ -51,6 +50,7 @@ def log_version(tracked: TrackedRun, version: ModelRecord) -> None:
     metrics = {f"{name}/{key}": row[name] for key, row in contexts.items() for name in _CONTEXT_METRICS}
     for method, figures in (backtest["methods"] | backtest.get("presets", {})).items():
         metrics |= {f"trial/{method}/{name}": value for name, value in figures.items()}
+    metrics |= {f"trial/series/{name}": value for name, value in backtest.get("series", {}).items()}
     if forecast := backtest.get("forecast"):
         metrics |= {f"forecast/{name}": value for name, value in forecast.items()}
     with tracked.writing() as run:

@@ -1,7 +1,10 @@
 """Sentences that the terminal, the alerts and the report share."""
 
+from collections.abc import Sequence
+from math import floor, inf, log10
 from typing import TYPE_CHECKING, Any
 
+from cppcoad.series import RULE
 from tasks.ledger.model_records import LiftRecord, PromotionEntry, PromotionOutcome
 from tasks.ledger.stream_records import DriftMonitorName
 
@@ -13,6 +16,11 @@ _GUARANTEES = {
     "empirical": "the bound on sFDR held in simulation, but no theorem covers these settings",
     "none": "no bound on sFDR stands behind it",
 }
+_OF_SERIES = {
+    "empirical": "false incidents were few on benchmarks, but no theorem bounds them, and alpha plays no part",
+    "none": "the row came late, had no value, or belongs to a series that is too new to judge",
+}
+_WHEN = {"none": "", "day": " at this hour", "week": " at this hour of the week"}
 DRIFT: dict[DriftMonitorName, str] = {
     "pool": "its rows no longer look like its calibration rows, so the guarantee is in doubt",
     "twin": "its rows no longer look like the holdout, so the twin's trust is out of date",
@@ -28,6 +36,8 @@ _ACTIONS = {
 
 
 def describe_guarantee(guarantee: str, rule: str) -> str:
+    if rule == RULE:
+        return _OF_SERIES[guarantee]
     if rule == "bh" and guarantee == "empirical":
         return "the share of false alarms kept to its target on benchmarks, but no theorem covers a whole stream"
     return _GUARANTEES[guarantee]
@@ -55,13 +65,38 @@ def describe_reason(reason: "Reason") -> str:
     'load is 9.5 (usually 0.25 to 2)'
     >>> describe_reason({"feature": "bytes", "value": 0.0, "usual": [0.0, 15123.0], "median": 245.0})
     'bytes is 0 (usually 0 to 15120, median 245)'
+    >>> describe_reason({"feature": "cpu", "value": 61.0, "usual": [12.04, 15.02], "pattern": "day"})
+    'cpu is 61, usually 12 to 15 at this hour'
     """
     value, usual = reason["value"], reason["usual"]
+    if isinstance(usual, list) and "pattern" in reason:
+        lasting = (
+            f" and has stayed {reason['lasting']}"
+            if "lasting" in reason and usual[0] <= float(value or 0) <= usual[1]
+            else ""
+        )
+        shown = _to_scale(value, usual) if isinstance(value, float) else value
+        return f"{reason['feature']} is {shown}{lasting}, usually {describe_band(usual)}{_WHEN[reason['pattern']]}"
     if isinstance(usual, list):
         within = "median" in reason and isinstance(value, float) and usual[0] <= value <= usual[1]
         usual = " to ".join(dict.fromkeys(map(_rounded, usual)))
         usual += f", median {_rounded(reason['median'])}" if within else ""
     return f"{reason['feature']} is {describe_value(value)} (usually {usual})"
+
+
+def describe_band(band: Sequence[float]) -> str:
+    """
+    >>> describe_band([1000000.2, 1000004.9]), describe_band([0.0, 0.0])
+    ('1,000,000.2 to 1,000,004.9', '0')
+    """
+    return " to ".join(dict.fromkeys(_to_scale(edge, band) for edge in band))
+
+
+def _to_scale(number: float, band: Sequence[float]) -> str:
+    """To two digits of the band's width, since more would be noise."""
+    if not 0 < (width := band[1] - band[0]) < inf:
+        return f"{number:,.12g}"
+    return f"{round(number, 1 - floor(log10(width))) + 0.0:,.12g}"
 
 
 def _rounded(number: float) -> str:
@@ -81,4 +116,6 @@ def describe_bounds(low: float | None, high: float | None) -> str:
 
 
 def count_of(count: int, noun: str) -> str:
+    if count != 1 and noun.endswith("ty"):
+        return f"{count:,} {noun[:-1]}ies"
     return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"

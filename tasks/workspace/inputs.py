@@ -5,9 +5,12 @@ from functools import cached_property
 from hashlib import sha256
 from typing import Any
 
-from configs.settings import Settings
+from configs.settings import Settings, interval_seconds
+from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import ContextSpec
+from cppcoad.rows.times import gap_for
+from cppcoad.series.model import SeriesModel, SeriesSpec
 from data_checks.reading import Layout, ReadOptions
 
 
@@ -17,19 +20,25 @@ class Inputs:
 
     features: dict[str, Kind]
     context_spec: ContextSpec
+    series: SeriesSpec | None = None
 
     @classmethod
     def of_settings(cls, settings: Settings) -> "Inputs":
-        return cls(dict(settings.data.features), ContextSpec(settings.data.context, settings.data.bins))
+        data, series = settings.data, None
+        if settings.series.enabled:
+            if data.time is None:
+                raise InputError("Series need the rows' times. Name that column in data.time, or unset series.enabled.")
+            series = SeriesSpec(data.time, data.entity, data.metric, settings.series.timezone, settings.series.margin)
+        return cls(dict(data.features), ContextSpec(data.context, data.bins), series)
 
     @classmethod
     def of_model(cls, model: Any) -> "Inputs":
-        return cls(model.features.kinds, model.context_spec)
+        return cls(model.features.kinds, model.context_spec, model.spec if isinstance(model, SeriesModel) else None)
 
     @cached_property
     def kinds(self) -> dict[str, Kind]:
-        """The features and the context, in an order that does not depend on the settings' order."""
-        context: dict[str, Kind] = {}
+        """The features, the context and what tells series apart, in an order that is not the settings' own."""
+        context: dict[str, Kind] = dict.fromkeys(self.series.key_columns if self.series else (), "category")
         if self.context_spec.column is not None:
             context[self.context_spec.column] = "number" if self.context_spec.bins else "category"
         return dict(sorted((context | self.features).items()))
@@ -41,17 +50,26 @@ class Inputs:
         return sha256(ascii([list(self.kinds.items()), self.context_spec.column, bins]).encode()).hexdigest()[:16]
 
     def layout(self, settings: Settings, *optional: str) -> Layout:
-        data = settings.data
+        """Series have their model's time and entity, and never do without. A table has those of the settings."""
+        data, spared = settings.data, {*optional, *(["entity"] if "id" in optional else [])}
         return Layout(
             features=self.features,
             context=self.context_spec.column,
             context_is_number=bool(self.context_spec.bins),
             id=data.id,
-            time=data.time,
+            time=(self.series or data).time,
             label=data.label,
             normal=data.normal,
-            optional=frozenset(optional),
+            entity=(self.series or data).entity,
+            metric=self.series.metric if self.series else None,
+            optional=frozenset(spared - ({"time", "entity"} if self.series else set())),
         )
+
+
+def incident_gap(settings: Settings, model: object) -> int:
+    """In seconds."""
+    step = model.step if isinstance(model, SeriesModel) else None
+    return interval_seconds(settings.incidents.gap or "") or gap_for(step, is_series=True)
 
 
 def read_options(settings: Settings) -> ReadOptions:

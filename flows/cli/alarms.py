@@ -1,0 +1,69 @@
+"""`cppcoad alarms`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from flows.cli.common import emit, json_option, printable, table, with_settings
+from tasks.wording.incidents import describe_why
+
+if TYPE_CHECKING:
+    from configs.settings import Settings
+    from tasks.review.incidents import IncidentList
+
+_SHOWN = 20
+_VERDICTS = {None: "", 0: "nominal", 1: "anomaly"}
+
+
+@click.command()
+@click.option("--since", metavar="WHEN", help="today, yesterday, 24h, 7d or a UTC date, by the rows' own time.")
+@click.option("--entity", metavar="NAME", help="Only this entity.")
+@click.option(
+    "--limit", type=click.IntRange(min=1), help=f"At most this many.  [default: {_SHOWN} in a table without --since]"
+)
+@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True)
+@with_settings
+@json_option
+def alarms(
+    settings: "Settings", since: str | None, entity: str | None, limit: int | None, form: str, as_json: bool
+) -> None:
+    """List recent incidents with their reasons, newest first.
+
+    Where rows have no time, each alarm is listed by itself.
+    """
+    from tasks.audit.export import incidents_as_csv
+    from tasks.ledger.ledger import Ledger
+    from tasks.review.incidents import recent_incidents
+
+    form = "json" if as_json else form
+    with Ledger(settings).reading() as view:
+        result = recent_incidents(
+            settings, view, limit or (_SHOWN if form == "table" and not since else None), since, entity
+        )
+    if form == "csv":
+        click.echo(incidents_as_csv(result["incidents"]), nl=False)
+    else:
+        emit(result, form == "json", lambda _: _lines(result, filtered=bool(since or entity)))
+
+
+def _lines(result: "IncidentList", filtered: bool) -> Iterator[str]:
+    if not (incidents := result["incidents"]):
+        yield "No incident matches. `cppcoad alarms` alone lists the latest." if filtered else "Nothing has alarmed."
+        return
+    rows = [
+        {
+            **({"incident": str(each["incident"])} if each["incident"] else {"id": each["id"]}),
+            "entity": each["entity"],
+            "start": each["start"],
+            "end": "open" if each["open"] else each["end"],
+            "alarms": each["alarms"],
+            "peak step": str(each["peak_step"]),
+            "verdict": _VERDICTS[each["label"]] or None,
+        }
+        for each in incidents
+    ]
+    reasons = ["why", *(printable(describe_why(each)) for each in incidents)]
+    yield from (f"{line}  {why}" for line, why in zip(table(rows), reasons, strict=True))
+    if result["more"]:
+        yield "There are older ones. Add --since or --limit."

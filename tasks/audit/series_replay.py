@@ -1,0 +1,65 @@
+"""Judging series again. A past depends on all rows before it, so this starts with the stream's first."""
+
+from functools import partial
+
+import pandas as pd
+
+from configs.settings import Settings
+from cppcoad.rows.contexts import Contexts
+from cppcoad.rows.times import read_times
+from cppcoad.series.engine import judge
+from cppcoad.series.model import SeriesModel
+from cppcoad.series.past import Pasts
+from cppcoad.stream.engine import Decisions
+from tasks.ledger.chain import Record
+from tasks.ledger.chunks import chunk_inputs
+from tasks.ledger.decisions import stored_decisions
+from tasks.ledger.ledger import View
+from tasks.ledger.pasts import pasts_of_history
+from tasks.ledger.record_kinds import CHUNK
+from tasks.ledger.stream_records import ChunkRecord
+from tasks.registry.versions import load_version
+
+_NO_LIMIT = 2**40
+
+
+class SeriesReplay:
+    """Only what training gave the entities is taken on trust."""
+
+    def __init__(self, settings: Settings, view: View) -> None:
+        self._settings, self._view, self._seq = settings, view, 0
+        self._running: tuple[int, SeriesModel, Pasts] | None = None
+        self._set_aside: dict[tuple[str, str], bytes] = {}
+
+    def decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: pd.Series) -> tuple[Decisions, Contexts]:
+        for earlier in self._view.records(CHUNK) if self._running is None else ():
+            if earlier.seq >= chunk.seq:
+                break
+            if "series" in earlier.body:
+                stored = stored_decisions(self._view, earlier.body["first_step"], earlier.body["last_step"])
+                if len(stored) == len(rows := chunk_inputs(self._view, earlier)):
+                    self._decide(earlier, rows, stored["time"].to_pandas())
+        return self._decide(chunk, inputs, times)
+
+    def _decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: pd.Series) -> tuple[Decisions, Contexts]:
+        self._seq, (model, pasts) = chunk.seq, self._take_up(chunk.body["model_version"])
+        rows = model.prepare(inputs, read_times(times))
+        return judge(model, pasts, rows).decisions(chunk.body["first_step"]), rows.contexts
+
+    def _take_up(self, number: int) -> tuple[SeriesModel, Pasts]:
+        if self._running and self._running[0] != number:
+            _, model, pasts = self._running
+            self._set_aside |= {(model.scope, key): content for key, content in pasts.dumps()}
+        if not self._running or self._running[0] != number:
+            loaded = load_version(self._settings, self._view, number).model
+            assert isinstance(loaded, SeriesModel)
+            self._running = (
+                number,
+                loaded,
+                Pasts(loaded.features.numeric, _NO_LIMIT, partial(self._fetch, loaded.scope)),
+            )
+        return self._running[1:]
+
+    def _fetch(self, scope: str, keys: list[str]) -> list[tuple[str, bytes]]:
+        own = {key: self._set_aside.pop((scope, key)) for key in keys if (scope, key) in self._set_aside}
+        return [*own.items(), *pasts_of_history(self._view, scope, [key for key in keys if key not in own], self._seq)]

@@ -1,0 +1,53 @@
+"""The decider of series, whose rows are compared with their entity's own past."""
+
+import sys
+from functools import partial
+
+import numpy as np
+
+from configs.settings import Settings
+from cppcoad.series import GUARANTEE, METHOD
+from cppcoad.series.engine import explain_rows, judge
+from cppcoad.series.model import SeriesModel, TooManyEntitiesError
+from cppcoad.series.past import Pasts
+from tasks.detection.chunks import Chunk, InvalidBatchError
+from tasks.detection.deciders import DecidedChunk
+from tasks.ledger.bands import with_bands
+from tasks.ledger.ledger import Writer
+from tasks.ledger.pasts import StoredPasts
+from tasks.ledger.stream_records import BatchSummary, ChunkMethod
+
+
+class SeriesDecider:
+    """Reads the past of each entity of a batch once, and writes it once."""
+
+    method, guarantee, explained = METHOD, GUARANTEE, sys.maxsize
+
+    def __init__(self, settings: Settings, writer: Writer, model: SeriesModel) -> None:
+        self.model, self.state, self.stored = model, writer.state, StoredPasts(writer, model.scope)
+        self.pasts = Pasts(model.features.numeric, settings.series.max_entities, self.stored.fetch, self.state.entities)
+
+    def decide(self, chunk: Chunk, summary: BatchSummary) -> DecidedChunk:
+        model, frame = self.model, chunk.table.frame
+        rows = model.prepare(frame, chunk.table.microseconds)
+        try:
+            judged = judge(model, self.pasts, rows, with_bands=True)
+        except TooManyEntitiesError as error:
+            raise InvalidBatchError(str(error)) from error
+        decided = judged.decisions(self.state.step + 1)
+        self.state.step += len(rows)
+        if late := int(judged.late.sum()):
+            summary["late_rows"] = summary.get("late_rows", 0) + late
+        assert judged.bands is not None
+        inputs = with_bands(frame, model.features.numeric, judged.bands.low, judged.bands.high)
+        spec, explain = model.spec, partial(explain_rows, model, rows, judged)
+        method: ChunkMethod = {
+            "series": {"features": model.features.numeric, "metric": spec.metric, "margin": spec.margin}
+        }
+        return DecidedChunk(decided, rows.contexts, inputs, np.zeros(len(rows), dtype=bool), explain, method)
+
+    def knows(self, context: str) -> bool:
+        return context in self.model.context_names
+
+    def finish(self) -> None:
+        self.stored.save(self.pasts.dumps(), self.pasts.count)

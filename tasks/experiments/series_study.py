@@ -1,0 +1,56 @@
+"""`evaluate` on series: the history in time order, under the settings' margin and a few others."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from configs.settings import Settings
+from cppcoad.series.model import SeriesModel
+from tasks.experiments.results import SeriesResults
+from tasks.tracking.datasets import log_dataset
+from tasks.tracking.tracked_run import TrackedRun
+from tasks.training.history import History, read_history
+
+_MARGINS = (0.02, 0.04, 0.07, 0.12, 0.2, 0.4)
+
+
+@dataclass(frozen=True)
+class SeriesStudy:
+    history: History
+    model: SeriesModel
+
+
+def plan_series_study(settings: Settings) -> SeriesStudy:
+    from tasks.training.series import series_model  # Only series need the compiler.
+
+    history = read_history(settings)
+    return SeriesStudy(history, series_model(settings, history))
+
+
+def compare_margins(settings: Settings, study: SeriesStudy) -> SeriesResults:
+    from tasks.training.series_backtest import SeriesTrial, backtest_series
+
+    model, trial = study.model, SeriesTrial.of(study.history, [study.model])
+    variants = {each: replace(model, spec=replace(model.spec, margin=each)) for each in {*_MARGINS, model.spec.margin}}
+    return {
+        "title": study.history.name,
+        "rows": len(study.history.table),
+        "planted_anomalies": trial.planted,
+        "margin": model.spec.margin,
+        "margins": [
+            {"margin": each, **backtest_series(settings, variants[each], trial)[0]} for each in sorted(variants)
+        ],
+    }
+
+
+def record_margins(tracked: TrackedRun, study: SeriesStudy, results: SeriesResults, folder: Path) -> Path:
+    history, file = study.history, folder / "results.json"
+    file.write_text(json.dumps(results, indent=2, allow_nan=False) + "\n")
+    with tracked.writing() as run:
+        frame, files, fingerprint = history.table.frame, history.files, history.fingerprint
+        log_dataset(run, history.name, frame, files=files, fingerprint=fingerprint, context="evaluation")
+        run.file(file)
+        for row in results["margins"]:
+            figures = {name: value for name, value in row.items() if isinstance(value, int | float)}
+            run.metrics({f"margin_{row['margin']:g}/{name}": value for name, value in figures.items()})
+    return file

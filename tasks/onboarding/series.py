@@ -1,0 +1,49 @@
+"""What `init` writes for rows with a time: whether they are series, and when an incident ends."""
+
+from typing import Any, TypedDict
+
+from configs.settings import Settings
+from cppcoad.presets import PRESETS
+from cppcoad.rows.contexts import ContextSpec
+from cppcoad.rows.times import gap_for
+from cppcoad.series.model import require_few_entities
+from cppcoad.series.recognition import recognise
+from tasks.training.history import History
+from tasks.workspace.inputs import Inputs
+
+
+class SeriesChoice(TypedDict):
+    enabled: bool
+    why: str
+
+
+def choose_series(
+    values: dict[str, Any], settings: Settings, history: History, may_switch: bool
+) -> tuple[SeriesChoice, dict[str, str]]:
+    """Changes `values`, from which `settings` were built. Also returns the columns that it leaves out, with why.
+
+    Who has chosen a method, a scorer or a source of calibration rows wants a table.
+    """
+    data, table, inputs = settings.data, history.table, Inputs.of_settings(settings)
+    may_switch &= settings.model.score == PRESETS["recommended"].score and not settings.sources.nominal.kind
+    forced = settings.series.enabled if "enabled" in settings.series.model_fields_set or not may_switch else None
+    rows = table.frame, table.microseconds, inputs.features, inputs.context_spec, history.is_anomaly
+    found = recognise(*rows, entity=data.entity, metric=data.metric, forced=forced)
+    features = found.features(inputs.features)
+    keys = {role: name for role, name in (("entity", found.entity), ("metric", found.metric)) if name}
+    values["data"] = {name: value for name, value in values["data"].items() if name != "features"} | keys
+    values["data"]["features"] = features
+    series = {"enabled": found.is_series}
+    if found.is_series:
+        require_few_entities(len(ContextSpec(found.entity).assign(table.frame).keys), settings.series.max_entities)
+        series |= settings.series.model_dump(include={"timezone", "margin"})
+    values["series"] = series | (values.get("series") or {}) | {"enabled": found.is_series}
+    values["incidents"] = {"gap": settings.incidents.gap or _as_duration(gap_for(found.step, found.is_series))}
+    why = found.verdict if forced is not None else f"{found.verdict} The setting series.enabled overrides this."
+    dropped = [name for name in inputs.features if name not in (*features, *keys.values())]
+    return {"enabled": found.is_series, "why": why}, dict.fromkeys(dropped, "text, and a series is made of numbers")
+
+
+def _as_duration(seconds: int) -> str:
+    unit, size = next(each for each in (("d", 86400), ("h", 3600), ("m", 60), ("s", 1)) if seconds % each[1] == 0)
+    return f"{seconds // size}{unit}"
