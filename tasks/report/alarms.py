@@ -27,8 +27,8 @@ class ExplainedAlarm(Decision):
 
 
 def recent_alarms(settings: Settings, view: View) -> list[ExplainedAlarm]:
-    """Newest first."""
-    alarms = newest_alarms(view, _SHOWN)
+    """Newest first. Those from a time when the stream followed series have no p-value, and are left out."""
+    alarms = [alarm for alarm in newest_alarms(view, _SHOWN) if "policy" in chunk_of(view, alarm["step"]).body]
     reasons: dict[int, list[Reason]] = {}
     for chunk, group in groupby((alarm["step"] for alarm in alarms), key=lambda step: chunk_of(view, step)):
         reasons |= chunk_reasons(view, chunk)

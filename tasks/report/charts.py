@@ -16,6 +16,8 @@ def draw_charts(timeline: Timeline, has_labels: bool) -> dict[str, Canvas]:
     charts = {"cdar": _cdar(timeline), "saving": _saving(timeline), "evidence": _evidence(timeline)}
     if has_labels:
         charts |= {"sfdr": _sfdr(timeline), "power": _bounded(timeline, "power", "power", 1.0)}
+    for canvas in charts.values():
+        canvas.shade(timeline["threshold"].count == 0, "pale", "judged as series", "cover")
     return charts
 
 

@@ -3,6 +3,7 @@
 from typing import TypedDict
 
 from configs.settings import Settings
+from cppcoad.series import METHOD
 from cppcoad.stream.policy import Policy
 from tasks.ledger.chain import Record
 from tasks.ledger.ledger import View, now
@@ -13,6 +14,8 @@ from tasks.ledger.stream_records import BatchSummary
 from tasks.report.alarms import ExplainedAlarm, recent_alarms
 from tasks.report.canvas import Canvas
 from tasks.report.charts import draw_charts
+from tasks.report.incident_chart import draw_incident
+from tasks.report.incidents import ShownIncident, shown_incidents
 from tasks.report.markers import Marker, markers_of
 from tasks.report.timeline import Timeline
 from tasks.sources.registry import fills_on_demand
@@ -27,6 +30,7 @@ class ReportContent(TypedDict):
 
     written_at: str
     status: StreamStatus
+    of_series: bool
     policy: Policy
     watches_drift: bool
     has_source: bool
@@ -40,30 +44,43 @@ class ReportContent(TypedDict):
     events: list[Record[object]]
     has_older_events: bool
     alarms: list[ExplainedAlarm]
+    incidents: list[ShownIncident]
+    incident_charts: dict[int, Canvas]
+    """By the incident's number, for those that have one."""
 
 
 def gather(settings: Settings, view: View) -> ReportContent:
     status = stream_status(settings, view)
-    timeline = Timeline(view) if status["steps"] else None
+    of_series, incidents = status["method"] == METHOD, shown_incidents(view)
+    timeline = Timeline(view) if status["steps"] and not of_series else None
+    if timeline and not timeline.policies:
+        timeline = None
     # Without a champion, the challenger's checks often say why there is none.
     model = view.find(MODEL, status["champion"] or status["challenger"])
-    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, EPOCH, count=_EVENTS + 1)
+    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, *([] if of_series else [EPOCH]), count=_EVENTS + 1)
     return {
         "written_at": now(),
         "status": status,
+        "of_series": of_series,
         "policy": settings.policy(),
         "watches_drift": settings.drift.enabled,
         "has_source": fills_on_demand(settings),
         "timeline": timeline,
         "charts": draw_charts(timeline, bool(status["metrics"]["labelled_share"])) if timeline else {},
-        "markers": markers_of(view),
+        "markers": markers_of(view) if timeline else [],
         "contexts": sorted(status["contexts"], key=_urgency)[:_CONTEXTS],
         "unseen": view.state.contexts.get("(unseen)"),
         "model": model.body if model else None,
         "batches": view.latest(BATCH, count=_BATCHES),
         "events": events[:_EVENTS],
         "has_older_events": len(events) > _EVENTS,
-        "alarms": recent_alarms(settings, view),
+        "alarms": [] if of_series else recent_alarms(settings, view),
+        "incidents": incidents,
+        "incident_charts": {
+            shown.incident["number"]: canvas
+            for shown in incidents
+            if shown.excerpt and (canvas := draw_incident(shown.excerpt, shown.incident["number"]))
+        },
     }
 
 

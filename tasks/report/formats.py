@@ -2,6 +2,9 @@
 
 import re
 
+from cppcoad.rows.times import NO_TIME, SECOND
+from tasks.wording.times import describe_row_time, is_date
+
 # Control characters, lone surrogates, and the marks that would reverse the text around them.
 _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -57,3 +60,29 @@ def moment(iso: str) -> str:
     '2026-03-01 09:30'
     """
     return iso[:16].replace("T", " ")
+
+
+def is_dated(microseconds: int) -> bool:
+    """No counter lies far below 0, so such a time is a date before 1970."""
+    return is_date(abs(microseconds)) and describe_row_time(microseconds) is not None
+
+
+def row_time(microseconds: int) -> str:
+    """
+    >>> row_time(1_772_357_400 * SECOND), row_time(1_772_357_412 * SECOND), row_time(1200 * SECOND), row_time(NO_TIME)
+    ('2026-03-01 09:30', '2026-03-01 09:30:12', 'time 1,200', 'an unknown time')
+    """
+    if is_dated(microseconds) and (iso := describe_row_time(microseconds)):
+        return iso[:19].replace("T", " ").removesuffix(":00")
+    return "an unknown time" if microseconds == NO_TIME else f"time {microseconds / SECOND:,.14g}"
+
+
+def row_span(start: int, end: int, is_open: bool) -> str:
+    """
+    >>> row_span(1_772_357_400 * SECOND, 1_772_361_000 * SECOND, False), row_span(SECOND, 2 * SECOND, True)
+    ('2026-03-01 09:30 to 10:30', 'Since time 1')
+    """
+    first, last = row_time(start), row_time(end)
+    if is_open or first == last:
+        return f"{'Since' if is_open else 'At'} {first}"
+    return f"{first[0].upper()}{first[1:]} to {last.removeprefix(first.split()[0] + ' ')}"

@@ -14,7 +14,7 @@ from tasks.ledger.ledger import Ledger
 from tasks.report import formats
 from tasks.report.canvas import SIDE
 from tasks.report.content import ReportContent, gather
-from tasks.wording import phrases
+from tasks.wording import incidents, phrases, series
 from tasks.workspace.files import write_atomically
 
 
@@ -50,7 +50,9 @@ def _render(content: ReportContent) -> str:
     templates = Environment(loader=PackageLoader("tasks.report"), autoescape=True, undefined=StrictUndefined)
     filters = (formats.shorten, formats.number, formats.percent, formats.percent_bounds, formats.moment)
     templates.filters |= {each.__name__: each for each in filters}
-    templates.globals |= {"wording": phrases, "side": SIDE}
+    templates.globals |= {"wording": phrases, "series_wording": series, "incident_wording": incidents}
+    templates.globals |= {"row_span": formats.row_span, "side": SIDE}
+    templates.tests["dated"] = formats.is_dated
     style = files("tasks.report").joinpath("templates/style.css").read_text(encoding="utf-8")
     # The page's security policy allows this one style sheet, by its digest, and nothing else.
     style_digest = b64encode(sha256(style.encode()).digest()).decode()

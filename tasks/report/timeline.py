@@ -55,13 +55,14 @@ class Saving:
 
 
 class Timeline:
-    """Needs at least one decision."""
+    """Needs at least one decision. Those of series have no p-value and use no pool, so they are only counted."""
 
     def __init__(self, view: View, buckets: int = BUCKETS) -> None:
         self.steps = view.state.step
         self.buckets = min(buckets, self.steps)
-        self.policies = _policies(view)
-        self.without_guarantee = 0
+        self._methods = _methods(view)
+        self.policies = {step: policy for step, policy in self._methods.items() if policy}
+        self.without_guarantee = self.series_steps = 0
         self._series: dict[str, Series] = {}
         for segment in segments(view, ["z", "threshold", "drift", "guarantee"]):
             self._add(segment)
@@ -93,12 +94,13 @@ class Timeline:
         step, z, queries, used = (rows[name].to_numpy() for name in ("step", "z", "queried", "rows_used"))
         alarm, nominal = rows["alarm"].to_numpy() == 1, rows["label"].to_numpy(dtype=float) == 0
         covered = (rows["guarantee"] != "none").to_numpy()
-        sizes = np.array([policy.calibration_size for policy in self.policies.values()])
-        size = sizes[np.searchsorted(list(self.policies), step, side="right") - 1]
-        self.without_guarantee += int((~covered).sum())
+        method = np.searchsorted(list(self._methods), step, side="right") - 1
+        size = np.array([policy.calibration_size if policy else 0 for policy in self._methods.values()])[method]
+        of_table = np.array([policy is not None for policy in self._methods.values()])[method]
+        self.without_guarantee += int((of_table & ~covered).sum())
+        self.series_steps += int((~of_table).sum())
         every_step = {
             **vars(rates),
-            "step": step,
             "target": np.full(len(step), segment.alpha),
             "most_cdar": segment.weight,
             "threshold": rows["threshold"].to_numpy(),
@@ -111,19 +113,21 @@ class Timeline:
         }
         bucket = (step - 1) * self.buckets // self.steps
         for name, values in every_step.items():
-            self._collect(name, bucket, values)
+            self._collect(name, bucket[of_table], values[of_table])
+        self._collect("step", bucket, step)
         for name, chosen in {"quiet": ~alarm, "alarm": alarm & ~nominal, "false_alarm": alarm & nominal}.items():
-            self._collect(name, bucket[chosen], z[chosen])
+            self._collect(name, bucket[chosen & of_table], z[chosen & of_table])
 
     def _collect(self, name: str, buckets: np.ndarray, values: np.ndarray) -> None:
         self._series.setdefault(name, Series(self.buckets)).add(buckets, values.astype(float))
 
 
-def _policies(view: View) -> dict[int, Policy]:
-    """By the first step that each one decided: method, mode and size may change within an epoch."""
-    policies, running = {}, None
+def _methods(view: View) -> dict[int, Policy | None]:
+    """By the first step that each one decided: method, mode and size may change within an epoch. None: series."""
+    policies: dict[int, Policy | None] = {}
+    running = None
     for chunk in view.records(CHUNK):
-        if chunk.body.get("policy", running) != running:
-            running = chunk.body["policy"]
-            policies[chunk.body["first_step"]] = Policy(**running)
+        if not policies or chunk.body.get("policy") != running:
+            running = chunk.body.get("policy")
+            policies[chunk.body["first_step"]] = Policy(**running) if running else None
     return policies

@@ -1,0 +1,75 @@
+"""What the chart of an incident shows of its series."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.rows.times import SECOND
+from tasks.report.axes import Axis, range_axis, time_axis
+from tasks.report.canvas import Canvas
+from tasks.report.excerpts import Excerpt
+from tasks.report.formats import is_dated
+
+_COLUMNS = 400
+_ROOM_FOR_DOTS = 60
+_FAR = 50
+"""A value more than this many ordinary ranges away would flatten all others, so it lies on the edge."""
+_LARGEST = 1e300
+_HOLE_STEPS = 10
+
+
+def draw_incident(excerpt: Excerpt, number: int) -> Canvas | None:
+    """None if the series has no value to show."""
+    known = np.flatnonzero(~np.isnan(excerpt.values))
+    if not len(known):
+        return None
+    seconds, values = excerpt.times / SECOND, np.clip(excerpt.values, -_LARGEST, _LARGEST)
+    x = (time_axis if is_dated(excerpt.end) else range_axis)(seconds[0], seconds[-1])
+    if seconds[0] < seconds[-1]:
+        x = x.between(seconds[0], seconds[-1])
+    own, other = excerpt.incidents == number, (excerpt.incidents != number) & (excerpt.incidents > 0)
+    # Of the rows in one column, only the extremes of each kind can be seen.
+    columns = (x.place(seconds) * _COLUMNS).astype(int)
+    groups = pd.Series(values[known], known).groupby([columns[known], (own + 2 * other)[known]])
+    shown = np.union1d(groups.idxmin(), groups.idxmax())
+    runs = _runs(seconds, columns, known)[shown]
+
+    canvas, heights = Canvas(x, _value_axis(excerpt, values), seconds[shown]), values[shown]
+    canvas.span(excerpt.start / SECOND, excerpt.end / SECOND, "amber", "incident")
+    canvas.ribbon(excerpt.low[shown], excerpt.high[shown], runs, "green", "usual")
+    if excerpt.of_series:
+        canvas.trace(heights, runs, "blue", "value")
+    else:
+        canvas.dots(np.where((own | other)[shown], np.nan, heights), "grey", "no alarm", "specks")
+    shape = "specks" if np.count_nonzero((own | other)[shown]) > _ROOM_FOR_DOTS else "dots"
+    canvas.dots(np.where(other[shown], heights, np.nan), "ink", "other incident", shape)
+    canvas.dots(np.where(own[shown], heights, np.nan), "red", "alarm", shape)
+    return canvas
+
+
+def _runs(seconds: np.ndarray, columns: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """A number for each row, which rises after missing values or rows, if the hole is wide enough to see."""
+    gaps = np.diff(seconds[known])
+    usual = np.median(gaps[gaps > 0]) if gaps.any() else np.inf
+    holes = ((np.diff(known) > 1) | (gaps > _HOLE_STEPS * usual)) & (np.diff(columns[known]) > 1)
+    return np.searchsorted(known[1:][holes], np.arange(len(seconds)), side="right")
+
+
+def _value_axis(excerpt: Excerpt, values: np.ndarray) -> Axis:
+    every = np.concatenate([values, excerpt.low, excerpt.high])
+    # A wild value may go on after the alarms end, and widen the band, so the time before says what is ordinary.
+    before = np.tile((excerpt.times < excerpt.start) & (excerpt.incidents == 0), 3)
+    finite = np.abs(every) < _LARGEST
+    ordinary = every[finite & before] if (finite & before).any() else every[finite]
+    low, high = np.quantile(ordinary, [0.05, 0.95], method="nearest") if len(ordinary) else (0.0, 0.0)
+    reach = _FAR * (high - low) or _LARGEST
+    near = every[finite & (every >= low - reach) & (every <= high + reach)]
+    low, high = near.min(initial=low), near.max(initial=high)
+    below, above = (values < low).any(), (values > high).any()
+    axis = range_axis(low - below * (high - low) / 2, high + above * (high - low) / 2)
+    ticks = dict(axis.ticks)
+    for end, sign, beyond in ((axis.low, "≤", values < axis.low), (axis.high, "≥", values > axis.high)):
+        if below | above and beyond.any():
+            ticks[end] = sign + ticks[end]
+    return replace(axis, ticks=ticks)

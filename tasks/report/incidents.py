@@ -1,0 +1,46 @@
+"""The newest incidents, each with its verdict and the series behind it. Nothing here draws."""
+
+import logging
+from dataclasses import dataclass
+
+from cppcoad.rows.contexts import EVERYTHING
+from tasks.ledger.database import LedgerError
+from tasks.ledger.decisions import Decision, decision_at
+from tasks.ledger.incidents import find_incident
+from tasks.ledger.ledger import View
+from tasks.ledger.stream_records import StoredIncident
+from tasks.report.excerpts import Excerpt, ExcerptReader, series_of
+
+log = logging.getLogger("cppcoad")
+_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class ShownIncident:
+    incident: StoredIncident
+    peak: Decision
+    """Its label is the incident's verdict."""
+    excerpt: Excerpt | None
+
+    @property
+    def context(self) -> str | None:
+        return None if self.peak["context"] == EVERYTHING else self.peak["context"]
+
+
+def shown_incidents(view: View, count: int = _SHOWN) -> list[ShownIncident]:
+    """The last to open comes first."""
+    numbers = range(view.state.incidents, 0, -1)[:count]
+    found = [
+        (incident, peak)
+        for number in numbers
+        if (incident := find_incident(view, number)) and (peak := decision_at(view, incident["peak_step"]))
+    ]
+    excerpts: dict[int, Excerpt | None] = {}
+    try:
+        series = [(key, incident) for incident, peak in found if (key := series_of(view, incident, peak))]
+        reader = ExcerptReader(view, (key for key, _ in series))
+        for key, incident in series:
+            excerpts[incident["number"]] = reader.read(key, incident)
+    except LedgerError as error:
+        log.warning(f"Some incidents are listed without their series. {error}")
+    return [ShownIncident(incident, peak, excerpts.get(incident["number"])) for incident, peak in found]
