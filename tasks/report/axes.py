@@ -15,7 +15,8 @@ _TIME_GAPS = [
     *(_DAY * count for count in (1, 2, 4, 7, 14, 28)),
 ]
 _MONTH_GAPS = (2, 3, 6, *(12 * years for years in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000)))
-_TIME_TICKS, _MONTH_TICKS = 6, 4
+_SHORT_LABELS, _LONG_LABELS = 6, 4
+"""How many fit along a phone's width."""
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -76,14 +77,15 @@ def time_axis(first: float, last: float) -> Axis:
         first, last = first - _MINUTE, last + _MINUTE
     if not -3e10 < first < last < 2.5e11:
         return range_axis(first, last)  # No calendar has such years.
-    if gap := next((gap for gap in _TIME_GAPS if gap * _TIME_TICKS >= last - first), None):
+    fitting = (gap for gap in _TIME_GAPS if gap * (_LONG_LABELS if gap < _MINUTE else _SHORT_LABELS) >= last - first)
+    if gap := next(fitting, None):
         values = range(math.ceil(first / gap) * gap, math.floor(last) + 1, gap)
         moments = {value: _EPOCH + timedelta(seconds=value) for value in values}
         clock = "%H:%M" if gap >= _MINUTE else "%H:%M:%S"
         days = {value: f"{at:{clock}}" if value % _DAY else f"{at:%b} {at.day}" for value, at in moments.items()}
         return Axis(first, last, {float(value): label for value, label in days.items()})
     begin, end = (12 * at.year + at.month - 1 for at in (_EPOCH + timedelta(seconds=each) for each in (first, last)))
-    gap = next(gap for gap in _MONTH_GAPS if gap * _MONTH_TICKS > end - begin)
+    gap = next(gap for gap in _MONTH_GAPS if gap * _LONG_LABELS > end - begin)
     months = [datetime(month // 12, month % 12 + 1, 1) for month in range(begin + -begin % gap, end + 1, gap)]
     ticks = {(at - _EPOCH).total_seconds(): f"{at:%Y}" if at.month == 1 else f"{at:%b %Y}" for at in months}
     return Axis(first, last, ticks).between(first, last)

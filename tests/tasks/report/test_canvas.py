@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tasks.report.axes import linear_axis, log_axis, step_axis
+from tasks.report.axes import linear_axis, log_axis, range_axis, step_axis, time_axis
 from tasks.report.canvas import SIDE, Canvas
 
 
@@ -14,6 +14,27 @@ def test_a_linear_axis_holds_its_values_with_a_few_distinct_ticks(most):
     axis = linear_axis(most)
     assert axis.high >= most * (1 - 1e-9)
     assert 2 <= len(set(axis.ticks.values())) == len(axis.ticks) <= 6
+
+
+@pytest.mark.parametrize("ends", [(0, 0), (7, 7), (-5e6, -1), (1e9, 1e9 + 3), (1e-9, 3e-9), (-1e300, 1e300)])
+def test_a_range_axis_holds_its_values_with_distinct_ticks(ends):
+    axis = range_axis(*ends)
+    assert axis.low <= ends[0] <= ends[1] <= axis.high * (1 + 1e-9)
+    assert 2 <= len(set(axis.ticks.values())) == len(axis.ticks) <= 7
+
+
+@pytest.mark.parametrize("seconds", [0, 3, 500, 9e4, 1e6, 2e7, 1e9, 1e12])
+def test_a_time_axis_has_a_few_ticks_for_any_length(seconds):
+    axis = time_axis(1.77e9, 1.77e9 + seconds)
+    assert 1 <= len(axis.ticks) <= 7
+    assert all(axis.low <= tick <= axis.high for tick in axis.ticks)
+
+
+def test_a_trace_and_a_ribbon_break_at_holes():
+    canvas, values, runs = canvas_of(5), np.array([1, np.nan, 1, 1, 1]), np.array([0, 0, 0, 0, 1])
+    canvas.trace(values, runs, "blue", "value")
+    canvas.ribbon(values - 1, values, runs, "green", "usual")
+    assert [layer.path.count("M") for layer in canvas.layers] == [3, 3]
 
 
 def test_counts_get_whole_ticks():

@@ -1,4 +1,3 @@
-import html
 import re
 
 import pytest
@@ -6,23 +5,9 @@ import pytest
 from cppcoad.errors import CppcoadError
 from tasks.audit.show import describe_decision
 from tasks.registry.promotion import record_gate_outcome, roll_back
-from tasks.report import write_report
 from tasks.wording.phrases import describe_reason
 from tests.samples import sample_rows
-
-
-def page_of(project):
-    path = project.folder / "report.html"
-    write_report(project.settings, project.ledger, path)
-    return path.read_text(encoding="utf-8")
-
-
-def element(page, id):
-    return re.search(rf'<(\w+) id="{id}".*?</\1>', page, re.DOTALL)[0]
-
-
-def words(markup):
-    return " ".join(html.unescape(re.sub(r"<style>.*</style>|<[^>]+>", " ", markup, flags=re.DOTALL)).split())
+from tests.tasks.report.pages import element, page_of, words
 
 
 def add_version(project, **changes):
