@@ -15,7 +15,8 @@ test-slow: install
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow
 
 drills: install
-	$(BIN)/python -m tests.crash_drill
+	$(BIN)/python -m tests.crash_drill --mode table
+	$(BIN)/python -m tests.crash_drill --mode series
 	$(BIN)/python -m tests.outage_drill
 
 bench: install

@@ -1,6 +1,6 @@
 """Kills `cppcoad detect` at random moments, runs it again, and compares the ledger with an undisturbed one.
 
-    python -m tests.crash_drill [--kills 50] [--seed 0]
+    python -m tests.crash_drill [--mode table|series] [--kills 50] [--seed 0]
 
 Each command is a fork of a process that has imported the libraries, and reports to a real Prefect server.
 """
@@ -15,9 +15,11 @@ import signal
 import sqlite3
 import sys
 import tempfile
+import threading
 import time
 import traceback
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -27,11 +29,66 @@ from pathlib import Path
 
 import pandas as pd
 
-from tests.samples import Project, sample_rows
+from tasks.onboarding import cell_kpis
+from tests.samples import SETTINGS, Project, sample_rows
 
-BATCHES, ROWS = 4, 80
+BATCHES = 4
+_TABLES = ("streams", "records", "parts", "decisions", "pool", "labels", "incidents", "pasts", "history_pasts")
+IN_TRANSACTION = "inside an open transaction"
+BEFORE_TIDY_UP = "between commit and tidy-up"
+BETWEEN_BATCHES = "between transactions"
+PUBLISHING = "after the last batch, while MLflow is fed"
+
+_SERIES_SETTINGS = """\
+data:
+  history: history
+  id: id
+  time: time
+  entity: cell
+  label: fault
+  features: {users: number, prb_load: number, throughput: number, drop_rate: number}
+series: {enabled: true}
+incidents: {gap: 6h}
+sources:
+  stream: {inbox: inbox, settle_seconds: 0}
+"""
+
+
+@dataclass(frozen=True)
+class Mode:
+    """`files` gives the project's rows by file: the history, the inbox, and whatever else `detect` reads."""
+
+    settings: str
+    files: Callable[[], dict[str, pd.DataFrame]]
+    overrides: tuple = ()
+
+    def untrained(self, folder, command=None):
+        project = Project(folder, command)
+        project.write("history/first.csv", self.files()["history/first.csv"])
+        (folder / "cppcoad.yaml").write_text(self.settings)
+        return project
+
+
+def _table_files():
+    return {
+        "history/first.csv": sample_rows(4000, seed=0),
+        **{f"inbox/{number}.csv": sample_rows(80, seed=number) for number in range(1, BATCHES + 1)},
+        **{f"nominal/{number}.csv": sample_rows(1500, seed=100 + number, anomaly_rate=0) for number in range(12)},
+    }
+
+
+def _series_files():
+    """Each batch but the last ends in the middle of a fault. One cell first appears in the second batch."""
+    end = pd.Timestamp("2024-03-04")
+    start, rows = end - pd.Timedelta(days=cell_kpis.FAULTY_DAYS), cell_kpis.generate(end).rename_axis("id")
+    cuts = [start + pd.Timedelta(hours=hours) for hours in (0, 10.5, 27, 88)]
+    rows = rows[(rows["cell"] != "cell-12") | (rows["time"] >= cuts[1])].reset_index()
+    parts = rows.groupby(sum(rows["time"] >= cut for cut in cuts))
+    return {f"inbox/{number}.csv" if number else "history/first.csv": part for number, part in parts}
+
+
 # Lenient terms let a small calibration set raise alarms, so that the pool's files last for several batches.
-OVERRIDES = (
+_FRESH_POOL = (
     "calibration.mode=fresh",
     "calibration.size=40",
     "calibration.early_stopping=false",
@@ -40,34 +97,35 @@ OVERRIDES = (
     "sources.nominal.inbox=nominal",
     "sources.nominal.settle_seconds=0",
 )
-IN_TRANSACTION = "inside an open transaction"
-BEFORE_TIDY_UP = "between commit and tidy-up"
-BETWEEN_BATCHES = "between transactions"
-PUBLISHING = "after the last batch, while MLflow is fed"
+MODES = {"table": Mode(SETTINGS, _table_files, _FRESH_POOL), "series": Mode(_SERIES_SETTINGS, _series_files)}
 
 
 class Detect:
     """`cppcoad detect` in a fork of this process."""
 
-    def __init__(self, folder, file_limit=None):
+    def __init__(self, project, file_limit=None):
         output, sink = os.pipe()
         self.pid = os.fork()
         if not self.pid:
-            os._exit(self._run(folder, sink, file_limit))
+            os._exit(self._run(project, sink, file_limit))
         os.close(sink)
         self.output = os.fdopen(output)
 
     @staticmethod
-    def _run(folder, sink, file_limit):
+    def _run(project, sink, file_limit):
+        from tqdm import tqdm
+
         from flows.cli.main import cli
 
         try:
+            # Forks would share tqdm's semaphore, and one killed while holding it would block all later ones.
+            tqdm.set_lock(threading.RLock())
             os.dup2(sink, 1)
             os.dup2(sink, 2)
-            os.chdir(folder)
+            os.chdir(project.folder)
             if file_limit:
                 resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))
-            cli(["detect", *(f"--set={override}" for override in OVERRIDES)])
+            cli(["detect", *(f"--set={override}" for override in project.overrides)])
         except SystemExit as ended:
             return ended.code
         except BaseException:
@@ -101,21 +159,21 @@ def _warm_up(project, prefect_url):
     publish(project.settings, project.ledger)
 
 
-def _detect(folder, processes=1, file_limit=None):
-    return [command.finish() for command in [Detect(folder, file_limit) for _ in range(processes)]]
+def _detect(project, processes=1, file_limit=None):
+    return [command.finish() for command in [Detect(project, file_limit) for _ in range(processes)]]
 
 
-def _timed(folder):
+def _timed(project):
     """How long each batch takes; the last one's time includes feeding MLflow."""
-    command = Detect(folder)
+    command = Detect(project)
     times = [*command.starts(), time.monotonic()]
     assert command.finish()[0] == 0
     return [end - start for start, end in pairwise(times)]
 
 
-def _kill(folder, batch, delay):
+def _kill(project, batch, delay):
     """`delay` seconds into a batch, or with None as soon as it commits. Returns where that fell, if in time."""
-    command, ledger = Detect(folder), folder / "cppcoad-workspace" / "ledger.db"
+    command, ledger = Detect(project), project.folder / "cppcoad-workspace" / "ledger.db"
     for _ in zip(range(batch), command.starts(), strict=False):
         pass
     if delay is None:
@@ -138,7 +196,7 @@ def _kill(folder, batch, delay):
                 shutil.copy(file, scratch)
         with closing(sqlite3.connect(Path(scratch, ledger.name))) as database:
             committed = _committed(database)
-    if committed > len(list(folder.glob("inbox/done/*"))):
+    if committed > len(list(project.folder.glob("inbox/done/*"))):
         return BEFORE_TIDY_UP
     return PUBLISHING if committed == BATCHES else IN_TRANSACTION if writing else BETWEEN_BATCHES
 
@@ -159,10 +217,7 @@ def snapshot(project):
     from tasks.tracking.tracker import Tracker
 
     with closing(sqlite3.connect(project.settings.home / "ledger.db")) as database:
-        tables = {
-            name: pd.read_sql(f"SELECT * FROM {name} ORDER BY 1, 2", database)
-            for name in ("streams", "records", "parts", "decisions", "pool", "labels")
-        }
+        tables = {name: pd.read_sql(f"SELECT * FROM {name} ORDER BY 1, 2, 3", database) for name in _TABLES}
     tables["records"]["body"] = tables["records"]["body"].map(_timeless)
     tracker = Tracker(project.settings)
     (run,) = tracker.client.search_runs([tracker.experiment_id], "tags.`cppcoad.kind` = 'detection'")
@@ -172,7 +227,9 @@ def snapshot(project):
     tables["inbox"] = pd.DataFrame(
         sorted(str(p.relative_to(project.folder)) for p in project.folder.glob("inbox/**/*"))
     )
-    return {name: table.drop(columns=["at", "hash", "decided_at"], errors="ignore") for name, table in tables.items()}
+    tables["records"] = tables["records"].drop(columns=["at", "hash"])
+    tables["decisions"] = tables["decisions"].drop(columns="decided_at")
+    return tables
 
 
 def _timeless(text):
@@ -186,30 +243,32 @@ class Drill:
     """Copies of one project with batches in its inbox, and what an undisturbed run makes of it."""
 
     original: Project
+    rows: int
     forks: ProcessPoolExecutor
     expected: dict = None
     durations: list = None
 
     def copy(self):
         folder = Path(tempfile.mkdtemp(dir=self.original.folder.parent))
-        return Project(shutil.copytree(self.original.folder, folder, dirs_exist_ok=True), None, OVERRIDES)
+        return Project(shutil.copytree(self.original.folder, folder, dirs_exist_ok=True), None, self.original.overrides)
 
     def detect(self, project, processes=1, file_limit=None):
         """The exit code and output of each process."""
-        return self.forks.submit(_detect, project.folder, processes, file_limit).result()
+        return self.forks.submit(_detect, project, processes, file_limit).result()
 
     def kill_and_rerun(self, rng, at_commit=False):
         """Returns where the kill fell. The moment after a commit is too short to be hit by chance."""
         while True:
             project, (batch,) = self.copy(), rng.choices(range(BATCHES), None if at_commit else self.durations)
             delay = None if at_commit else rng.uniform(0, self.durations[batch])
-            if moment := self.forks.submit(_kill, project.folder, batch + 1, delay).result():
+            if moment := self.forks.submit(_kill, project, batch + 1, delay).result():
                 break
         self.require_sound(project, rerun=True)
         shutil.rmtree(project.folder)
         return moment
 
     def require_sound(self, project, rerun=False):
+        from tasks.audit.replay import replay
         from tasks.audit.verify import verify
         from tasks.publishing.publish import records_behind
 
@@ -221,25 +280,25 @@ class Drill:
         assert verify(project.ledger)["problems"] == []
         with project.ledger.reading() as view:
             assert records_behind(view) == {"alerts": 0, "mlflow": 0}
+            replayed = replay(project.settings, view)
+        assert replayed["ok"] and replayed["decisions"] == self.rows, replayed
         decided = project.decisions()
-        assert decided["id"].is_unique and len(decided) == BATCHES * ROWS
+        assert decided["id"].is_unique and len(decided) == self.rows
         for _, steps in decided[decided["rows_used"] > 0].groupby("context"):
             assert steps["pool_start"].is_unique and steps["pool_start"].is_monotonic_increasing
 
 
 @contextmanager
-def drill_on(trained, folder, prefect_url):
-    """`trained` is the folder of a sample project that has a champion."""
-    original = Project(shutil.copytree(trained, folder / "original"), None, OVERRIDES)
-    for number in range(1, BATCHES + 1):
-        original.write(f"inbox/{number}.csv", sample_rows(ROWS, seed=number))
-    for number in range(12):
-        original.write(f"nominal/{number}.csv", sample_rows(1500, seed=100 + number, anomaly_rate=0))
+def drill_on(mode, trained, folder, prefect_url):
+    """`trained` is the folder of this mode's project, which has a champion."""
+    original, files = Project(shutil.copytree(trained, folder / "original"), None, mode.overrides), mode.files()
+    for name, rows in files.items():
+        original.write(name, rows)
     with ProcessPoolExecutor(1, get_context("spawn")) as forks:
-        drill = Drill(original, forks)
+        drill = Drill(original, sum(len(rows) for name, rows in files.items() if name.startswith("inbox")), forks)
         forks.submit(_warm_up, drill.copy(), prefect_url).result()
         undisturbed = drill.copy()
-        drill.durations = forks.submit(_timed, undisturbed.folder).result()
+        drill.durations = forks.submit(_timed, undisturbed).result()
         drill.expected = snapshot(undisturbed)
         drill.require_sound(undisturbed)
         yield drill
@@ -247,17 +306,15 @@ def drill_on(trained, folder, prefect_url):
 
 def main():
     from flows.runtime.orchestrator import orchestrator
-    from tests.samples import SETTINGS
 
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--mode", choices=MODES, default="table")
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    rng, moments = random.Random(options.seed), Counter()
+    mode, rng, moments = MODES[options.mode], random.Random(options.seed), Counter()
     with tempfile.TemporaryDirectory() as scratch:
-        trained = Project(Path(scratch, "trained"), None)
-        trained.write("history/first.csv", sample_rows(4000, seed=0))
-        (trained.folder / "cppcoad.yaml").write_text(SETTINGS)
+        trained = mode.untrained(Path(scratch, "trained"))
         shutil.copytree(trained.folder, Path(scratch, "server"))
         with orchestrator(Project(Path(scratch, "server"), None).settings, "flows.train"):
             from prefect.settings import PREFECT_API_URL
@@ -265,7 +322,7 @@ def main():
             from flows.train import train_flow
 
             train_flow(str(trained.settings.file))
-            with drill_on(trained.folder, Path(scratch), PREFECT_API_URL.value()) as drill:
+            with drill_on(mode, trained.folder, Path(scratch), PREFECT_API_URL.value()) as drill:
                 for number in range(1, options.kills + 1):
                     moments[moment := drill.kill_and_rerun(rng, at_commit=number % 5 == 0)] += 1
                     print(f"Kill {number}, {moment}: the same ledger", file=sys.stderr, flush=True)

@@ -4,14 +4,23 @@ import random
 
 import pytest
 
-from tests.crash_drill import BATCHES, drill_on
+from tests.crash_drill import BATCHES, MODES, drill_on
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("crashes")]
 
 
 @pytest.fixture(scope="module")
 def drill(trained, prefect_url, tmp_path_factory):
-    with drill_on(trained.folder, tmp_path_factory.mktemp("drill"), prefect_url) as drill:
+    with drill_on(MODES["table"], trained.folder, tmp_path_factory.mktemp("drill"), prefect_url) as drill:
+        yield drill
+
+
+@pytest.fixture(scope="module")
+def series_drill(cppcoad, prefect_url, tmp_path_factory):
+    project = MODES["series"].untrained(tmp_path_factory.mktemp("series"), cppcoad)
+    outcome = project.run("train")
+    assert outcome.exit_code == 0, outcome.stderr
+    with drill_on(MODES["series"], project.folder, tmp_path_factory.mktemp("drill"), prefect_url) as drill:
         yield drill
 
 
@@ -23,6 +32,18 @@ def test_the_drill_raises_alarms_and_draws_on_the_nominal_inbox(drill):
 @pytest.mark.parametrize(("seed", "at_commit"), [(0, False), (1, False), (2, False), (3, True)])
 def test_a_kill_changes_nothing(drill, seed, at_commit):
     drill.kill_and_rerun(random.Random(seed), at_commit)
+
+
+def test_the_series_drill_has_incidents_that_span_batches_and_a_new_entity(series_drill):
+    tables = series_drill.expected
+    spans = tables["decisions"].groupby("incident")["batch"].agg(["min", "max"])
+    assert set(spans.loc[spans["max"] > spans["min"], "min"]) == set(range(1, BATCHES))
+    assert tables["decisions"]["entity"].nunique() == len(tables["pasts"]) == len(tables["history_pasts"]) + 1
+
+
+@pytest.mark.parametrize(("seed", "at_commit"), [(0, False), (1, False), (3, True)])
+def test_a_kill_changes_nothing_for_series(series_drill, seed, at_commit):
+    series_drill.kill_and_rerun(random.Random(seed), at_commit)
 
 
 def test_two_processes_at_once_decide_each_batch_once(drill):
