@@ -169,10 +169,11 @@ class Detector:
         require_columns(frame, [self._context_spec.column] if self._context_spec.column else [])
         ids = self._ids(frame)
         others = [*self._unbinned(), *([self._id] if self._id else []), *(self._timing.columns if self._timing else [])]
-        kinds = infer_kinds(frame.drop(columns=others, errors="ignore"))
-        timing = None
+        features, timing = frame.drop(columns=others, errors="ignore"), None
         if self._timing:
-            timing, kinds = self._timing.settled(frame, kinds, self._context_spec, flags)
+            timing, kinds = self._timing.settled(frame, features, self._context_spec, flags)
+        else:
+            kinds = infer_kinds(features)
         if timing and timing.series:
             from cppcoad.series.memory import MemoryStream  # Only series need the compiler.
 

@@ -1,7 +1,6 @@
 """What `Detector` does with rows' times: its options for them, and the incidents that it remembers."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from math import ceil
 from numbers import Integral, Real
@@ -14,6 +13,7 @@ import pandas as pd
 from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import ContextSpec
+from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.tables import require_columns
 from cppcoad.rows.times import as_moments, gap_for, read_times
 from cppcoad.series.model import SeriesSpec
@@ -61,11 +61,12 @@ class TimeOptions:
         return read_times(self._time_column(frame))
 
     def settled(
-        self, frame: pd.DataFrame, kinds: Mapping[str, Kind], context_spec: ContextSpec, is_anomaly: np.ndarray
+        self, frame: pd.DataFrame, others: pd.DataFrame, context_spec: ContextSpec, is_anomaly: np.ndarray
     ) -> tuple["TimeOptions", dict[str, Kind]]:
-        """These options for this history, and the features that go with them."""
+        """These options for this history, and which of its other columns are features."""
+        times, kinds = self.times(frame), infer_kinds(others)
         given = {"entity": self.entity, "metric": self.metric}
-        found = recognise(frame, self.times(frame), kinds, context_spec, is_anomaly, **given, forced=self.series)
+        found = recognise(frame, times, kinds, context_spec, is_anomaly, **given, forced=self.series)
         features = found.features(kinds)
         if self.series is None:
             log.warning(f"{found.verdict} To choose for yourself, pass series=True or series=False.")

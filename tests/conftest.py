@@ -59,7 +59,7 @@ def cppcoad(prefect_url):
 @pytest.fixture(scope="session")
 def real_data():
     if "CPPCOAD_DATA" not in os.environ:
-        pytest.skip("CPPCOAD_DATA does not name the folder with the thyroid and NSL-KDD files")
+        pytest.skip("CPPCOAD_DATA does not name the folder with the thyroid, NSL-KDD, NAB and SKAB files")
     return Path(os.environ["CPPCOAD_DATA"]).resolve()
 
 

@@ -42,6 +42,15 @@ def sample_rows(count, seed, anomaly_rate=0.1, shift=0.0):
     )
 
 
+def series_rows(steps, entities=("a",), seed=0, features=("cpu", "load"), swing=10, every="15min", start="2026-01-05"):
+    """In time order. Each feature swings about 50 once a day, with its peak at noon, and has noise of spread 1."""
+    times = pd.date_range(start, periods=steps, freq=every).repeat(len(entities))
+    daily = 50 - swing * np.cos(2 * np.pi * (times.hour + times.minute / 60).to_numpy() / 24)
+    noise = np.random.default_rng(seed).normal(size=(len(features), len(times)))
+    values = {name: (daily + each).round(3) for name, each in zip(features, noise, strict=True)}
+    return pd.DataFrame({"time": times, "host": np.tile(entities, steps), **values})
+
+
 @dataclass
 class Project:
     """A folder with settings. `overrides` are added to every command and call."""

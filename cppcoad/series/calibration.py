@@ -24,7 +24,7 @@ _SETTLED_ROWS = 3000
 _CENTRE_ROWS = 1000
 _LEAST_SIDE = 0.1
 _LEAST_SPAN, _SAME_VALUE = 0.01, 1e-7
-"""Shares of the level's range and size, so that rounding does not alarm where a view has never moved."""
+"""Shares of the level's range and size, so that neither rounding nor the trace of a spike in the pattern alarms."""
 _LIGHT_TAIL, _HEAVY_TAIL, _TAIL_SLOPE, _NORMAL_REACH = 0.5, 0.5, 0.25, 3.0
 _SHIFT_ROWS, _LEVEL_REST = 8, 7 * 86_400e6
 _BAR_RANK, _BAR_CEILING, _FIRST_BAR_BLOCK, _BAR_WARM_UP = 3, 0.2, 64, 256
@@ -39,9 +39,7 @@ POOL = np.dtype(
         ("lows", "<f8", _BLOCKS),
     ]
 )
-FENCE = np.dtype(
-    [(name, "<f8") for name in ("centre", "spread", "high", "low", "span", "above", "below", "rise", "fall")]
-)
+FENCE = np.dtype([(name, "<f8") for name in ("centre", "spread", "high", "low", "above", "below", "rise", "fall")])
 SHIFT = np.dtype([("rows", "<f8"), ("time", "<f8")])
 BAR = np.dtype([("rows", "<f8"), ("height", "<f8")])
 
@@ -72,19 +70,23 @@ def score_views(
     """
     shape = views.patterns.shape
     excess = Excess(np.full(shape, np.nan), np.zeros(shape, np.int8), np.zeros(shape, bool))
-    _score_views(pools, fences, shifts, tracks, clock, views.values, views.follows_pattern, sensors, margin, *excess)
+    _score_views(pools, fences, shifts, tracks, clock, tuple(views), sensors, margin, tuple(excess))
     return excess
 
 
 @compiled
 def _score_views(
-    pools: Any, fences: Any, shifts: Any, tracks: Any, clock: Any, views: Any, follows_pattern: Any, sensors: Any,
-    margin: float, scores: Any, worst: Any, is_high: Any,
-) -> None:  # fmt: skip
+    pools: Any, fences: Any, shifts: Any, tracks: Any, clock: Any, given: Any, sensors: Any, margin: float, out: Any
+) -> None:
+    views, _, _, follows_pattern, turns_weekly, spans = given
+    scores, worst, is_high = out
     for row in range(len(tracks)):
         track = tracks[row]
         for j in range(views.shape[1]):
             shift, best = shifts[track, j], -1.0
+            if turns_weekly[row, j]:
+                # The pool holds the first weekend as a large residual, which would hide others for months.
+                pools[track, j, RESIDUAL].rows = pools[track, j, RESIDUAL_MEAN].rows = 0.0
             # After a shift at night the level would alarm again at the day's peak, so the pattern alone judges.
             rests = shift.rows >= _SHIFT_ROWS and abs(float(clock[row]) - shift.time) < _LEVEL_REST
             for view in (RESIDUAL_MEAN, RESIDUAL, LEVEL_MEAN, LEVEL):
@@ -93,9 +95,8 @@ def _score_views(
                     continue
                 pool, fence = pools[track, j, view], fences[track, j, view]
                 is_mean = view in (LEVEL_MEAN, RESIDUAL_MEAN)
-                if pool.rows >= (_MEAN_WARM_UP if is_mean else WARM_UP) and not (
-                    rests and view < RESIDUAL and best >= 0
-                ):
+                is_warm = pool.rows >= (_MEAN_WARM_UP if is_mean else WARM_UP)
+                if is_warm and not (rests and view < RESIDUAL and best >= 0):
                     # A mean stays out long after a spike, so it counts only as far as the value itself is out.
                     plain = views[row, j, LEVEL if view < RESIDUAL else RESIDUAL]
                     up = (min(value, plain) - fence.above) * fence.rise
@@ -111,9 +112,8 @@ def _score_views(
                 fence.centre += (tamed - fence.centre) * share
                 fence.spread += (abs(tamed - fence.centre) - fence.spread) * share
                 if _admit(pool, value, 1.0, _FIRST_BLOCK) and pool.blocks:
-                    level = fences[track, j, LEVEL]
-                    least = 0.0 if view == LEVEL else _LEAST_SPAN * level.span
-                    least = max(least, _SAME_VALUE * abs(level.centre), 1e-30)
+                    least = _LEAST_SPAN * spans[row, j] if view >= RESIDUAL else 0.0
+                    least = max(least, _SAME_VALUE * abs(fences[track, j, LEVEL].centre), 1e-30)
                     _set_fence(fence, pool, least, sensors[row], margin, _MEAN_ROWS if is_mean else 1.0)
             if best >= 0:
                 scores[row, j] = min(best, _MOST_SCORE)
@@ -132,15 +132,21 @@ def raise_bars(pools: Any, bars: Any, entities: Any, scores: Any, sensors: Any, 
             heights[row] = min(bar.height, sensors[row] ** _BAR_CEILING)
         bar.rows += weight
         if scores[row] >= 0 and bar.rows > _BAR_WARM_UP and _admit(pool, scores[row], weight, _FIRST_BAR_BLOCK):
-            bar.height = _ranked(pool.highs, int(pool.blocks), _BAR_RANK, 1.0) if pool.blocks >= _BAR_RANK else 0.0
+            bar.height = _ranked(pool.highs, _blocks(pool), _BAR_RANK, 1.0) if pool.blocks >= _BAR_RANK else 0.0
     return heights
+
+
+@compiled
+def _blocks(pool: Any) -> int:
+    """Compiled code checks no index, so a damaged past must not lead it outside the pool."""
+    return min(max(int(pool.blocks), 0), _BLOCKS)
 
 
 @compiled
 def _admit(pool: Any, value: float, weight: float, first_block: int) -> bool:
     """True if rows that had waited have now joined the pool."""
     if not pool.rows:
-        pool.block_size = first_block
+        pool.block_size, pool.blocks, pool.block_rows, pool.newest_rows = first_block, 0.0, 0.0, 0.0
         pool.newest_high = pool.newest_low = pool.waiting_high = pool.waiting_low = value
         pool.block_high = pool.block_low = value
     pool.rows += weight
@@ -160,7 +166,7 @@ def _admit(pool: Any, value: float, weight: float, first_block: int) -> bool:
 @compiled
 def _close_block(pool: Any) -> None:
     """A young pool merges its blocks in pairs, and a grown one drops the oldest."""
-    highs, lows, count = pool.highs, pool.lows, int(pool.blocks)
+    highs, lows, count = pool.highs, pool.lows, _blocks(pool)
     if count == _BLOCKS:
         count -= 1
         for at in range(count):
@@ -191,7 +197,7 @@ def _ranked(values: Any, count: int, rank: int, sign: float) -> float:
 
 @compiled
 def _set_fence(fence: Any, pool: Any, least_span: float, sensors: float, margin: float, stride: float) -> None:
-    count = int(pool.blocks)
+    count = _blocks(pool)
     if not pool.block_rows:
         fence.high, fence.low = _ranked(pool.highs, count, 1, 1.0), _ranked(pool.lows, count, 1, -1.0)
         if count > 3:
@@ -199,7 +205,7 @@ def _set_fence(fence: Any, pool: Any, least_span: float, sensors: float, margin:
             fence.high = min(fence.high, high + _LONE_EXCESS * (high - low))
             fence.low = max(fence.low, low - _LONE_EXCESS * (high - low))
     fence.high, fence.low = max(fence.high, pool.block_high), min(fence.low, pool.block_low)
-    fence.span = span = max(fence.high - fence.low, least_span)
+    span = max(fence.high - fence.low, least_span)
     rows = count * pool.block_size
     light = _LIGHT_TAIL / np.log(rows / stride)
     youth = max(1.0, _SETTLED_ROWS / rows) ** light

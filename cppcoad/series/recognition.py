@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.autocorrelation import autocorrelated_columns
+from cppcoad.errors import InputError
 from cppcoad.names import Kind, fold
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import read_matrix
@@ -39,8 +40,8 @@ class Recognition:
         if not self.is_series:
             hint = " If each series has a row for each time, name their column as the entity." * (self.why == _REPEATS)
             return f"These rows are taken as a table and not as series, since {self.why}.{hint}"
-        roles = [f"one for each '{name}'" for name in (self.entity, self.metric) if name is not None]
-        apart = f" ({' and '.join(roles)})" if roles else ""
+        roles = [f"'{name}'" for name in (self.entity, self.metric) if name is not None]
+        apart = f", one for each {' and '.join(roles)}" if roles else ""
         return f"These rows are taken as series in time order{apart}, since {self.why}. Each is judged by its own past."
 
     def features(self, kinds: Mapping[str, Kind]) -> dict[str, Kind]:
@@ -60,7 +61,10 @@ def recognise(
     forced: bool | None = None,
 ) -> Recognition:
     """`kinds` are the features. One that is a category may turn out to be the entity or the metric."""
+    if metric is not None and forced is False:
+        raise InputError(f"Only series have a metric. Ask for series, or for a table make '{metric}' the context.")
     numeric = {name: kind for name, kind in kinds.items() if kind != "category"}
+    forced = True if metric is not None else forced
     given = _codes(np.zeros(len(frame), dtype=np.int64), frame, entity)
     known = _codes(given, frame, metric) * (len(frame) + 1) + context_spec.assign(frame).codes
     candidates = [name for name in kinds if name not in numeric and name != context_spec.column][:_MOST_CANDIDATES]
@@ -70,8 +74,10 @@ def recognise(
         steps = steps_between(times, tracks)
         if len(steps) and np.mean(steps == 0) > _MOST_REPEATS:
             continue
-        named = entity is not None or metric is not None
-        is_series, why = _weigh(frame, times, numeric, tracks, steps, is_anomaly, named, bool(columns), len(kinds) == 1)
+        unused = len(kinds) - len(numeric) - len(columns)
+        is_metric = entity is not None or (len(numeric) == 1 and not unused)
+        sample = _in_series_order(frame, times, numeric, tracks, is_anomaly)
+        is_series, why = _weigh(*sample, steps, is_anomaly.sum() >= _LEAST_ANOMALIES, is_metric, has_text=unused > 0)
         if forced or (is_series and forced is None):
             entity, metric = _roles(frame, columns, entity, metric)
             return Recognition(True, why if is_series else "that was asked for", entity, metric, usual_step(steps))
@@ -92,33 +98,31 @@ def _codes(codes: np.ndarray, frame: pd.DataFrame, *columns: str | None) -> np.n
     return pd.factorize(codes)[0]
 
 
+def _in_series_order(
+    frame: pd.DataFrame, times: np.ndarray, numeric: Mapping[str, Kind], tracks: np.ndarray, is_anomaly: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The nominal rows of the first few tracks, and the track of each."""
+    order = np.lexsort((times, tracks))
+    order = order[~is_anomaly[order]][: max(10_000, _SAMPLE_CELLS // len(numeric))]
+    return pd.DataFrame(read_matrix(frame.iloc[order], numeric), columns=list(numeric)), tracks[order]
+
+
 def _weigh(
-    frame: pd.DataFrame,
-    times: np.ndarray,
-    numeric: Mapping[str, Kind],
-    tracks: np.ndarray,
-    steps: np.ndarray,
-    is_anomaly: np.ndarray,
-    named: bool,
-    guessed: bool,
-    alone: bool,
+    numbers: pd.DataFrame, tracks: np.ndarray, steps: np.ndarray, labelled: bool, is_metric: bool, has_text: bool
 ) -> tuple[bool, str]:
-    """Independent rows stay a table, which has the stronger guarantee and can learn from labels."""
-    if len(frame) < _LEAST_TRACK_ROWS * (tracks.max() + 1) or not (steps > 0).any():
+    """A table has the stronger guarantee, and can use labels and text. So the more it has, the more it takes."""
+    if len(tracks) < _LEAST_TRACK_ROWS * len(np.unique(tracks)) or not (steps > 0).any():
         return False, "too few rows follow one another"
     step = np.median(steps[steps > 0])
     on_a_clock = np.mean(np.abs(steps - step) <= step / 10) >= _ON_A_CLOCK
-    labelled = is_anomaly.sum() >= _LEAST_ANOMALIES
-    if labelled and not on_a_clock:
-        return False, "they are labelled events at uneven times"
-    order = np.lexsort((times, tracks))
-    order = order[~is_anomaly[order]][: max(10_000, _SAMPLE_CELLS // len(numeric))]
-    numbers = pd.DataFrame(read_matrix(frame.iloc[order], numeric), columns=list(numeric))
-    if found := autocorrelated_columns(numbers, tracks[order]):
+    found = autocorrelated_columns(numbers, tracks)
+    if not on_a_clock and (labelled or has_text):
+        return False, "they are events at uneven times"
+    if found and (2 * len(found) >= numbers.shape[1] or (on_a_clock and not labelled)):
         return True, f"'{next(iter(found))}' depends on the row before"
-    if on_a_clock and not labelled and (named or (len(numeric) == 1 and (guessed or alone))):
+    if on_a_clock and is_metric and not labelled:
         return True, "they are readings at even steps"
-    return False, "no row depends on the one before"
+    return False, f"{'few features depend' if found else 'no feature depends'} on the row before"
 
 
 def _roles(

@@ -18,17 +18,19 @@ _DAY_SLOTS, _WEEK_SLOTS = 48, 168
 _DAY_RATE, _WEEK_RATE = 0.25, 0.4
 _LEVEL_SPAN, _RESIDUAL_SPAN = 32, 8
 _SLOW_ROWS, _ERROR_ROWS = 256, 500
-_LEAST_ERRORS = 24
+_LEAST_ERRORS, _TRIFLE = 24, 0.01
+_OFFSET_ROWS = 128
+"""Slots are relative to an offset that follows this many rows, so that a shift does not outdate them all."""
 _MOST_STEP = 2.0
 """A slot learns from at most this many usual errors at a time, so an incident hardly bends the pattern."""
 _MOST_REACH, _REACH_DECAY = 8.0, 1 - 1 / 2000
 _BAND = 2.5
 """Mean absolute errors to either side, which hold 95% of normal noise."""
-_PATTERN_GAIN = 0.8
+_PATTERN_GAIN, _WEEKLY_GAIN = 0.8, 0.5
 _HUGE = 1e30
 
-_CYCLE = [("visit", "<i8"), *((name, "<f8") for name in ("total", "rows", "error", "errors"))]
-_SUMMARIES = ("rows", "mean", "slow_mean", "slow_error", "reach", "least", "most", "residual_mean")
+_CYCLE = [("visit", "<i8"), *((name, "<f8") for name in ("total", "rows", "error", "errors", "offset"))]
+_SUMMARIES = ("rows", "mean", "slow_mean", "slow_error", "reach", "least", "most", "residual_mean", "is_weekly")
 TREND = np.dtype([("start", "<i8"), *((name, "<f8") for name in _SUMMARIES)])
 DAY = np.dtype([*_CYCLE, ("slots", "<f8", _DAY_SLOTS)])
 WEEK = np.dtype([*_CYCLE, ("slots", "<f8", _WEEK_SLOTS)])
@@ -42,9 +44,13 @@ class Views(NamedTuple):
     bands: np.ndarray
     """The usual low and high at any hour, and then by the pattern."""
     patterns: np.ndarray
-    """Which pattern has predicted the series best."""
+    """Which pattern the residual is taken from."""
     follows_pattern: np.ndarray
     """Whether that pattern predicts it clearly better than a plain mean."""
+    turns_weekly: np.ndarray
+    """Set once: where the weekly pattern has proved far better than the daily one, and from then on stays."""
+    spans: np.ndarray
+    """The width of all that the series has ever been."""
 
 
 def take_views(
@@ -55,18 +61,17 @@ def take_views(
     `clock` is the local time in microseconds.
     """
     shape = numbers.shape
+    values, bands = np.full((*shape, 4), np.nan), np.full((*shape, 4), np.nan)
     views = Views(
-        np.full((*shape, 4), np.nan), np.full((*shape, 4), np.nan), np.zeros(shape, np.int8), np.zeros(shape, bool)
+        values, bands, np.zeros(shape, np.int8), np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape)
     )
-    _take_views(trends, days, weeks, tracks, clock, numbers, *views)
+    _take_views(trends, days, weeks, tracks, clock, numbers, tuple(views))
     return views
 
 
 @compiled
-def _take_views(
-    trends: Any, days: Any, weeks: Any, tracks: Any, clock: Any, numbers: Any, views: Any, bands: Any, patterns: Any,
-    follows: Any,
-) -> None:  # fmt: skip
+def _take_views(trends: Any, days: Any, weeks: Any, tracks: Any, clock: Any, numbers: Any, out: Any) -> None:
+    views, bands, patterns, follows, turns_weekly, spans = out
     for row in range(len(tracks)):
         track, time = tracks[row], clock[row]
         day_visit, week_visit = time // (_DAY // _DAY_SLOTS), time // (7 * _DAY // _WEEK_SLOTS)
@@ -86,11 +91,12 @@ def _take_views(
             views[row, j, LEVEL], views[row, j, LEVEL_MEAN] = value, _follow(trend, tamed)
             if time != NO_TIME:
                 age = abs(float(time) - trend.start) / _DAY
-                weekly = week.errors >= 2 * _LEAST_ERRORS and week.error < day.error
+                if not trend.is_weekly and _is_far_better(week, day.error, trend.most - trend.least):
+                    trend.is_weekly = turns_weekly[row, j] = True
                 day_error, week_error = day.error, week.error
                 by_day = _predict(day, day_visit, _DAY_SLOTS, tamed, _DAY_RATE, age)
                 by_week = _predict(week, week_visit, _WEEK_SLOTS, tamed, _WEEK_RATE, age / 7)
-                weekly = weekly and not np.isnan(by_week)
+                weekly = trend.is_weekly > 0 and not np.isnan(by_week)
                 expected, error = (by_week, week_error) if weekly else (by_day, day_error)
                 if not np.isnan(expected):
                     trend.residual_mean += (tamed - expected - trend.residual_mean) * (2 / (_RESIDUAL_SPAN + 1))
@@ -99,6 +105,13 @@ def _take_views(
                     patterns[row, j] = WEEKLY if weekly else DAILY
                     follows[row, j] = day.errors > _LEAST_ERRORS and error < _PATTERN_GAIN * slow_error
             trend.least, trend.most = min(trend.least, tamed), max(trend.most, tamed)
+            spans[row, j] = trend.most - trend.least
+
+
+@compiled
+def _is_far_better(week: Any, day_error: float, span: float) -> bool:
+    """A young weekly pattern repeats any spike that it has seen, so it must earn its place."""
+    return week.errors >= 2 * _LEAST_ERRORS and week.error < _WEEKLY_GAIN * day_error and day_error > _TRIFLE * span
 
 
 @compiled
@@ -140,10 +153,12 @@ def _predict(cycle: Any, visit: int, slots: int, value: float, rate: float, age:
             cycle.slots[slot] += min(max(mean - cycle.slots[slot], -limit), limit) * max(rate, 1 / (1 + int(age)))
         cycle.total = cycle.rows = 0.0
     cycle.visit = visit
-    cycle.total += value
+    cycle.total += value - cycle.offset
     cycle.rows += 1
-    expected = cycle.slots[visit % slots]
+    expected = cycle.slots[visit % slots] + cycle.offset
     if not np.isnan(expected):
         cycle.errors += 1
+        limit = _MOST_REACH * cycle.error
+        cycle.offset += min(max(value - expected, -limit), limit) / _OFFSET_ROWS
         cycle.error += (abs(value - expected) - cycle.error) / min(cycle.errors, _ERROR_ROWS)
     return expected

@@ -87,6 +87,7 @@ def read_chunks(settings: Settings, batch: Batch, version: Version) -> Generator
 def enforce_checks(settings: Settings, chunk: Chunk, model: Model | SeriesModel) -> None:
     """Raise `InvalidBatchError` if a failed check holds the batch back. The user's critical ones always do."""
     enforce = settings.missing.mcar == "enforce" and settings.checks.on_failure == "quarantine"
+    enforce &= not isinstance(model, SeriesModel)  # Gaps cost a series nothing.
     if blocking := chunk.checks.blocking(enforce):
         cure = ""
         if any(check.severity for check in blocking):

@@ -115,6 +115,6 @@ def history_warnings(history: History, split: Split) -> list[str]:
             listed = ", ".join(f"{name} ({value:.2f})" for name, value in list(found.items())[:8])
             warnings.append(
                 f"In time order, rows are autocorrelated in {listed}. The proof assumes independent rows, so it "
-                "does not cover these. Use differences, residuals or rows further apart."
+                "does not cover these. If they are series, set series.enabled to true."
             )
     return warnings

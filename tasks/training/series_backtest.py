@@ -22,7 +22,7 @@ from tasks.workspace.inputs import incident_gap
 _MOST_CELLS = 2_000_000
 _LEARNING_SHARE = 1 / 3
 _PLANTED, _MOST_RUNS = 30, 10
-_PLANTED_ROWS, _PLANTED_DEVIATIONS = 5, 6
+_PLANTED_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -53,20 +53,19 @@ class SeriesTrial:
         return not (self.is_anomaly & self.counted).any()
 
     def with_planted(self, seed: int) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
-        """Copies in which one feature of each track is far off for a few rows, and which rows those are."""
+        """Copies in which a feature of each track is off by 4 to 10 times its noise for a while, and those rows."""
         rng, counted = np.random.default_rng(seed), np.flatnonzero(self.counted)
         numbers = self.frame[self.features].to_numpy(dtype=float)
         finite = pd.DataFrame(np.where(np.abs(numbers) < 1e30, numbers, np.nan))
-        spreads = finite.groupby(self.tracks).std().fillna(0.0).replace(0.0, 1.0).to_numpy()
+        changes = finite.groupby(self.tracks).diff().groupby(self.tracks).std()
+        spreads = (changes / np.sqrt(2)).fillna(0.0).replace(0.0, 1.0).to_numpy()
         rows_of = pd.Series(counted).groupby(self.tracks[counted]).indices
         for _ in range(min(_MOST_RUNS, ceil(_PLANTED / max(1, len(rows_of))))):
             changed, is_planted = numbers.copy(), np.zeros(len(numbers), dtype=bool)
             for track, positions in rows_of.items():
-                rows, j = (
-                    counted[positions[rng.integers(len(positions)) :][:_PLANTED_ROWS]],
-                    rng.integers(len(self.features)),
-                )
-                changed[rows, j] += rng.choice([-1, 1]) * _PLANTED_DEVIATIONS * spreads[track, j]
+                rows = counted[positions[rng.integers(len(positions)) :][:_PLANTED_ROWS]]
+                j = rng.integers(len(self.features))
+                changed[rows, j] += rng.choice([-1, 1]) * rng.uniform(4, 10) * spreads[track, j]
                 is_planted[rows] = True
             yield self.frame.assign(**dict(zip(self.features, changed.T, strict=True))), is_planted
 

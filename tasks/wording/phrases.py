@@ -76,6 +76,8 @@ def describe_reason(reason: "Reason") -> str:
             else ""
         )
         shown = _to_scale(value, usual) if isinstance(value, float) else value
+        if shown in (_to_scale(edge, usual) for edge in usual):  # Rounding must not hide that it lies outside.
+            shown = f"{value:,.8g}"
         return f"{reason['feature']} is {shown}{lasting}, usually {describe_band(usual)}{_WHEN[reason['pattern']]}"
     if isinstance(usual, list):
         within = "median" in reason and isinstance(value, float) and usual[0] <= value <= usual[1]

@@ -61,8 +61,8 @@ class Inputs:
             label=data.label,
             normal=data.normal,
             entity=(self.series or data).entity,
-            metric=self.series.metric if self.series else None,
-            optional=frozenset(spared - ({"time", "entity"} if self.series else set())),
+            metric=(self.series or data).metric,
+            optional=frozenset(spared - {"time", "entity"} if self.series else spared | {"metric"}),
         )
 
 
