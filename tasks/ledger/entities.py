@@ -22,9 +22,13 @@ def newest_by_entity(
 
     Each costs one look into an index, however many rows the entity has.
     """
-    order = [table.c[name].desc() for name in ("seq", "incident") if name in table.c]
-    newest = view.rows(table, column).where(table.c.entity == sa.literal_column("wanted.column1"))
-    newest = newest.where(*([] if before is None else [table.c.seq < before])).order_by(*order).limit(1)
+    entity, wanted = table.c.entity, sa.literal_column("wanted.column1", sa.Text)
+    # A range, not `=`. Where one entity has most rows, PostgreSQL would walk all rows by `seq` to find another's.
+    up_to = (
+        entity <= wanted if before is None else sa.tuple_(entity, table.c.seq) < sa.tuple_(wanted, sa.literal(before))
+    )
+    order = [table.c[name].desc() for name in ("entity", "seq", "incident") if name in table.c]
+    newest = view.rows(table, column).where(entity >= wanted, up_to).order_by(*order).limit(1)
     lookup, names = newest.compile(view.connection, compile_kwargs={"literal_binds": True}), list(names)
     for start in range(0, len(names), _KEYS_A_QUERY):
         values = ", ".join(f"('{name}')" for name in names[start : start + _KEYS_A_QUERY])
