@@ -1,7 +1,6 @@
 """Fitting a model of series, and the pasts that its entities start with."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,8 @@ from cppcoad.rows.times import NO_TIME, steps_between, usual_step
 from cppcoad.series.engine import judge
 from cppcoad.series.model import SeriesModel, SeriesRows, SeriesSpec, series_rows
 from cppcoad.series.past import Pasts
+
+_PIECE_ROWS = 200_000
 
 
 def fit_series(
@@ -33,7 +34,9 @@ def fit_series(
 
 def learn_pasts(model: SeriesModel, history: SeriesRows, is_anomaly: np.ndarray, limit: int) -> Pasts:
     """The history in time order, without its known anomalies, which would hide their like."""
-    pasts = Pasts(model.features.numeric, limit)
-    nominal = replace(history, numbers=np.where(is_anomaly[:, None], np.nan, history.numbers))
-    judge(model, pasts, nominal.take(np.argsort(history.times, kind="stable")))
+    pasts, order = Pasts(model.features.numeric, limit), np.argsort(history.times, kind="stable")
+    for piece in np.split(order, range(_PIECE_ROWS, len(order), _PIECE_ROWS)):
+        rows = history.take(piece)
+        rows.numbers[is_anomaly[piece]] = np.nan
+        judge(model, pasts, rows)
     return pasts

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cppcoad.errors import InputError
+from cppcoad.errors import CppcoadError, InputError
 from cppcoad.rows.times import NO_TIME
 from cppcoad.series.calibration import BAR, FENCE, POOL, SHIFT
 from cppcoad.series.model import SeriesRows, TooManyEntitiesError, require_few_entities
@@ -20,6 +20,7 @@ _SERIES_AN_ENTITY = 20
 _MOST_SERIES_OF_ONE = 10_000
 _OF_SERIES = {"trends": TREND, "days": DAY, "weeks": WEEK, "shifts": SHIFT, "fences": (FENCE, 4), "pools": (POOL, 4)}
 _OF_ENTITY = {"peaks": POOL, "bars": BAR}
+_ENTITY_BYTES, _SERIES_BYTES = (np.dtype(list(kinds.items())).itemsize for kinds in (_OF_ENTITY, _OF_SERIES))
 
 Fetch = Callable[[list[str]], Iterable[tuple[str, bytes]]]
 """Those of these entities that have a stored past, each with it."""
@@ -93,6 +94,8 @@ class Pasts:
         if head["format"] > FORMAT:
             raise InputError("The past of these series comes from a newer cppcoad. Upgrade cppcoad.")
         count, names = len(head["tracks"]), head["features"]
+        if len(content) != offset + _ENTITY_BYTES + count * (8 + len(names) * _SERIES_BYTES):
+            raise CppcoadError("The past of an entity is damaged. Restore it from a backup.")
         self._reserve(1, count)
         entity, tracks = len(self._tracks), slice(self._track_count, self._track_count + count)
 

@@ -75,9 +75,8 @@ def recognise(
         if len(steps) and np.mean(steps == 0) > _MOST_REPEATS:
             continue
         unused = len(kinds) - len(numeric) - len(columns)
-        is_metric = entity is not None or (len(numeric) == 1 and not unused)
         sample = _in_series_order(frame, times, numeric, tracks, is_anomaly)
-        is_series, why = _weigh(*sample, steps, is_anomaly.sum() >= _LEAST_ANOMALIES, is_metric, has_text=unused > 0)
+        is_series, why = _weigh(*sample, steps, is_anomaly.sum() >= _LEAST_ANOMALIES, entity is not None, unused > 0)
         if forced or (is_series and forced is None):
             entity, metric = _roles(frame, columns, entity, metric)
             return Recognition(True, why if is_series else "that was asked for", entity, metric, usual_step(steps))
@@ -108,7 +107,7 @@ def _in_series_order(
 
 
 def _weigh(
-    numbers: pd.DataFrame, tracks: np.ndarray, steps: np.ndarray, labelled: bool, is_metric: bool, has_text: bool
+    numbers: pd.DataFrame, tracks: np.ndarray, steps: np.ndarray, labelled: bool, named: bool, has_text: bool
 ) -> tuple[bool, str]:
     """A table has the stronger guarantee, and can use labels and text. So the more it has, the more it takes."""
     if len(tracks) < _LEAST_TRACK_ROWS * len(np.unique(tracks)) or not (steps > 0).any():
@@ -120,7 +119,9 @@ def _weigh(
         return False, "they are events at uneven times"
     if found and (2 * len(found) >= numbers.shape[1] or (on_a_clock and not labelled)):
         return True, f"'{next(iter(found))}' depends on the row before"
-    if on_a_clock and is_metric and not labelled:
+    if not labelled and numbers.shape[1] == 1 and not has_text:
+        return True, "each has a single reading"
+    if not labelled and on_a_clock and named:
         return True, "they are readings at even steps"
     return False, f"{'few features depend' if found else 'no feature depends'} on the row before"
 

@@ -19,10 +19,10 @@ _DAY_RATE, _WEEK_RATE = 0.25, 0.4
 _LEVEL_SPAN, _RESIDUAL_SPAN = 32, 8
 _SLOW_ROWS, _ERROR_ROWS = 256, 500
 _LEAST_ERRORS, _TRIFLE = 24, 0.01
-_OFFSET_ROWS = 128
+_OFFSET_ROWS = 96
 """Slots are relative to an offset that follows this many rows, so that a shift does not outdate them all."""
-_MOST_STEP = 2.0
-"""A slot learns from at most this many usual errors at a time, so an incident hardly bends the pattern."""
+_MOST_STEP = 0.6
+"""A slot learns from at most this share of the usual error at a time, so an incident leaves no echo in it."""
 _MOST_REACH, _REACH_DECAY = 8.0, 1 - 1 / 2000
 _BAND = 2.5
 """Mean absolute errors to either side, which hold 95% of normal noise."""

@@ -3,7 +3,7 @@
 from data_checks.missingness.mcar import mcar_test
 from data_checks.missingness.rates import MissingCounts, contexts_with_fewer_gaps, count_missing
 from data_checks.missingness.report import LEVEL, Check, CheckReport, CheckResult, check_blocks
-from data_checks.missingness.suite import check_rows, check_series
+from data_checks.missingness.suite import check_rows, check_series, one_context
 
 __all__ = [
     "LEVEL",
@@ -17,4 +17,5 @@ __all__ = [
     "contexts_with_fewer_gaps",
     "count_missing",
     "mcar_test",
+    "one_context",
 ]

@@ -12,6 +12,7 @@ from data_checks.missingness.inputs import encode_contexts
 from data_checks.missingness.report import LEVEL, Check, listing
 from data_checks.missingness.tails import Tables, pooled_p_values
 
+CALIBRATION_ROWS = "the calibration rows'"
 # {context: {"rows": n, "missing": {column: count}}}, with counts of zero left out.
 MissingCounts = dict[str, dict[str, Any]]
 
@@ -44,7 +45,7 @@ def rates_test(counts: MissingCounts, reference: MissingCounts, columns: list[st
         by_column = 2 * np.minimum(by_column, together * testable.any(axis=0).sum())
     p_value = float(by_column.min(initial=1.0))
     if p_value > level:
-        return Check("missing_rates", True, (), "Missing rates are like the calibration rows'.", p_value)
+        return Check("missing_rates", True, (), f"Missing rates are like {CALIBRATION_ROWS}.", p_value)
 
     failed = [i for i in np.argsort(by_column, kind="stable") if by_column[i] <= level]
     findings = [
@@ -52,7 +53,7 @@ def rates_test(counts: MissingCounts, reference: MissingCounts, columns: list[st
         f"of context '{contexts[c]}', against {reference_missing[c, i]:,.0f} of {reference_rows[c, 0]:,.0f}"
         for i, c in zip(failed, alone[:, failed].argmin(axis=0), strict=True)
     ]
-    detail = f"Missing rates differ from the calibration rows': {listing(findings, '; ', most=4)}."
+    detail = f"Missing rates differ from {CALIBRATION_ROWS}: {listing(findings, '; ', most=4)}."
     return Check("missing_rates", False, tuple(columns[i] for i in failed), detail, p_value)
 
 

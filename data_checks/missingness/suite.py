@@ -17,7 +17,7 @@ from data_checks.missingness.batch import GIVEN, pack
 from data_checks.missingness.columns import holds_kind, presence_check
 from data_checks.missingness.inputs import require_level
 from data_checks.missingness.quiet import silence_great_expectations
-from data_checks.missingness.rates import MissingCounts
+from data_checks.missingness.rates import CALIBRATION_ROWS, MissingCounts
 from data_checks.missingness.report import LEVEL, Check, CheckReport
 
 
@@ -75,11 +75,15 @@ def check_rows(
 def check_series(
     frame: pd.DataFrame, features: Features, reference: MissingCounts | None = None, level: float = LEVEL
 ) -> CheckReport:
-    """`check_rows` for series, whose rows all count as one context."""
-    together = pd.Categorical.from_codes(np.zeros(len(frame), dtype=np.int8), [EVERYTHING])
-    return check_rows(
-        frame, features.impute(frame), features.kinds, together, reference=reference, level=level, mcar=False
-    )
+    """`check_rows` for series. They have no calibration rows, so `reference` is the history's."""
+    imputed, contexts = features.impute(frame), one_context(len(frame))
+    report = check_rows(frame, imputed, features.kinds, contexts, reference=reference, level=level, mcar=False)
+    checks = (replace(each, detail=each.detail.replace(CALIBRATION_ROWS, "the history's", 1)) for each in report.checks)
+    return replace(report, checks=tuple(checks))
+
+
+def one_context(rows: int) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.zeros(rows, dtype=np.int8), [EVERYTHING])
 
 
 def _as_check(fields: dict[str, Any]) -> Check:

@@ -68,7 +68,9 @@ def profile_file(
         features = features | {names["context"]: "number"}
         features = {name: features[name] for name in source.names if name in features}
         left_out.pop(names["context"], None)
-    if not features:
+    constant = _constant_features(source, censuses, left_out) if keep_constant else {}
+    # A series that has not moved so far is worth watching, even alone.
+    if not features and not (constant and time):
         reasons = "; ".join(f"'{name}' is {reason}" for name, reason in list(left_out.items())[:12])
         raise InputError(
             f"{source.name} has no usable feature ({reasons or 'all columns have other roles'}). Give "
@@ -85,7 +87,6 @@ def profile_file(
         entity=names.get("entity"),
         metric=names.get("metric"),
     )
-    constant = _constant_features(source, censuses, left_out) if keep_constant else {}
     if constant:
         features, left_out = features | constant, {name: why for name, why in left_out.items() if name not in constant}
         layout = replace(layout, features={name: features[name] for name in source.names if name in features})

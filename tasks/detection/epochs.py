@@ -2,8 +2,8 @@
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
-from tasks.ledger.ledger import Ledger, Writer, who
-from tasks.ledger.record_kinds import EPOCH
+from tasks.ledger.ledger import Ledger, View, Writer, who
+from tasks.ledger.record_kinds import EPOCH, MODEL
 from tasks.ledger.state import State
 from tasks.ledger.stream_records import Epoch, EpochRecord, EpochTerms
 
@@ -21,15 +21,16 @@ def terms_of(settings: Settings) -> EpochTerms:
     }
 
 
-def changed_terms(state: State, settings: Settings) -> list[str]:
-    if not state.step:
+def changed_terms(view: View, settings: Settings) -> list[str]:
+    """A model of series has no such terms. They count again once a model of a table is champion."""
+    if not view.state.step or ((champion := view.find(MODEL, view.state.champion)) and "series" in champion.body):
         return []
-    running = dict(state.epochs[-1]["terms"])
+    running = dict(view.state.epochs[-1]["terms"])
     return [f"{name} from {running[name]} to {new}" for name, new in terms_of(settings).items() if new != running[name]]
 
 
-def require_same_terms(state: State, settings: Settings) -> None:
-    if changes := changed_terms(state, settings):
+def require_same_terms(view: View, settings: Settings) -> None:
+    if changes := changed_terms(view, settings):
         raise InputError(
             f"The settings change {', '.join(changes)} on a running stream, which would void its guarantee. "
             "Change them back, or start a new epoch with `cppcoad epoch --reason TEXT`."
@@ -37,14 +38,14 @@ def require_same_terms(state: State, settings: Settings) -> None:
 
 
 def enter_epoch(writer: Writer, settings: Settings) -> None:
-    require_same_terms(writer.state, settings)
+    require_same_terms(writer, settings)
     if not writer.state.step:
         _begin(writer, settings, "the start of the stream")
 
 
 def start_epoch(ledger: Ledger, settings: Settings, reason: str) -> EpochRecord:
     with ledger.writing() as writer:
-        if not changed_terms(writer.state, settings):
+        if not changed_terms(writer, settings):
             raise InputError("No term of a running stream differs from the settings, so no epoch is needed.")
         return _begin(writer, settings, reason)
 

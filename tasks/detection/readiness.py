@@ -10,4 +10,4 @@ def require_ready(settings: Settings, ledger: Ledger) -> None:
     """Raise `InputError` if there is no champion, or if the settings would void the running guarantee."""
     with ledger.reading() as view:
         champion_number(view)
-        require_same_terms(view.state, settings)
+        require_same_terms(view, settings)

@@ -71,7 +71,7 @@ class View:
     def records(self, *kinds: RecordKind[Any], after: int = 0) -> Iterator[Record[object]]: ...
     def records(self, *kinds: str, after: int = 0) -> Iterator[Record[Any]]:
         """Oldest first, read a page at a time. Among several kinds, `RecordKind.matches` tells which is which."""
-        while page := self._records(kinds, records.c.seq > after, records.c.seq, _PAGE):
+        while page := self._records(kinds, records.c.seq > after, _PAGE, newest_first=False):
             yield from page
             after = page[-1].seq
 
@@ -81,28 +81,28 @@ class View:
     def latest(self, *kinds: RecordKind[Any], count: int) -> list[Record[object]]: ...
     def latest(self, *kinds: str, count: int) -> list[Record[Any]]:
         """Newest first."""
-        return self._records(kinds, sa.true(), records.c.seq.desc(), count)
+        return self._records(kinds, sa.true(), count)
 
     @overload
     def newest(self, kind: RecordKind[Body], /) -> Record[Body] | None: ...
     @overload
     def newest(self, *kinds: RecordKind[Any]) -> Record[object] | None: ...
     def newest(self, *kinds: str) -> Record[Any] | None:
-        return next(iter(self._records(kinds, sa.true(), records.c.seq.desc(), 1)), None)
+        return next(iter(self._records(kinds, sa.true(), 1)), None)
 
     def before(self, kind: RecordKind[Body], seq: int) -> Record[Body] | None:
         """The record of a kind that came last before `seq`."""
-        return next(iter(self._records((kind,), records.c.seq < seq, records.c.seq.desc(), 1)), None)
+        return next(iter(self._records((kind,), records.c.seq < seq, 1)), None)
 
     def find(self, kind: RecordKind[Body], key: object) -> Record[Body] | None:
         """The newest record of a kind with this key."""
         has_key = records.c.key.in_(list(self.texts.spellings([str(key)])))
         # Adding zero keeps SQLite from scanning the kind's index for the sake of its order.
-        found = self._records((kind,), has_key, (records.c.seq + 0).desc(), 1)
+        found = self._records((kind,), has_key, 1, order=records.c.seq + 0)
         return next(iter(found), None)
 
     def record(self, seq: int) -> Record[object] | None:
-        return next(iter(self._records((), records.c.seq == seq, records.c.seq, 1)), None)
+        return next(iter(self._records((), records.c.seq == seq, 1)), None)
 
     def cursor(self, follower: Follower[Cursor]) -> Cursor:
         """How far a follower of the ledger, such as MLflow or the webhook, has got."""
@@ -113,10 +113,16 @@ class View:
         """How many rows this stream has in each append-only table."""
         return {table.name: self.connection.scalar(self.rows(table, sa.func.count())) or 0 for table in APPEND_ONLY}
 
-    def _records(self, kinds: tuple[str, ...], condition: Any, order: Any, limit: int) -> list[Record[Any]]:
+    def _records(
+        self, kinds: tuple[str, ...], condition: Any, limit: int, newest_first: bool = True, order: Any = None
+    ) -> list[Record[Any]]:
         query = self.rows(records, "seq", "kind", "key", "at", "state_digest", "hash", "body").where(condition)
-        query = query.where(records.c.kind.in_(list(map(str, kinds)))) if kinds else query
-        found: list[Record[Any]] = [Record(*row) for row in self.connection.execute(query.order_by(order).limit(limit))]
+        order = records.c.seq if order is None else order
+        query = query.order_by(order.desc() if newest_first else order).limit(limit)
+        # Each kind is read by its index. Asked for several at once, a database scans all records for rare ones.
+        queries = [query.where(records.c.kind == str(kind)) for kind in kinds] or [query]
+        found: list[Record[Any]] = [Record(*row) for each in queries for row in self.connection.execute(each)]
+        found = sorted(found, key=lambda record: record.seq, reverse=newest_first)[:limit]
         keys = self.texts.restore(record.key for record in found)
         return [replace(record, key=keys[record.key]) if record.key in keys else record for record in found]
 

@@ -24,7 +24,7 @@ def urgent_notes(settings: Settings, view: View, status: StreamFacts) -> list[st
     notes = pipeline_notes(settings, status)
     if status["champion"] is None:
         notes.append(f"There is no champion. Run `cppcoad {'promote' if status['challenger'] else 'train'}`.")
-    if changes := changed_terms(view.state, settings):
+    if changes := changed_terms(view, settings):
         notes.append(f"The settings change {', '.join(changes)}. Detection stops until `cppcoad epoch` records that.")
     if status["waiting"]:
         why = record.body["reason"] if (record := view.newest(WAITING)) else "Run `cppcoad detect`."

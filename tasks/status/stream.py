@@ -115,12 +115,9 @@ def _version_entry(record: Record[ModelRecord]) -> VersionEntry:
 
 
 def _recent_promotions(view: View) -> list[PromotionEntry]:
-    """Refusals too, newest first. Each kind is read by itself, so that its index gives the order."""
-    records: list[Record[PromotionOutcome]] = [
-        *view.latest(PROMOTION, count=_PROMOTIONS),
-        *view.latest(REFUSAL, count=_PROMOTIONS),
-    ]
-    return [promotion_entry(record) for record in sorted(records, key=lambda record: -record.seq)[:_PROMOTIONS]]
+    """Refusals too, newest first."""
+    records = cast(list[Record[PromotionOutcome]], view.latest(PROMOTION, REFUSAL, count=_PROMOTIONS))
+    return list(map(promotion_entry, records))
 
 
 def _waiting(settings: Settings, view: View) -> list[str]:

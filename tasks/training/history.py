@@ -46,7 +46,7 @@ def read_history(settings: Settings, inputs: Inputs | None = None, files: list[P
         table = table.take(np.flatnonzero(~np.isnan(table.labels)))
         if not len(table):
             raise InputError(f"No row has a label in '{settings.data.label}'. Fill it, or unset data.label.")
-    if table.times is not None:
+    if table.times is not None and not table.times.is_monotonic_increasing:
         table = table.take(table.times.sort_values(kind="stable", na_position="first").index.to_numpy())
     ids = None if table.ids is None else id_hashes(table.ids)
     return History(table, row_keys(table.frame, inputs.kinds, ids), ids, tuple(files), fingerprint, read - len(table))

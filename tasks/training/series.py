@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from configs.settings import Settings
-from cppcoad.rows.contexts import EVERYTHING
 from cppcoad.series.calibration import WARM_UP
 from cppcoad.series.fitting import fit_series, learn_pasts
 from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Pasts
 from data_checks.expectations import check_expectations
-from data_checks.missingness import CheckReport, check_series, count_missing
+from data_checks.missingness import CheckReport, check_series, count_missing, one_context
 from tasks.ledger.ledger import Writer
 from tasks.ledger.pasts import add_history_pasts, not_in_stream
 from tasks.registry.versions import HistoryNotes
@@ -32,7 +31,7 @@ class SeriesCandidate:
     @property
     def notes(self) -> HistoryNotes:
         frame = self.history.table.frame
-        missing = count_missing(frame, self.model.features.kinds, np.full(len(frame), EVERYTHING, dtype=object))
+        missing = count_missing(frame, self.model.features.kinds, one_context(len(frame)))
         return {"missing": missing, "anomaly_rates": {}, "distinct_rows": False}
 
     def check(self, settings: Settings) -> CheckReport:

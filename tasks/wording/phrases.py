@@ -70,20 +70,23 @@ def describe_reason(reason: "Reason") -> str:
     """
     value, usual = reason["value"], reason["usual"]
     if isinstance(usual, list) and "pattern" in reason:
-        lasting = (
-            f" and has stayed {reason['lasting']}"
-            if "lasting" in reason and usual[0] <= float(value or 0) <= usual[1]
-            else ""
-        )
-        shown = _to_scale(value, usual) if isinstance(value, float) else value
-        if shown in (_to_scale(edge, usual) for edge in usual):  # Rounding must not hide that it lies outside.
-            shown = f"{value:,.8g}"
-        return f"{reason['feature']} is {shown}{lasting}, usually {describe_band(usual)}{_WHEN[reason['pattern']]}"
+        when = _WHEN[reason["pattern"]]
+        return f"{reason['feature']} is {_against_band(reason, usual)}, usually {describe_band(usual)}{when}"
     if isinstance(usual, list):
         within = "median" in reason and isinstance(value, float) and usual[0] <= value <= usual[1]
         usual = " to ".join(dict.fromkeys(map(_rounded, usual)))
         usual += f", median {_rounded(reason['median'])}" if within else ""
     return f"{reason['feature']} is {describe_value(value)} (usually {usual})"
+
+
+def _against_band(reason: "Reason", band: Sequence[float]) -> str:
+    """Neither rounding nor an ordinary value may make it read as no reason."""
+    if not isinstance(value := reason["value"], float):
+        return describe_value(value)
+    shown = _to_scale(value, band)
+    if band[0] <= value <= band[1]:
+        return f"{shown} and has stayed {reason['lasting']}" if "lasting" in reason else shown
+    return f"{value:,.12g}" if shown in (_to_scale(edge, band) for edge in band) else shown
 
 
 def describe_band(band: Sequence[float]) -> str:

@@ -4,6 +4,7 @@ import json
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -58,6 +59,25 @@ def test_released_problems_refused_alerts_and_degraded_rows_are_kept(released, w
     assert project.run("resend", "--alerts").exit_code == project.run("retrain").exit_code == 0
     assert webhook.accepted[0]["details"]["degraded_rows"] == 1
     assert webhook.problems == ["failure retrain open", "failure set_aside cleared", "failure retrain cleared"]
+
+
+@pytest.mark.parametrize("released", sorted(HERE.glob("series/*.tar.gz")), indirect=True, ids=lambda each: each.name)
+def test_released_series_go_on_with_their_pasts_and_their_open_incident(released):
+    for command in (["audit", "verify"], ["audit", "replay"], ["detect", "next.csv"], ["audit", "verify"], ["report"]):
+        outcome = released.run(*command)
+        assert outcome.exit_code == 0, (command, outcome.stdout, outcome.stderr)
+    released.run("audit", "export", "-o", "found.csv")
+    expected = read(released.folder / "expected.csv").drop(columns="decided_at")
+    pd.testing.assert_frame_equal(read(released.folder / "found.csv")[list(expected)], expected, rtol=1e-9)
+    listed = released.run("alarms", "--json").json["incidents"]
+    assert [(each["entity"], each["open"], each["label"]) for each in listed] == [
+        ("db", False, None),
+        ("web", False, 1),
+    ]
+
+    found = Detector.load(released.folder / "detector.cppcoad").detect(read(released.folder / "next.csv"))
+    shared = ["score", "threshold", "incident"]
+    np.testing.assert_allclose(found[shared].astype(float), expected[shared][-len(found) :], rtol=1e-9)
 
 
 def offered_commands(group=cli, prefix=""):

@@ -66,6 +66,12 @@ def test_after_a_shift_the_pattern_catches_up_and_sees_small_anomalies_again():
     assert run(rows, 28 * DAY)[0].loc[42 * DAY + 48 : 42 * DAY + 51, "alarm"].any()
 
 
+@pytest.mark.parametrize("every", ["1min", "5min", "1h"])
+def test_a_step_in_a_series_without_noise_leaves_no_echo_in_the_pattern(every):
+    rows = series_rows(12_000, features=["cpu"], every=every).assign(cpu=[45.0] * 3000 + [46.0] * 9000)
+    assert len(run(rows, 600)[1]) == 1
+
+
 @pytest.mark.parametrize("glitch", [80, 1e12, np.inf])
 def test_one_wild_value_hides_no_later_anomaly(glitch):
     rows = series_rows(30 * DAY, features=["cpu"], swing=0)

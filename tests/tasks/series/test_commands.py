@@ -79,7 +79,9 @@ def test_a_verdict_on_an_incident_goes_to_all_its_alarms(series, stream_rows):
     assert "ALARM" in shown and "Incident 1 (web), closed" in shown and "Usual cpu 5" in shown
 
 
-def test_what_series_have_no_use_for_says_so(series):
+def test_what_series_have_no_use_for_says_so(series, stream_rows):
+    series.decide(stream_rows[:9])
+    assert series.with_settings("detection.alpha=0.01").decide(stream_rows[9:18])[0]["outcome"] == "decided"
     for command in (["calibrate"], ["add-nominal", "history.csv"]):
         outcome = series.run(*command)
         assert outcome.exit_code == 2 and "their own past" in outcome.stderr
@@ -110,6 +112,7 @@ WIDE = series_rows(200, ["a", "b"]).assign(state=["up", "up", "up", "down"] * 10
     ("rows", "options", "expected"),
     [
         (WIDE.melt(["time", "host"], ["cpu", "load"], "what"), ["--metric", "what"], (True, "host", "what", ["value"])),
+        (series_rows(200)[["time"]].assign(errors=0), [], (True, None, None, ["errors"])),
         (WIDE, [], (True, "host", None, ["cpu", "load"])),
         (WIDE.melt(["time", "host"], ["cpu", "load"], "kpi"), ["--entity", "host"], (True, "host", "kpi", ["value"])),
         (WIDE, ["--entity", "host", "--set", "series.enabled=false"], (False, "host", None, ["cpu", "load", "state"])),

@@ -73,6 +73,7 @@ def test_a_batch_that_is_held_back_changes_no_past(new_series, stream_rows, monk
 def test_a_dead_sensor_is_told_and_the_others_are_still_watched(series, stream_rows):
     (batch,) = series.decide(stream_rows.assign(load="ERR"))
     assert {check["name"] for check in batch["failed_checks"]} == {"missing_rates", "cells"}
+    assert "differ from the history's: 'load'" in batch["failed_checks"][0]["detail"]
     assert batch["incidents"]["opened"] == 1 and batch["without_guarantee"] == 0
     strict = series.with_settings("checks.on_failure=quarantine")
     outcomes = strict.decide(stream_rows.assign(load=np.nan), stream_rows[:50].assign(load="ERR"))
