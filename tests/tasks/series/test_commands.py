@@ -80,8 +80,6 @@ def test_a_verdict_on_an_incident_goes_to_all_its_alarms(series, stream_rows):
 
 
 def test_what_series_have_no_use_for_says_so(series, stream_rows):
-    series.decide(stream_rows[:9])
-    assert series.with_settings("detection.alpha=0.01").decide(stream_rows[9:18])[0]["outcome"] == "decided"
     for command in (["calibrate"], ["add-nominal", "history.csv"]):
         outcome = series.run(*command)
         assert outcome.exit_code == 2 and "their own past" in outcome.stderr
@@ -91,6 +89,8 @@ def test_what_series_have_no_use_for_says_so(series, stream_rows):
         "empirical",
         3,
     )
+    series.decide(stream_rows[:9])
+    assert series.with_settings("detection.alpha=0.01").decide(stream_rows[9:18])[0]["outcome"] == "decided"
 
 
 def test_evaluate_keeps_time_order(series):
