@@ -13,7 +13,7 @@ from nonconform import ConformalDetector, Empirical, Split
 from online_fdr.p_values.investing.lord.mem_decay import LORDMemoryDecay
 from sklearn.base import BaseEstimator
 
-from benchmarks.forests import Forests, by_context, fitted_forests, forests_of
+from benchmarks.forests import Forests, by_context, fitted_forests, forests_of, model_of
 from benchmarks.library import HISTORY_ROWS
 from benchmarks.line import Line
 from cppcoad import Detector, oran
@@ -45,7 +45,7 @@ def race(steps: int) -> Iterator[Line]:
         detectors = [
             Detector(context=oran.CONTEXT, method=method, zeta=zeta).fit(history, oran.LABEL) for method, zeta in _OURS
         ]
-    baseline, theirs = _assembled(forests_of(detectors[0]._model, fitted), _calibration_rows(history), stream)
+    baseline, theirs = _assembled(forests_of(model_of(detectors[0]), fitted), _calibration_rows(history), stream)
     for (method, zeta), detector in zip(_OURS, detectors, strict=True):
         start = time.perf_counter()
         ours = detector.detect(stream)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import RandomForestClassifier
 
-from cppcoad import oran
+from cppcoad import Detector, oran
 from cppcoad.model.model import Model
 from cppcoad.scoring.forest import Forest
 
@@ -50,3 +50,8 @@ def bare_scores(forests: Forests, groups: dict[str, tuple[np.ndarray, np.ndarray
     for key, (positions, matrix) in groups.items():
         scores[positions] = forests[key].predict_proba(matrix)[:, 1]
     return scores
+
+
+def model_of(detector: Detector) -> Model:
+    assert isinstance(model := detector._stream.model, Model)
+    return model

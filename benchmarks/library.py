@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 
-from benchmarks.forests import Forests, bare_scores, by_context, fitted_forests, forests_of
+from benchmarks.forests import Forests, bare_scores, by_context, fitted_forests, forests_of, model_of
 from benchmarks.line import Line
 from benchmarks.timing import medians
 from cppcoad import Detector, oran
@@ -19,7 +19,7 @@ def lines(scale: float) -> Iterator[Line]:
     for name, score in {"shipped forest": None, "own RandomForestClassifier": own}.items():
         with fitted_forests() as fitted:
             detector = Detector(context=oran.CONTEXT, score=score).fit(oran.generate(HISTORY_ROWS), oran.LABEL)
-        forests = forests_of(detector._model, fitted)
+        forests = forests_of(model_of(detector), fitted)
         for rows, rounds, target in [(int(1_000_000 * scale), 3, 1.3), (100, 100, 1.5), (1, 300, 1.5)]:
             yield Line(f"detect, batches of {rows:,}, {name}", *_race(detector, forests, rows, rounds), target)
 

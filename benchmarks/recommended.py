@@ -6,7 +6,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
-from benchmarks.forests import by_context
+from benchmarks.forests import by_context, model_of
 from benchmarks.library import HISTORY_ROWS
 from benchmarks.line import Line
 from benchmarks.timing import medians
@@ -25,7 +25,7 @@ def lines(scale: float) -> Iterator[Line]:
 def _race(kind: str, history: pd.DataFrame, label: str | None, stream: pd.DataFrame) -> Iterator[Line]:
     with patch.object(TreeEnsemble, "holding", autospec=True, side_effect=TreeEnsemble.holding) as holding:
         ours, default = (build(context=oran.CONTEXT).fit(history, label) for build in (Detector.recommended, Detector))
-    model = ours._model
+    model = model_of(ours)
     rows = model.features.prepare(stream)
     groups = {key: rows.take(positions) for key, positions in model.contexts(stream).groups().items()}
     baselines: dict[str, Callable[[], object]] = {

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -12,37 +12,31 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.errors import InputError
-from cppcoad.model.bundle import Bundle, dump_bundle, load_bundle
-from cppcoad.model.explain import Reason, explain
+from cppcoad.model.bundle import load_bundle
+from cppcoad.model.explain import Reason
 from cppcoad.model.fitting import TrainingConfig, constant_score_warnings, fit_model
-from cppcoad.model.model import Model, Scored
+from cppcoad.model.model import Model
 from cppcoad.model.split import split_history
 from cppcoad.names import Kind
 from cppcoad.presets import MOST_ENTITIES, PRESETS, SERIES_MARGIN
-from cppcoad.rows.contexts import POOLED, ContextSpec
+from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.labels import separate_labels
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from cppcoad.rows.tables import as_frame, require_columns
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.twins import as_twin
-from cppcoad.series import GUARANTEE
-from cppcoad.series.bundle import SeriesBundle, dump_series, load_series
+from cppcoad.series.bundle import SeriesBundle, load_series
 from cppcoad.stream.admission import POOL_OF_SCORES
-from cppcoad.stream.engine import StreamState, decide
-from cppcoad.stream.incidents import Explain
+from cppcoad.stream.memory import Source, TableStream
 from cppcoad.stream.policy import METHODS, Policy
-from cppcoad.stream.pool import MemoryStore, Pool, ask_source
-from cppcoad.stream.summary import summarise_contexts
 from cppcoad.thresholds import ThresholdRule
 from cppcoad.timing import IncidentLog, TimeOptions, gap_seconds
 
 if TYPE_CHECKING:
-    from cppcoad.series.memory import MemoryStream
+    from cppcoad.series.memory import SeriesStream
 
-Source = Callable[..., pd.DataFrame]
 _MANY_ROWS = 100
-_EXPLAINED_PEAKS = 300
 
 
 class Detector:
@@ -125,11 +119,8 @@ class Detector:
             self._timing = TimeOptions(time, *keys, series, timezone, margin, gap_seconds(incident_gap), max_entities)
         elif series or any(option is not None for option in (entity, metric, timezone, incident_gap)):
             raise InputError("Series, entities and incidents need the rows' times. Name that column with time=.")
-        self._fitted: Model | None = None
-        self._series: MemoryStream | None = None
+        self._fitted: TableStream | SeriesStream | None = None
         self._incidents: IncidentLog | None = None
-        self._state, self._store = StreamState(), MemoryStore()
-        self._cursors: dict[str, int] = {}
 
     @classmethod
     def recommended(cls, **keywords: Any) -> Self:
@@ -175,19 +166,15 @@ class Detector:
         else:
             kinds = infer_kinds(features)
         if timing and timing.series:
-            from cppcoad.series.memory import MemoryStream  # Only series need the compiler.
-
-            times, limit = timing.times(frame), timing.max_entities
-            stream = MemoryStream.fit(frame, times, kinds, self._context_spec, timing.spec, flags, limit)
-            self._start(stream, IncidentLog(timing))
+            self._fitted, self._incidents = timing.follow(frame, kinds, self._context_spec, flags), IncidentLog(timing)
             return self
         keys = row_keys(frame, kinds | self._unbinned(), ids)
         roles = assign_roles(keys, ids, self._policy.seed, self._config.split, flags)
         split = split_history(frame, kinds, self._context_spec, flags, roles, keys, self._config.split)
         model = fit_model(split, self._config)
-        calibration = model.score(frame.iloc[split.nominal(Role.CALIBRATION)], self._per_context)
-        self._start(model, IncidentLog(timing) if timing else None)
-        self._add_to_pool(calibration)
+        stream = TableStream(model, self._policy, self._source)
+        stream.add_to_pool(stream.score(frame.iloc[split.nominal(Role.CALIBRATION)]))
+        self._fitted, self._incidents = stream, IncidentLog(timing) if timing else None
         for message in constant_score_warnings(model):
             warnings.warn(message, stacklevel=2)
         return self
@@ -199,23 +186,8 @@ class Detector:
         """
         frame = self._rows(rows)
         ids, times = self._ids(frame), self._times(frame)
-        if self._series:
-            prepared = self._series.model.prepare(frame, times)
-            judged = self._series.judge(prepared)
-            decisions, self._state = judged.decisions(self._state.step + 1), StreamState(self._state.step + len(frame))
-            table = decisions.frame(None if ids is None else ids.array, prepared.contexts, GUARANTEE)
-            reasons: Explain = judged.explain_alarms
-        else:
-            scored, pool = self._model.score(frame, self._per_context), Pool(self._store, self._cursors)
-            decisions, self._state = decide(self._model, self._policy, scored, pool, self._state)
-            self._cursors = pool.cursors
-            for key, position in self._cursors.items():
-                self._store.forget(key, position)
-            table = decisions.frame(None if ids is None else ids.array, scored.contexts, self._policy.guarantee)
-
-            def reasons(at: np.ndarray) -> list[list[Reason]]:
-                return explain(self._model, frame.iloc[at[:_EXPLAINED_PEAKS]], self._per_context)
-
+        decisions, contexts, reasons = self._stream.decide(frame, times)
+        table = decisions.frame(None if ids is None else ids.array, contexts, self._stream.guarantee)
         if self._incidents:
             self._incidents.add(table, decisions, frame, times, reasons)
         table.index = frame.index
@@ -229,51 +201,38 @@ class Detector:
 
     def add_nominal(self, rows: Any) -> None:
         """Add calibration rows: verified nominal, new to the model, and not picked by score or alarm."""
-        frame = self._rows(rows)
-        scored = self._model.score(frame, self._per_context)
-        self._require_new(frame)
-        self._add_to_pool(scored)
+        if not isinstance(stream := self._stream, TableStream):
+            raise InputError("This detector follows series, which calibrate on their own past. It takes no such rows.")
+        scored = stream.score(frame := self._rows(rows))
+        self._require_new(stream.model, frame)
+        stream.add_to_pool(scored)
 
     def explain(self, rows: Any, top: int = 3) -> list[list[Reason]]:
         """For each row, up to `top` features that raise its score: `feature`, `value` and `usual`."""
         frame = self._rows(rows)
-        if self._series:
-            return self._series.explain(self._series.model.prepare(frame, self._times(frame)), top)
-        return explain(self._model, frame, self._per_context, top)
+        return self._stream.explain(frame, self._times(frame), top)
 
     def summary(self) -> pd.DataFrame:
         """For each context: its rows, the twin's trust, the query rate, and how many rows it lacks.
 
         For series it is one row, with the number of entities.
         """
-        if self._series:
-            return self._series.summary()
-        model = self._model
-        available = {key: len(positions) for key, (positions, _) in self._store.pools.items()}
-        return pd.DataFrame(summarise_contexts(model, self._policy, available, self._source is not None))
+        return self._stream.summary()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the calibration scores and the stream's state to one file."""
+        stream = self._stream
         if not isinstance(self._policy.rule, str):
             raise InputError("A detector with a threshold rule of your own cannot be saved. Use a shipped rule.")
         notes = {
             "policy": {item.name: getattr(self._policy, item.name) for item in fields(Policy)},
             "id": self._id,
             "had_source": self._source is not None,
-            "state": {"step": self._state.step, "rule": self._state.threshold_state},
-            "cursors": self._cursors,
-            "received": self._store.received,
             **({"incidents": self._incidents.as_json()} if self._incidents else {}),
         }
-        pools = {str(index): self._store.pools[key][1] for index, key in enumerate(self._store.received)}
-        content = (
-            dump_series(SeriesBundle(self._series.model, {"detector": notes}, self._series.pasts.dumps()))
-            if self._series
-            else dump_bundle(Bundle(self._model, {"detector": notes}, pools))
-        )
         unfinished = Path(f"{os.fspath(path)}.part")
         try:
-            unfinished.write_bytes(content)
+            unfinished.write_bytes(stream.dump(notes))
             unfinished.replace(path)
         except OSError as error:
             with suppress(OSError):
@@ -300,46 +259,24 @@ class Detector:
         detector = cls(id=notes["id"], source=source)
         detector._config = None
         detector._context_spec, detector._policy = bundle.model.context_spec, Policy(**notes["policy"])
-        incidents = IncidentLog.from_json(notes["incidents"]) if "incidents" in notes else None
+        detector._incidents = incidents = IncidentLog.from_json(notes["incidents"]) if "incidents" in notes else None
         if isinstance(bundle, SeriesBundle):
-            from cppcoad.series.memory import MemoryStream
+            from cppcoad.series import memory  # Only series need the compiler.
 
             assert incidents is not None
-            detector._start(MemoryStream.restore(bundle, incidents.options.max_entities), incidents)
+            detector._fitted = memory.SeriesStream.restore(bundle, incidents.options.max_entities)
         else:
-            detector._start(bundle.model, incidents)
-            for index, (key, received) in enumerate(notes["received"].items()):
-                scores = bundle.arrays[str(index)]
-                detector._store.received[key] = received - len(scores)
-                detector._store.add(key, scores)
-        detector._state, detector._cursors = (
-            StreamState(notes["state"]["step"], notes["state"]["rule"]),
-            notes["cursors"],
-        )
+            detector._fitted = TableStream.restore(bundle, detector._policy, source)
         return detector
 
     @property
-    def _model(self) -> Model:
-        if self._series:
-            raise InputError("This detector follows series, which calibrate on their own past. It takes no such rows.")
+    def _stream(self) -> "TableStream | SeriesStream":
         if self._fitted is None:
             raise InputError("This detector is not fitted. Call fit(history) first.")
         return self._fitted
 
-    @property
-    def _per_context(self) -> bool:
-        return self._policy.method_spec.per_context
-
-    def _start(self, model: "Model | MemoryStream", incidents: IncidentLog | None) -> None:
-        self._fitted, self._series = (model, None) if isinstance(model, Model) else (None, model)
-        self._state, self._store, self._cursors, self._incidents = StreamState(), MemoryStore(), {}, incidents
-        if self._source is not None and self._fitted:
-            self._store = MemoryStore(
-                self._supply, frozenset(self._fitted.context_models), self._policy.rows_from_source
-            )
-
     def _rows(self, rows: Any) -> pd.DataFrame:
-        frame, model = as_frame(rows), self._series.model if self._series else self._model
+        frame, model = as_frame(rows), self._stream.model
         if frame.shape == (0, 0):  # An empty list is an empty batch, though it names no columns.
             timed = self._incidents.options.columns if self._incidents else []
             names = [*model.features.kinds, *self._unbinned(), *([self._id] if self._id else []), *timed]
@@ -355,11 +292,11 @@ class Detector:
             {self._context_spec.column: "category"} if self._context_spec.column and not self._context_spec.bins else {}
         )
 
-    def _require_new(self, frame: pd.DataFrame) -> None:
+    def _require_new(self, model: Model, frame: pd.DataFrame) -> None:
         """Without ids, a row that equals an old one may still be new, so only many such are suspect."""
         if self._id is not None and self._id not in frame:
             return
-        model, ids = self._model, self._ids(frame)
+        ids = self._ids(frame)
         kinds = model.features.kinds | self._unbinned()
         known = POOL_OF_SCORES.admit(model, row_keys(frame, kinds, ids))[1]["fitted"]
         message = (
@@ -370,24 +307,6 @@ class Detector:
             raise InputError(message)
         if known > max(_MANY_ROWS, len(frame) / 2) and frame[list(kinds)].duplicated().mean() < 0.01:
             warnings.warn(message, stacklevel=3)
-
-    def _add_to_pool(self, scored: Scored) -> None:
-        groups = scored.contexts.groups() if self._per_context else {POOLED: slice(None)}
-        for key, positions in groups.items():
-            self._store.add(key, scored.scores[positions])
-            if self._policy.mode == "reuse":
-                self._store.forget(key, self._store.received.get(key, 0) - self._policy.calibration_size)
-
-    def _supply(self, key: str, count: int, received: int) -> np.ndarray:
-        assert self._source is not None
-        model = self._model
-        rows = ask_source(self._source, model.context_name(key), count, received)
-        if rows.empty:
-            return np.empty(0)
-        if key != POOLED and model.context_spec.column in rows:
-            POOL_OF_SCORES.require_context(model, key, model.contexts(rows).groups(), "the calibration source")
-        require_columns(rows, list(model.features.kinds), "The calibration source's rows")
-        return model.score_as(key, model.features.prepare(rows))
 
     def _ids(self, frame: pd.DataFrame) -> pd.Series | None:
         if self._id is None:

@@ -4,7 +4,7 @@ import logging
 from dataclasses import asdict, dataclass, field, replace
 from math import ceil
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,6 +20,9 @@ from cppcoad.series.model import SeriesSpec
 from cppcoad.series.recognition import recognise
 from cppcoad.stream.engine import Decisions
 from cppcoad.stream.incidents import Explain, Incident, IncidentTracker
+
+if TYPE_CHECKING:
+    from cppcoad.series.memory import SeriesStream
 
 log = logging.getLogger("cppcoad")
 _KEPT_INCIDENTS = 10_000
@@ -82,6 +85,17 @@ class TimeOptions:
             gap=self.gap or gap_for(found.step, found.is_series),
         )
         return settled, features
+
+    def follow(
+        self, history: pd.DataFrame, kinds: dict[str, Kind], context_spec: ContextSpec, is_anomaly: np.ndarray
+    ) -> "SeriesStream":
+        """A stream of series that goes on from this history."""
+        from cppcoad.series import fitting, memory  # Only series need the compiler.
+
+        times = self.times(history)
+        model = fitting.fit_series(history, times, kinds, context_spec, self.spec)
+        pasts = fitting.learn_pasts(model, model.prepare(history, times), is_anomaly, self.max_entities)
+        return memory.SeriesStream(model, pasts)
 
     def _time_column(self, frame: pd.DataFrame) -> pd.Series:
         if self.time not in frame and self.time == frame.index.name:

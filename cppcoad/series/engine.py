@@ -38,9 +38,6 @@ class Judgement:
     reasons: dict[int, list[Reason]] = field(default_factory=dict)
     """Those of every alarm, by its position."""
 
-    def explain_alarms(self, positions: np.ndarray) -> list[list[Reason]]:
-        return [self.reasons[row] for row in positions.tolist()]
-
     def decisions(self, first_step: int) -> Decisions:
         """`z` is no p-value here. It only keeps the rule that a row alarms if z is at most its threshold."""
         count, judged, scores = len(self.scores), ~np.isnan(self.scores), np.nan_to_num(self.scores)

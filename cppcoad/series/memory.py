@@ -1,53 +1,51 @@
 """A stream of series that lives in memory, for `Detector`."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cppcoad.model.explain import Reason, require_top
-from cppcoad.names import Kind
-from cppcoad.rows.contexts import ContextSpec
-from cppcoad.series.bundle import SeriesBundle
-from cppcoad.series.engine import Judgement, explain_rows, judge
-from cppcoad.series.fitting import fit_series, learn_pasts
-from cppcoad.series.model import SeriesModel, SeriesRows, SeriesSpec
+from cppcoad.rows.contexts import Contexts
+from cppcoad.series import GUARANTEE
+from cppcoad.series.bundle import SeriesBundle, dump_series
+from cppcoad.series.engine import explain_rows, judge
+from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Pasts
+from cppcoad.stream.engine import Decisions
+from cppcoad.stream.incidents import Explain
 
 
-class MemoryStream:
-    def __init__(self, model: SeriesModel, pasts: Pasts) -> None:
-        self.model, self.pasts = model, pasts
-
-    @classmethod
-    def fit(
-        cls,
-        frame: pd.DataFrame,
-        times: np.ndarray,
-        kinds: Mapping[str, Kind],
-        context_spec: ContextSpec,
-        spec: SeriesSpec,
-        is_anomaly: np.ndarray,
-        limit: int,
-    ) -> "MemoryStream":
-        model = fit_series(frame, times, kinds, context_spec, spec)
-        return cls(model, learn_pasts(model, model.prepare(frame, times), is_anomaly, limit))
+@dataclass
+class SeriesStream:
+    model: SeriesModel
+    pasts: Pasts
+    step: int = 0
+    guarantee = GUARANTEE
 
     @classmethod
-    def restore(cls, bundle: SeriesBundle, limit: int) -> "MemoryStream":
+    def restore(cls, bundle: SeriesBundle, limit: int) -> "SeriesStream":
         pasts = Pasts(bundle.model.features.numeric, limit)
         for key, content in bundle.pasts:
             pasts.load(key, content)
         pasts.count = len(pasts.entities)
-        return cls(bundle.model, pasts)
+        return cls(bundle.model, pasts, bundle.notes["detector"]["state"]["step"])
 
-    def judge(self, rows: SeriesRows) -> Judgement:
-        return judge(self.model, self.pasts, rows)
+    def dump(self, notes: dict[str, Any]) -> bytes:
+        own = {"state": {"step": self.step}}
+        return dump_series(SeriesBundle(self.model, {"detector": notes | own}, self.pasts.dumps()))
 
-    def explain(self, rows: SeriesRows, top: int) -> list[list[Reason]]:
+    def decide(self, frame: pd.DataFrame, times: np.ndarray) -> tuple[Decisions, Contexts, Explain]:
+        rows = self.model.prepare(frame, times)
+        judged, first_step = judge(self.model, self.pasts, rows), self.step + 1
+        self.step += len(rows)
+        return judged.decisions(first_step), rows.contexts, lambda at: explain_rows(self.model, rows, judged, at)
+
+    def explain(self, frame: pd.DataFrame, times: np.ndarray, top: int) -> list[list[Reason]]:
         """The rows are judged on a copy of their entities' pasts, so the stream stays as it is."""
         require_top(top)
-        own = self.pasts
+        own, rows = self.pasts, self.model.prepare(frame, times)
         copy = Pasts(own.features, own.limit, lambda keys: own.dumps(key for key in keys if key in own.entities))
         judged = judge(self.model, copy, rows, with_bands=True)
         return [reasons[:top] for reasons in explain_rows(self.model, rows, judged, np.arange(len(rows)))]

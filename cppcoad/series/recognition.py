@@ -72,17 +72,24 @@ def recognise(
     for columns in _guesses(candidates, free=(entity is None) + (metric is None)) if numeric else ():
         tracks = _codes(known, frame, *columns)
         steps = steps_between(times, tracks)
-        if len(steps) and np.mean(steps == 0) > _MOST_REPEATS:
+        if _repeat(steps):
             continue
         unused = len(kinds) - len(numeric) - len(columns)
         sample = _in_series_order(frame, times, numeric, tracks, is_anomaly)
         is_series, why = _weigh(*sample, steps, is_anomaly.sum() >= _LEAST_ANOMALIES, entity is not None, unused > 0)
         if forced or (is_series and forced is None):
             entity, metric = _roles(frame, columns, entity, metric)
+            # Contexts that each have a row for each time are entities too, or their faults would be one incident.
+            if entity is None and not context_spec.bins and _repeat(steps_between(times, _codes(given, frame, metric))):
+                entity = context_spec.column
             return Recognition(True, why if is_series else "that was asked for", entity, metric, usual_step(steps))
         break
     step = usual_step(steps_between(times, known if forced else given))
     return Recognition(bool(forced), why if forced is None else "that was asked for", entity, metric, step)
+
+
+def _repeat(steps: np.ndarray) -> bool:
+    return bool((steps == 0).sum() > _MOST_REPEATS * len(steps))
 
 
 def _guesses(candidates: list[str], free: int) -> Iterator[tuple[str, ...]]:

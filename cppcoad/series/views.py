@@ -117,6 +117,7 @@ def _is_far_better(week: Any, day_error: float, span: float) -> bool:
 @compiled
 def _band(trend: Any, centre: float, error: float) -> tuple[float, float]:
     """Within what the series has ever been, so that no count is said to be usually negative."""
+    centre = min(max(centre, trend.least), trend.most)
     return max(centre - _BAND * error, trend.least), min(centre + _BAND * error, trend.most)
 
 

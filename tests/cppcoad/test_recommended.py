@@ -47,10 +47,10 @@ def test_a_lone_row_alarms_when_any_feature_moves_20_deviations(after_a_quiet_st
     rows = oran.generate(len(moves), seed=2, anomaly_rate=0)
     for row, (name, sign) in enumerate(moves):
         rows.loc[row, name] += sign * 20 * spread[name]
-    quiet_state, alarms = detector._state, []
+    quiet_state, alarms = detector._stream.state, []
     for row in range(len(rows)):
         alarms.append(detector.detect(rows.iloc[[row]])["alarm"].item())
-        detector._state = quiet_state
+        detector._stream.state = quiet_state
     assert (np.mean(alarms) >= 0.98) == sees_them
     if sees_them:
         assert [reasons[0]["feature"] for reasons in detector.explain(rows)] == [name for name, _ in moves]

@@ -38,7 +38,7 @@ def test_no_row_that_fits_the_scorer_or_the_twin_calibrates_and_no_anomaly_does(
 
     numbers = np.arange(600.0)
     detector = Detector(score=Spy(), twin=Spy()).fit(numbers[:, None], numbers % 10 == 0)
-    holdout, pool = detector._model.context_model("").trust.holdout, detector._store.pools[""][1]
+    holdout, pool = detector._stream.model.context_model("").trust.holdout, detector._stream.store.pools[""][1]
     assert sorted([*seen["scorer"], *seen["twin"], *holdout, *pool]) == numbers[numbers % 10 > 0].tolist()
 
 

@@ -21,7 +21,7 @@ UNEVEN = ONE["time"][0] + pd.to_timedelta(np.random.default_rng(0).exponential(9
         (ONE.assign(time=UNEVEN), {}, "as series"),
         (ONE.assign(site="x"), {}, "left out: site"),
         (WIDE, {}, "one for each 'host',"),
-        (WIDE, {"context": "host"}, "as series in time order, since"),
+        (WIDE, {"context": "host"}, "one for each 'host',"),
         (LONG, {"entity": "host"}, "one for each 'host' and 'name',"),
         (LONG, {}, "one for each 'host' and 'name',"),
         (NOISE[["time", "cpu"]], {}, "as series in time order, since each has a single reading"),

@@ -113,6 +113,7 @@ WIDE = series_rows(200, ["a", "b"]).assign(state=["up", "up", "up", "down"] * 10
     [
         (WIDE.melt(["time", "host"], ["cpu", "load"], "what"), ["--metric", "what"], (True, "host", "what", ["value"])),
         (series_rows(200)[["time"]].assign(errors=0), [], (True, None, None, ["errors"])),
+        (WIDE, ["--context", "host"], (True, "host", None, ["cpu", "load"])),
         (WIDE, [], (True, "host", None, ["cpu", "load"])),
         (WIDE.melt(["time", "host"], ["cpu", "load"], "kpi"), ["--entity", "host"], (True, "host", "kpi", ["value"])),
         (WIDE, ["--entity", "host", "--set", "series.enabled=false"], (False, "host", None, ["cpu", "load", "state"])),

@@ -52,6 +52,7 @@ def test_postgresql_holds_pasts_and_incidents_too(series, stream_rows, empty_pos
     (expected, *rest), (found, *others) = outcome_of(series), outcome_of(project)
     pd.testing.assert_frame_equal(found, expected, check_exact=True)
     assert others == rest
+    assert project.run("report").exit_code == 0 and "<svg" in (project.folder / "report.html").read_text()
     assert project.run("label", "--incident", 2, "--anomaly").exit_code == 0
     assert [each["label"] for each in project.run("alarms", "--since", "2026-01-01", "--json").json["incidents"]] == [
         1,
