@@ -53,5 +53,6 @@ def bare_scores(forests: Forests, groups: dict[str, tuple[np.ndarray, np.ndarray
 
 
 def model_of(detector: Detector) -> Model:
-    assert isinstance(model := detector._stream.model, Model)
+    model = detector._stream.model
+    assert isinstance(model, Model)
     return model

@@ -15,10 +15,14 @@ WARM_UP, _MEAN_WARM_UP = 64, 128
 _MEAN_ROWS = 8.0
 """A mean changes slowly, so this many of its rows tell about as much as one value does."""
 _BLOCKS, _FIRST_BLOCK, _FULL_BLOCK = 12, 32, 512
+_LEAST_BLOCKS = 4
+"""Fewer cannot tell a rare extreme from a usual one."""
 _DELAY = 16
 """A row joins the pool after one to two times this many more, so that a gradual change cannot move its own fence."""
 _LONE_EXCESS = 0.5
 """An extreme that no other block shares widens the range by at most this share, so an incident hides no repeat."""
+_FAR_RANGES, _FAR_SHARE = 6.0, 0.1
+"""A brief excursion past this many of a usual block's ranges moves the pool's edge only this share of the way."""
 _SETTLED_ROWS = 3000
 """A smaller pool has seen less of the tail, and its fence stands further out."""
 _CENTRE_ROWS = 1000
@@ -39,7 +43,8 @@ POOL = np.dtype(
         ("lows", "<f8", _BLOCKS),
     ]
 )
-FENCE = np.dtype([(name, "<f8") for name in ("centre", "spread", "high", "low", "above", "below", "rise", "fall")])
+_EDGES = ("high", "low", "far_high", "far_low")
+FENCE = np.dtype([(name, "<f8") for name in ("centre", "spread", *_EDGES, "above", "below", "rise", "fall")])
 SHIFT = np.dtype([("rows", "<f8"), ("time", "<f8")])
 BAR = np.dtype([("rows", "<f8"), ("height", "<f8")])
 
@@ -101,7 +106,8 @@ def _score_views(
                     plain = views[row, j, LEVEL if view < RESIDUAL else RESIDUAL]
                     up = (min(value, plain) - fence.above) * fence.rise
                     down = (fence.below - max(value, plain)) * fence.fall
-                    score = max(up, down, 0.0)
+                    has_returned = 2 * abs(plain - fence.centre) < abs(value - fence.centre)
+                    score = 0.0 if has_returned else max(up, down, 0.0)
                     if score >= best:
                         best, worst[row, j], is_high[row, j] = score, view, up >= down
                     if view == RESIDUAL_MEAN and not rests:
@@ -111,6 +117,8 @@ def _score_views(
                 share = 1 / min(pool.rows + 1, _CENTRE_ROWS)
                 fence.centre += (tamed - fence.centre) * share
                 fence.spread += (abs(tamed - fence.centre) - fence.spread) * share
+                if pool.newest_rows == _DELAY - 1 and pool.blocks >= _LEAST_BLOCKS:
+                    _discount(pool, fence)
                 if _admit(pool, value, 1.0, _FIRST_BLOCK) and pool.blocks:
                     least = _LEAST_SPAN * spans[row, j] if view >= RESIDUAL else 0.0
                     least = max(least, _SAME_VALUE * abs(fences[track, j, LEVEL].centre), 1e-30)
@@ -134,6 +142,15 @@ def raise_bars(pools: Any, bars: Any, entities: Any, scores: Any, sensors: Any, 
         if scores[row] >= 0 and bar.rows > _BAR_WARM_UP and _admit(pool, scores[row], weight, _FIRST_BAR_BLOCK):
             bar.height = _ranked(pool.highs, _blocks(pool), _BAR_RANK, 1.0) if pool.blocks >= _BAR_RANK else 0.0
     return heights
+
+
+@compiled
+def _discount(pool: Any, fence: Any) -> None:
+    """Two outages must not make outages normal. Rows that all lie far out are a new level, and count in full."""
+    if pool.waiting_low <= fence.far_high < pool.waiting_high and pool.waiting_high > fence.high:
+        pool.waiting_high = max(fence.far_high, fence.high + _FAR_SHARE * (pool.waiting_high - fence.high))
+    if pool.waiting_high >= fence.far_low > pool.waiting_low and pool.waiting_low < fence.low:
+        pool.waiting_low = min(fence.far_low, fence.low + _FAR_SHARE * (pool.waiting_low - fence.low))
 
 
 @compiled
@@ -200,10 +217,12 @@ def _set_fence(fence: Any, pool: Any, least_span: float, sensors: float, margin:
     count = _blocks(pool)
     if not pool.block_rows:
         fence.high, fence.low = _ranked(pool.highs, count, 1, 1.0), _ranked(pool.lows, count, 1, -1.0)
-        if count > 3:
+        if count >= _LEAST_BLOCKS:
             high, low = _ranked(pool.highs, count, 2, 1.0), _ranked(pool.lows, count, 2, -1.0)
             fence.high = min(fence.high, high + _LONE_EXCESS * (high - low))
             fence.low = max(fence.low, low - _LONE_EXCESS * (high - low))
+            high, low = _ranked(pool.highs, count, count // 2, 1.0), _ranked(pool.lows, count, count // 2, -1.0)
+            fence.far_high, fence.far_low = high + _FAR_RANGES * (high - low), low - _FAR_RANGES * (high - low)
     fence.high, fence.low = max(fence.high, pool.block_high), min(fence.low, pool.block_low)
     span = max(fence.high - fence.low, least_span)
     rows = count * pool.block_size

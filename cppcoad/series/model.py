@@ -71,6 +71,7 @@ class SeriesRows:
 class SeriesSummary(TypedDict):
     entities: int
     features: int
+    metric: str | None
     step_seconds: float | None
     timezone: str
     margin: float
@@ -87,10 +88,15 @@ class SeriesModel:
     """The usual seconds between two rows of a track."""
 
     @property
-    def scope(self) -> str:
-        """Models with one scope tell series apart by the same columns, and so share their pasts."""
+    def series_columns(self) -> str:
+        """Equal for models that tell series apart alike."""
         columns = (self.spec.entity, self.spec.metric, self.context_spec.column)
         return ascii([[name and fold(name) for name in columns], [float(edge) for edge in self.context_spec.bins]])
+
+    @property
+    def scope(self) -> str:
+        """Models with one scope share their pasts. Under other clocks, a pattern would be hours off."""
+        return f"{self.series_columns} {self.spec.timezone}"
 
     def contexts(self, frame: pd.DataFrame) -> Contexts:
         return self.context_spec.assign(frame).spelt(self.context_names)
@@ -102,6 +108,7 @@ class SeriesModel:
         return {
             "entities": entities,
             "features": len(self.features.kinds),
+            "metric": self.spec.metric,
             "step_seconds": self.step,
             "timezone": self.spec.timezone,
             "margin": self.spec.margin,

@@ -127,7 +127,7 @@ def _weigh(
     if found and (2 * len(found) >= numbers.shape[1] or (on_a_clock and not labelled)):
         return True, f"'{next(iter(found))}' depends on the row before"
     if not labelled and numbers.shape[1] == 1 and not has_text:
-        return True, "each has a single reading"
+        return True, "they have a single feature"
     if not labelled and on_a_clock and named:
         return True, "they are readings at even steps"
     return False, f"{'few features depend' if found else 'no feature depends'} on the row before"

@@ -1,5 +1,6 @@
 """Looking at a file to propose the settings that read it."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from data_checks.reading.values.labels import classes_in
 from data_checks.reading.values.missing import NO_CONTEXT
 
 _SAMPLE_CELLS = 4_000_000
+_OFFSET = re.compile(r":\d\d(\.\d+)? ?[+-](?!00:?00)\d\d(:?\d\d)?$")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class Profile:
     left_out: dict[str, str]
     warnings: list[str]
     options: ReadOptions
+    constant: list[str]
+    """The features that have had one value so far."""
+    has_offsets: bool
+    """Whether its times are written with an offset from UTC, other than zero."""
 
 
 def profile_file(
@@ -96,12 +102,8 @@ def profile_file(
     if not source.has_header:
         pinned = replace(pinned, header=False)
     warnings = _warnings(source, options, layout, sample)
-    if constant:
-        warnings.append(
-            f"Constant so far, so any change will alarm: {listing(list(constant))}. Leave out (`--ignore`) "
-            "those that may change without harm."
-        )
-    return Profile(layout, rows, left_out, warnings, pinned)
+    has_offsets = "time" in roles and any(map(_OFFSET.search, censuses[roles["time"]].counts))
+    return Profile(layout, rows, left_out, warnings, pinned, list(constant), has_offsets)
 
 
 def _position(source: Source, role: str, name: str) -> int:

@@ -28,7 +28,7 @@ _VERDICTS = {None: "", 0: "nominal", 1: "anomaly"}
 def alarms(
     settings: "Settings", since: str | None, entity: str | None, limit: int | None, form: str, as_json: bool
 ) -> None:
-    """List recent incidents with their reasons, newest first.
+    """List recent incidents with their reasons, the last to open first. Times are in UTC.
 
     Where rows have no time, each alarm is listed by itself.
     """

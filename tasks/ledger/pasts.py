@@ -26,7 +26,7 @@ _UPSERT = (
 
 
 class StoredPasts:
-    """Serves one batch. `scope` stands for the columns that tell series apart."""
+    """Serves one batch. `scope` is the model's."""
 
     def __init__(self, writer: Writer, scope: str) -> None:
         self._writer, self._scope, self._fetched = writer, scope, 0

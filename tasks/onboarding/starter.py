@@ -11,7 +11,8 @@ from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.presets import PRESETS, Preset
 from data_checks.missingness import Check, CheckResult, mcar_test
-from data_checks.reading import profile_file
+from data_checks.reading import Profile, profile_file
+from data_checks.reading.values.cells import listing
 from tasks.onboarding.commented_yaml import settings_yaml
 from tasks.onboarding.series import SeriesChoice, choose_series
 from tasks.sources.registry import open_source
@@ -115,12 +116,27 @@ def write_starter(
         "features": dict(inputs.features),
         "contexts": len(inputs.context_spec.assign(table.frame).groups()),
         "left_out": left_out,
-        "warnings": profile.warnings,
+        "warnings": _warnings(profile, inputs),
         "preset": preset or "recommended",
         "notices": notices,
         "mcar": cast(McarResult, {**mcar.to_json(), "setting": values["missing"]["mcar"]}),
         "series": series,
     }
+
+
+def _warnings(profile: Profile, inputs: Inputs) -> list[str]:
+    warnings = list(profile.warnings)
+    if constant := [name for name in profile.constant if name in inputs.features]:
+        warnings.append(
+            f"Constant so far, so any change will alarm: {listing(constant)}. Leave out (`--ignore`) "
+            "those that may change without harm."
+        )
+    if profile.has_offsets and inputs.series and inputs.series.timezone == "UTC":
+        warnings.append(
+            "The times have offsets, and daily patterns will follow UTC. If the clocks there change in summer, set "
+            "series.timezone to a name like Europe/Berlin, or each change may open an incident on every entity."
+        )
+    return warnings
 
 
 def _choices(preset: str | None, overrides: Sequence[str]) -> tuple[Preset, list[str]]:

@@ -13,7 +13,7 @@ from tasks.report.formats import is_dated
 
 _COLUMNS = 400
 _ROOM_FOR_DOTS = 60
-_FAR = 50
+_FAR = 200
 """A value more than this many ordinary ranges away would flatten all others, so it lies on the edge."""
 _LARGEST = 1e300
 _HOLE_STEPS = 10

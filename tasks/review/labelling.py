@@ -9,7 +9,7 @@ from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.names import fold
 from cppcoad.stream.metrics import events
-from data_checks.reading import Layout, column_names, read_table
+from data_checks.reading import Layout, ReadOptions, column_names, read_table
 from tasks.ledger.incidents import find_incident
 from tasks.ledger.labels import add_labels
 from tasks.ledger.ledger import Ledger, View, Writer
@@ -87,12 +87,19 @@ def _read_verdicts(settings: Settings, path: Path) -> tuple[dict[str, int], int,
     else:
         # Class names still count under the plain heading, but 0 and 1 there mean what the export means.
         names = tuple(value for value in data.normal if value not in {"0", "1"})
+        if "label" in present and _in_our_words(path, options):
+            names = ("nominal",)
         layout = Layout({}, id=id_name, label="label", normal=names)
     table = read_table(path, layout, options)
     assert table.ids is not None and table.labels is not None
     known = ~np.isnan(table.labels)
     pairs = zip(table.ids[known].tolist(), table.labels[known].astype(int).tolist(), strict=True)
     return dict(pairs), int((~known).sum()), by_incident
+
+
+def _in_our_words(path: Path, options: ReadOptions) -> bool:
+    words = set(map(fold, read_table(path, Layout({"label": "category"}), options).frame["label"].dropna().unique()))
+    return bool(words) and words <= {"anomaly", "nominal"}
 
 
 def _look_up(view: View, ids: list[str], settings: Settings) -> dict[str, list[LabelledStep]]:

@@ -6,6 +6,7 @@ from typing import get_args
 
 from prometheus_client import Metric
 
+from cppcoad.series import METHOD
 from tasks.health.problems import SUBJECTS
 from tasks.ledger.stream_records import DriftMonitorName
 from tasks.status.fields import Checkup, PipelineFacts, StreamStatus
@@ -62,7 +63,11 @@ def _of_stream(status: StreamStatus) -> Iterator[_Family]:
     yield "last_batch_rows_without_guarantee", "Its rows that had no guarantee.", unguaranteed
     yield "waiting_batches", "Batches that wait for calibration rows.", len(status["waiting"])
     yield "quarantined_batches", "Batches in quarantine.", len(status["quarantined"])
-    yield "alpha", "The target for sFDR, or under bh for the false share.", status["alpha"]
+    yield (
+        "alpha",
+        "The target for sFDR, or under bh for the false share.",
+        None if status["method"] == METHOD else status["alpha"],
+    )
     yield "sfdr", "Smoothed false discovery rate.", _bounds(metrics["sfdr_low"], metrics["sfdr_high"])
     yield "power", "Smoothed share of anomalies caught.", _bounds(metrics["power_low"], metrics["power_high"])
     false_share = _bounds(metrics["false_share_low"], metrics["false_share_high"])

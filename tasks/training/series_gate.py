@@ -17,7 +17,7 @@ def compare_series(settings: Settings, versions: list[Version], checks: Criterio
     """The challenger comes first, and then the champion if there is one."""
     against = versions[1].number if len(versions) > 1 else None
     models = [version.model for version in versions if isinstance(version.model, SeriesModel)]
-    if len(models) < len(versions) or len({model.scope for model in models}) > 1:
+    if len(models) < len(versions) or len({model.series_columns for model in models}) > 1:
         detail = "the two do not follow the same series, so no backtest suits both; `promote --force` overrules"
         criteria: list[Criterion] = [checks, {"name": "comparable", "met": False, "detail": detail}]
         return {"passed": False, "criteria": criteria, "against": against}

@@ -16,6 +16,7 @@ def describe_series(series: "SeriesSummary") -> str:
     step = series["step_seconds"]
     pace = "" if step is None else f", a row every {describe_duration(step)}" if step >= 1 else ", many rows a second"
     entities, features = count_of(series["entities"], "entity"), count_of(series["features"], "feature")
+    features += " for each metric" * bool(series["metric"])
     return (
         f"The history has {entities} with {features}{pace}. "
         f"Days follow the clocks of {series['timezone']}, and the margin is {series['margin']:g}."
@@ -24,7 +25,7 @@ def describe_series(series: "SeriesSummary") -> str:
 
 def describe_series_backtest(metrics: SeriesMetrics, planted: bool) -> Iterator[str]:
     days = metrics["days"] or 0
-    span = f", over {days:,.1f} days" if days >= 1 else ""
+    span = f" ({days:,.1f} days)" if days >= 1 else ""
     opened = f"In time order, {count_of(metrics['rows'], 'later row')} of the history{span} open"
     opened += f" {count_of(metrics['incidents'], 'incident')}"
     caught = f"It catches {metrics['caught']:,} of {metrics['anomalies']:,}"

@@ -79,6 +79,15 @@ def test_one_wild_value_hides_no_later_anomaly(glitch):
     assert run(rows, 10 * DAY)[0].loc[[15 * DAY, 28 * DAY], "alarm"].all()
 
 
+@pytest.mark.parametrize("days_apart", [1, 14])
+def test_outages_do_not_become_normal_and_their_alarms_end_with_them(days_apart):
+    rows = series_rows((25 + 8 * days_apart) * DAY, features=["success"], swing=0)
+    outages = ((25 + days_apart * np.arange(8))[:, None] * DAY + np.arange(4)).ravel()
+    rows.loc[outages, "success"] = -150
+    alarms = run(rows, 20 * DAY)[0]["alarm"]
+    assert alarms[outages].all() and not alarms[(outages[3::4, None] + np.arange(1, 25)).ravel()].any()
+
+
 def test_labelled_anomalies_stay_out_of_the_past():
     rows = series_rows(10 * DAY, features=["cpu"], swing=0)
     rows.loc[DAY::DAY, "cpu"] = 70

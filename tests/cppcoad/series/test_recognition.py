@@ -24,7 +24,7 @@ UNEVEN = ONE["time"][0] + pd.to_timedelta(np.random.default_rng(0).exponential(9
         (WIDE, {"context": "host"}, "one for each 'host',"),
         (LONG, {"entity": "host"}, "one for each 'host' and 'name',"),
         (LONG, {}, "one for each 'host' and 'name',"),
-        (NOISE[["time", "cpu"]], {}, "as series in time order, since each has a single reading"),
+        (NOISE[["time", "cpu"]], {}, "as series in time order, since they have a single feature"),
         (NOISE.assign(host="a"), {"entity": "host"}, "since they are readings at even steps"),
         (NOISE, {}, "as a table and not as series, since no feature depends"),
         (ONE.assign(time=UNEVEN, port=["web", "mail"] * 300), {}, "events at uneven times"),

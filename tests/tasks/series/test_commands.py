@@ -73,6 +73,8 @@ def test_a_verdict_on_an_incident_goes_to_all_its_alarms(series, stream_rows):
     exported = pd.read_csv(io.StringIO(series.run("audit", "export", "--alarms").stdout), dtype=str)
     assert set(exported["incident"]) == {"1", "2"} and set(exported["entity"]) == {"web", "'=db"}
     assert series.run("label", series.write("one.csv", exported[-1:].assign(label=0)), "--json").json["corrected"] == 1
+    in_words = series.write("words.csv", pd.DataFrame({"incident": [1, 77], "label": ["Nominal", "anomaly"]}))
+    assert {"corrected": 1, "unknown_ids": ["77"]}.items() <= series.run("label", in_words, "--json").json.items()
     for arguments in (["--incident", 9, "--anomaly"], ["--incident", 1], [], ["one.csv", "--anomaly"]):
         assert series.run("label", *arguments).exit_code == 2
     shown = " ".join(series.run("audit", "show", 91).stdout.split())
@@ -137,6 +139,16 @@ def test_init_sees_series_and_a_setting_overrides_it(cppcoad, tmp_path, rows, op
         list(settings.data.features),
     ) == expected
     assert settings.incidents.gap == "6h"
+
+
+def test_init_warns_of_offsets_until_the_zone_is_named(cppcoad, tmp_path):
+    project, rows = Project(tmp_path, cppcoad), series_rows(200)
+    command = ["init", project.write("past.csv", rows.assign(time=rows["time"].dt.tz_localize("Europe/Berlin")))]
+    said = project.run(*command, "--time", "time").stdout
+    assert "series.timezone" in said and "Left out: host" in said and "Constant" not in said
+    assert (
+        "Warning" not in project.run(*command, "--time=time", "--force", "--set=series.timezone=Europe/Berlin").stdout
+    )
 
 
 def test_init_refuses_an_entity_without_a_time_and_too_many_entities(cppcoad, tmp_path):

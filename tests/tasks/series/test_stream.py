@@ -103,6 +103,14 @@ def test_a_promotion_keeps_the_pasts_and_the_open_incident(new_series, stream_ro
     outcome_of(wider)
 
 
+def test_another_time_zone_starts_from_the_historys_pasts(series, stream_rows):
+    series.decide(stream_rows[:3])
+    moved = series.with_settings("series.timezone=Asia/Tokyo")
+    assert moved.run("retrain", "--json").json["move"]["action"] == "promote"
+    assert moved.decide(stream_rows[3:290])[0]["alarms"] == 1
+    outcome_of(moved)
+
+
 def test_the_gate_turns_down_a_blind_model_and_one_that_it_cannot_compare(series, stream_rows):
     blind = series.with_settings("series.margin=5").run("retrain", "--json").json["move"]
     assert [each["name"] for each in blind["evidence"]["criteria"] if not each["met"]] == ["anomalies caught"]
