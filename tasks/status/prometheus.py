@@ -63,11 +63,8 @@ def _of_stream(status: StreamStatus) -> Iterator[_Family]:
     yield "last_batch_rows_without_guarantee", "Its rows that had no guarantee.", unguaranteed
     yield "waiting_batches", "Batches that wait for calibration rows.", len(status["waiting"])
     yield "quarantined_batches", "Batches in quarantine.", len(status["quarantined"])
-    yield (
-        "alpha",
-        "The target for sFDR, or under bh for the false share.",
-        None if status["method"] == METHOD else status["alpha"],
-    )
+    alpha = None if status["method"] == METHOD else status["alpha"]
+    yield "alpha", "The target for sFDR, or under bh for the false share.", alpha
     yield "sfdr", "Smoothed false discovery rate.", _bounds(metrics["sfdr_low"], metrics["sfdr_high"])
     yield "power", "Smoothed share of anomalies caught.", _bounds(metrics["power_low"], metrics["power_high"])
     false_share = _bounds(metrics["false_share_low"], metrics["false_share_high"])

@@ -157,3 +157,17 @@ def test_init_refuses_an_entity_without_a_time_and_too_many_entities(cppcoad, tm
     assert "--time" in project.run("init", file, "--entity", "host").stderr
     crowded = project.run("init", file, "--time", "time", "--entity", "host", "--set", "series.max_entities=1")
     assert crowded.exit_code == 2 and "limit is 1" in crowded.stderr and not (tmp_path / "cppcoad.yaml").exists()
+
+
+@pytest.mark.slow
+def test_the_demo_finds_each_of_its_four_faults_once(cppcoad, tmp_path):
+    outcome, folder = cppcoad("demo", "--series", cwd=tmp_path), tmp_path / "cppcoad-demo"
+    assert outcome.exit_code == 0, outcome.stderr
+    incidents = cppcoad("alarms", "--json", cwd=folder).json["incidents"]
+    assert [(each["entity"], each["reasons"][0]["feature"], each["label"]) for each in incidents] == [
+        ("cell-05", "prb_load", 1),
+        ("cell-10", "throughput", 1),
+        ("cell-07", "prb_load", 1),
+        ("cell-03", "drop_rate", 1),
+    ]
+    assert "Incident 4" in (folder / "report.html").read_text()
