@@ -136,7 +136,7 @@ class IncidentLog:
         entities = ContextSpec(options.entity).assign(frame)
         numbers = self.tracker.add(decided, entities, times, options.gap, explain)
         if options.entity is not None:
-            table["entity"] = pd.array(entities.names, dtype="str").take(entities.codes)
+            table["entity"] = entities.name_column()
         table["incident"] = pd.arrays.IntegerArray(numbers, numbers == 0)
         if len(changed) > 2 * _KEPT_INCIDENTS + len(self.tracker.open):
             for number in sorted(changed)[:-_KEPT_INCIDENTS]:

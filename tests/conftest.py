@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
@@ -78,7 +77,7 @@ def trained(cppcoad, tmp_path_factory):
 @pytest.fixture
 def new_project(trained, tmp_path):
     """Makes a copy of the trained project under a name."""
-    return lambda name: Project(shutil.copytree(trained.folder, tmp_path / name), trained.command)
+    return lambda name: trained.copy(tmp_path / name)
 
 
 @pytest.fixture

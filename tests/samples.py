@@ -1,5 +1,6 @@
 """A small project for tests: generated rows, settings, and ways to drive it."""
 
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,6 +62,9 @@ class Project:
 
     def with_settings(self, *overrides):
         return Project(self.folder, self.command, (*self.overrides, *overrides))
+
+    def copy(self, folder):
+        return Project(shutil.copytree(self.folder, folder), self.command, self.overrides)
 
     def run(self, *arguments):
         """A command, through the real command line and Prefect."""

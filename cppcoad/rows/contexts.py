@@ -45,6 +45,10 @@ class Contexts:
     def row_names(self) -> np.ndarray:
         return np.array(self.names, dtype=object)[self.codes]
 
+    def name_column(self) -> pd.api.extensions.ExtensionArray:
+        """`row_names` as pandas keeps text, without a Python string for each row."""
+        return pd.array(self.names, dtype="str").take(self.codes)
+
 
 @dataclass(frozen=True)
 class ContextSpec:

@@ -10,7 +10,7 @@ from cppcoad.rows.times import NO_TIME, wall_clock
 from cppcoad.series.calibration import Excess, raise_bars, score_views
 from cppcoad.series.model import SeriesModel, SeriesRows
 from cppcoad.series.past import Pasts, Places
-from cppcoad.series.views import LEVEL_MEAN, RESIDUAL, RESIDUAL_MEAN, Views, take_views
+from cppcoad.series.views import LEVEL_MEAN, NO_PATTERN, RESIDUAL, RESIDUAL_MEAN, Views, take_views
 from cppcoad.stream.engine import Decisions
 
 _PIECE_CELLS = 50_000
@@ -122,7 +122,7 @@ def _alarm_reason(model: SeriesModel, rows: SeriesRows, views: Views, excess: Ex
     if views.follows_pattern[row, j] or (view >= RESIDUAL and ordinary_level):
         (low, high), pattern = by_pattern, views.patterns[row, j]
     else:
-        pattern = 0
+        pattern = NO_PATTERN
     reason = _reason(model, rows, row, j, [low, high], pattern)
     if view in (LEVEL_MEAN, RESIDUAL_MEAN):
         reason["lasting"] = "high" if excess.is_high[row, j] else "low"

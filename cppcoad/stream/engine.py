@@ -63,7 +63,7 @@ class Decisions:
         columns = {
             "step": self.step,
             "id": self.step if ids is None else ids,
-            "context": pd.array(contexts.names, dtype="str").take(contexts.codes),
+            "context": contexts.name_column(),
             **{name: getattr(self, name) for name in _SHOWN},
             "guarantee": guarantees.take(self.covered.astype(np.intp)),
         }

@@ -143,9 +143,10 @@ class _Replay:
         if len(stored) != len(inputs := chunk_inputs(self._view, record)):
             self.threshold_state = None
             return whole_chunk(f"{len(stored)} decisions", f"{len(inputs)} decisions")
+        times = read_times(stored["time"]) if "incidents" in body else np.empty(0, dtype=np.int64)
         try:
             if "series" in body:
-                (decided, contexts), guarantee = self._series.decide(record, inputs, stored["time"]), GUARANTEE
+                (decided, contexts), guarantee = self._series.decide(record, inputs, times), GUARANTEE
             else:
                 decided, contexts, guarantee = self._decide_table(body, inputs)
         except PoolExhaustedError:
@@ -155,8 +156,7 @@ class _Replay:
         if "incidents" in body and is_asked_for:
             self._incidents = self._incidents or tracker_from(self._view, body["incidents"]["count"], record.seq)
             entities = ContextSpec("entity" if stored["entity"].notna().any() else None).assign(stored)
-            times, gap = read_times(stored["time"]), body["incidents"]["gap"]
-            again["incident"] = self._incidents.add(decided, entities, times, gap, lambda _: [])
+            again["incident"] = self._incidents.add(decided, entities, times, body["incidents"]["gap"], lambda _: [])
         return _differences(stored.assign(incident=stored["incident"].fillna(0).astype(int)), again)
 
     @cached_property
@@ -170,11 +170,9 @@ class _Replay:
             self._store = LedgerStore(self._view, load_version(self._settings, self._view, self._version))
         model, policy = self._store.version.table_model, Policy(**body["policy"])
         scored = model.score(inputs, policy.method_spec.per_context)
-        carried = body["before"]["rule"] or {} if self.threshold_state is None else self.threshold_state
-        pool, state = (
-            Pool(_ReplayStore(self._store, body), body["before"]["cursors"]),
-            StreamState(body["first_step"] - 1, carried),
-        )
+        carried = (body["before"]["rule"] or {}) if self.threshold_state is None else self.threshold_state
+        pool = Pool(_ReplayStore(self._store, body), body["before"]["cursors"])
+        state = StreamState(body["first_step"] - 1, carried)
         decided, after = decide(model, policy, scored, pool, state, degraded_rows(inputs))
         self.threshold_state = after.threshold_state
         return decided, scored.contexts, policy.guarantee

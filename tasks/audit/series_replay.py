@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
@@ -31,34 +32,34 @@ class SeriesReplay:
         self._running: tuple[int, SeriesModel, Pasts] | None = None
         self._set_aside: dict[tuple[str, str], bytes] = {}
 
-    def decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: pd.Series) -> tuple[Decisions, Contexts]:
+    def decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: np.ndarray) -> tuple[Decisions, Contexts]:
         for earlier in self._view.records(CHUNK) if self._running is None else ():
             if earlier.seq >= chunk.seq:
                 break
             if "series" in earlier.body:
                 stored = stored_decisions(self._view, earlier.body["first_step"], earlier.body["last_step"])
                 if len(stored) == len(rows := chunk_inputs(self._view, earlier)):
-                    self._decide(earlier, rows, stored["time"].to_pandas())
+                    self._decide(earlier, rows, read_times(stored["time"].to_pandas()))
         return self._decide(chunk, inputs, times)
 
-    def _decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: pd.Series) -> tuple[Decisions, Contexts]:
+    def _decide(
+        self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: np.ndarray
+    ) -> tuple[Decisions, Contexts]:
         self._seq, (model, pasts) = chunk.seq, self._take_up(chunk.body["model_version"])
-        rows = model.prepare(inputs, read_times(times))
+        rows = model.prepare(inputs, times)
         return judge(model, pasts, rows).decisions(chunk.body["first_step"]), rows.contexts
 
     def _take_up(self, number: int) -> tuple[SeriesModel, Pasts]:
-        if self._running and self._running[0] != number:
-            _, model, pasts = self._running
+        if self._running:
+            running, model, pasts = self._running
+            if running == number:
+                return model, pasts
             self._set_aside |= {(model.scope, key): content for key, content in pasts.dumps()}
-        if not self._running or self._running[0] != number:
-            loaded = load_version(self._settings, self._view, number).model
-            assert isinstance(loaded, SeriesModel)
-            self._running = (
-                number,
-                loaded,
-                Pasts(loaded.features.numeric, _NO_LIMIT, partial(self._fetch, loaded.scope)),
-            )
-        return self._running[1:]
+        loaded = load_version(self._settings, self._view, number).model
+        assert isinstance(loaded, SeriesModel)
+        pasts = Pasts(loaded.features.numeric, _NO_LIMIT, partial(self._fetch, loaded.scope))
+        self._running = number, loaded, pasts
+        return loaded, pasts
 
     def _fetch(self, scope: str, keys: list[str]) -> list[tuple[str, bytes]]:
         own = {key: self._set_aside.pop((scope, key)) for key in keys if (scope, key) in self._set_aside}

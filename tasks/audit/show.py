@@ -90,10 +90,8 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
         raise InputError(f"There is no step {step:,}; the stream has {view.state.step:,}.")
     chunk, model = chunk_of(view, step), model_record(view, decision["model_version"])
     row = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"]]]
-    (cells,), incident = (
-        without_bands(without_notes(row)).to_dict("records"),
-        find_incident(view, decision["incident"] or 0),
-    )
+    (cells,) = without_bands(without_notes(row)).to_dict("records")
+    incident = find_incident(view, decision["incident"] or 0)
     details: _Details = {
         **decision,
         "batch_name": chunk.body["batch_name"],

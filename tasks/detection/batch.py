@@ -107,9 +107,9 @@ class BatchRun:
         decided, entity = result.decisions, self.version.inputs.layout(self.settings).entity
         frame, at = decided.frame(None, result.contexts, self.decider.guarantee), now()
         entities = ContextSpec(entity).assign(table.frame)
-        numbers, start = (
-            (None, None) if table.times is None else self.incidents.group(result, entities, table.microseconds)
-        )
+        numbers = start = None
+        if table.times is not None:
+            numbers, start = self.incidents.group(result, entities, table.microseconds)
         reasons = self._explain(table, frame, result)
         self._count(decided, result.contexts, np.full(len(table), np.nan) if table.labels is None else table.labels)
         self._note_unusual(table, frame, result)
@@ -127,7 +127,7 @@ class BatchRun:
             "batch": self.summary["number"],
             "model_version": self.version.number,
             "decided_at": at,
-            "entity": None if entity is None else pd.array(entities.names, dtype="str").take(entities.codes),
+            "entity": None if entity is None else entities.name_column(),
             "incident": None if numbers is None else pd.arrays.IntegerArray(numbers, numbers == 0),
         }
         body: ChunkRecord = {

@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 from itertools import chain, islice
@@ -95,6 +96,16 @@ def chunk_of(view: View, step: int) -> Record[ChunkRecord]:
     if record is None or not CHUNK.matches(record) or step > record.body["last_step"]:
         raise LedgerError(f"The record of step {step} is missing. Run `cppcoad audit verify`.")
     return record
+
+
+def steps_by_chunk(view: View, steps: Iterable[int]) -> list[tuple[Record[ChunkRecord], list[int]]]:
+    """Each run of these steps that one chunk holds, with that chunk's record."""
+    runs: list[tuple[Record[ChunkRecord], list[int]]] = []
+    for step in steps:
+        if not runs or not runs[-1][0].body["first_step"] <= step <= runs[-1][0].body["last_step"]:
+            runs.append((chunk_of(view, step), []))
+        runs[-1][1].append(step)
+    return runs
 
 
 def chunk_cell(view: View, chunk: Record[ChunkRecord], column: Literal["seq", "reasons", "inputs"]) -> Any:

@@ -27,10 +27,8 @@ def set_up_demo(folder: Path, series: bool = False) -> Path:
     for earlier in folder.glob("inbox/batch-[1-9].csv"):
         earlier.unlink()
     if series:
-        rows, batch_rows = (
-            cell_kpis.generate(pd.Timestamp.now("UTC").floor("D")),
-            cell_kpis.CELLS * cell_kpis.ROWS_A_DAY,
-        )
+        rows = cell_kpis.generate(pd.Timestamp.now("UTC").floor("D"))
+        batch_rows = cell_kpis.CELLS * cell_kpis.ROWS_A_DAY
         history_rows = len(rows) - cell_kpis.FAULTY_DAYS * batch_rows
     else:
         rows = oran.generate(_HISTORY_ROWS + _BATCHES * _BATCH_ROWS).round(4).rename(index="row-{}".format)

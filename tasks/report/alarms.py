@@ -1,14 +1,13 @@
 """The newest alarms, each with the features that drove it."""
 
 import logging
-from itertools import groupby
 from typing import TYPE_CHECKING
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from cppcoad.stream.policy import METHODS
 from tasks.ledger.chain import Record
-from tasks.ledger.chunks import chunk_inputs, chunk_of, chunk_reasons
+from tasks.ledger.chunks import chunk_inputs, chunk_reasons, steps_by_chunk
 from tasks.ledger.decisions import Decision, newest_alarms
 from tasks.ledger.ledger import View
 from tasks.ledger.stream_records import ChunkRecord
@@ -28,13 +27,15 @@ class ExplainedAlarm(Decision):
 
 def recent_alarms(settings: Settings, view: View) -> list[ExplainedAlarm]:
     """Newest first. Those from a time when the stream followed series have no p-value, and are left out."""
-    alarms = [alarm for alarm in newest_alarms(view, _SHOWN) if "policy" in chunk_of(view, alarm["step"]).body]
-    reasons: dict[int, list[Reason]] = {}
-    for chunk, group in groupby((alarm["step"] for alarm in alarms), key=lambda step: chunk_of(view, step)):
-        reasons |= chunk_reasons(view, chunk)
-        if unexplained := [step for step in group if step not in reasons]:
+    alarms, shown = {alarm["step"]: alarm for alarm in newest_alarms(view, _SHOWN)}, list[ExplainedAlarm]()
+    for chunk, steps in steps_by_chunk(view, alarms):
+        if "series" in chunk.body:
+            continue
+        reasons = chunk_reasons(view, chunk)
+        if unexplained := [step for step in steps if step not in reasons]:
             reasons |= _work_out(settings, view, chunk, unexplained)
-    return [{**alarm, "reasons": reasons.get(alarm["step"])} for alarm in alarms]
+        shown += [{**alarms[step], "reasons": reasons.get(step)} for step in steps]
+    return shown
 
 
 def _work_out(

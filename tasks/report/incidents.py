@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cppcoad.rows.contexts import EVERYTHING
 from tasks.ledger.database import LedgerError
 from tasks.ledger.decisions import Decision, decision_at
-from tasks.ledger.incidents import find_incident
+from tasks.ledger.incidents import newest_incidents
 from tasks.ledger.ledger import View
 from tasks.ledger.stream_records import StoredIncident
 from tasks.report.excerpts import Excerpt, ExcerptReader, series_of
@@ -29,12 +29,7 @@ class ShownIncident:
 
 def shown_incidents(view: View, count: int = _SHOWN) -> list[ShownIncident]:
     """The last to open comes first."""
-    numbers = range(view.state.incidents, 0, -1)[:count]
-    found = [
-        (incident, peak)
-        for number in numbers
-        if (incident := find_incident(view, number)) and (peak := decision_at(view, incident["peak_step"]))
-    ]
+    found = [(each, peak) for each in newest_incidents(view, count) if (peak := decision_at(view, each["peak_step"]))]
     excerpts: dict[int, Excerpt | None] = {}
     try:
         series = [(key, incident) for incident, peak in found if (key := series_of(view, incident, peak))]

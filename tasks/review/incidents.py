@@ -1,15 +1,14 @@
-"""Recent incidents, as `cppcoad alarms` and the report list them."""
+"""Recent incidents, as `cppcoad alarms` lists them."""
 
 import re
 from datetime import UTC, datetime, timedelta
-from itertools import groupby
 from typing import TYPE_CHECKING, TypedDict
 from zoneinfo import ZoneInfo
 
 from configs.settings import Settings, interval_seconds
 from cppcoad.errors import InputError
 from cppcoad.names import fold
-from tasks.ledger.chunks import chunk_of, chunk_reasons
+from tasks.ledger.chunks import chunk_reasons, steps_by_chunk
 from tasks.ledger.decisions import Decision, decision_at, newest_alarms
 from tasks.ledger.incidents import newest_incidents
 from tasks.ledger.ledger import View
@@ -70,7 +69,7 @@ def _listed(view: View, incident: StoredIncident) -> ListedIncident:
 
 def _lone_alarms(view: View, alarms: list[Decision]) -> list[ListedIncident]:
     reasons: dict[int, list[Reason]] = {}
-    for chunk, _ in groupby(chunk_of(view, alarm["step"]) for alarm in alarms):
+    for chunk, _ in steps_by_chunk(view, (alarm["step"] for alarm in alarms)):
         reasons |= chunk_reasons(view, chunk)
     return [
         {

@@ -1,7 +1,5 @@
 """The recommended preset through the commands, from `init` to replay."""
 
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,9 +33,7 @@ def original(cppcoad, tmp_path_factory):
 
 @pytest.fixture
 def project(original, tmp_path):
-    return Project(
-        shutil.copytree(original[0].folder, tmp_path / "project"), original[0].command, original[0].overrides
-    )
+    return original[0].copy(tmp_path / "project")
 
 
 def model_record(project):

@@ -1,11 +1,10 @@
 import logging
-import shutil
 from contextlib import contextmanager
 
 import pytest
 from mlflow import MlflowClient
 
-from tests.samples import Project, sample_rows
+from tests.samples import sample_rows
 
 pytestmark = pytest.mark.xdist_group("hold")
 
@@ -13,7 +12,7 @@ pytestmark = pytest.mark.xdist_group("hold")
 @pytest.fixture(scope="module")
 def three_versions(trained, tmp_path_factory):
     """Version 2 is the champion, and version 3 a challenger that would pass the gate."""
-    project = Project(shutil.copytree(trained.folder, tmp_path_factory.mktemp("hold") / "project"), trained.command)
+    project = trained.copy(tmp_path_factory.mktemp("hold") / "project")
     for command in (["calibrate"], ["promote", "--force", "--reason", "a test"], ["calibrate"]):
         assert project.run(*command).exit_code == 0
     return project
@@ -21,7 +20,7 @@ def three_versions(trained, tmp_path_factory):
 
 @pytest.fixture
 def project(three_versions, tmp_path):
-    copy = Project(shutil.copytree(three_versions.folder, tmp_path / "project"), three_versions.command)
+    copy = three_versions.copy(tmp_path / "project")
     copy.run("detect", copy.write("rows.csv", sample_rows(5, seed=1)))
     return copy
 

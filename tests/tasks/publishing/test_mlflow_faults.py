@@ -78,7 +78,7 @@ def downgrade(file, to):
 
 @pytest.fixture(scope="module")
 def with_challenger(trained, tmp_path_factory):
-    project = Project(shutil.copytree(trained.folder, tmp_path_factory.mktemp("faults") / "project"), trained.command)
+    project = trained.copy(tmp_path_factory.mktemp("faults") / "project")
     assert project.run("calibrate").exit_code == 0
     return project
 
@@ -86,7 +86,7 @@ def with_challenger(trained, tmp_path_factory):
 @pytest.fixture
 def project(with_challenger, tmp_path):
     """Champion 1 and challenger 2, with ten decisions that MLflow has heard of."""
-    copy = Project(shutil.copytree(with_challenger.folder, tmp_path / "project"), with_challenger.command)
+    copy = with_challenger.copy(tmp_path / "project")
     decide(copy)
     return copy
 

@@ -1,5 +1,4 @@
 import re
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -51,7 +50,7 @@ def decided(cppcoad, tmp_path_factory):
 
 @pytest.fixture
 def series(decided, tmp_path):
-    return Project(shutil.copytree(decided.folder, tmp_path / "series"), decided.command)
+    return decided.copy(tmp_path / "series")
 
 
 def excerpt_of(project):

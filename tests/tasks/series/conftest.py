@@ -1,5 +1,3 @@
-import shutil
-
 import pytest
 
 from tests.samples import Project, series_rows
@@ -30,7 +28,7 @@ def trained_series(cppcoad, tmp_path_factory):
 
 @pytest.fixture
 def new_series(trained_series, tmp_path):
-    return lambda name: Project(shutil.copytree(trained_series.folder, tmp_path / name), trained_series.command)
+    return lambda name: trained_series.copy(tmp_path / name)
 
 
 @pytest.fixture
