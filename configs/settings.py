@@ -192,6 +192,10 @@ class Sources(Section):
     nominal: SourceSettings = SourceSettings()
 
 
+class Review(Section):
+    learn: bool = False
+
+
 class Schedules(Section):
     detect: Schedule | None = "60s"
     retrain: Schedule | None = "1d"
@@ -252,6 +256,7 @@ class Settings(Section):
     missing: Missing = Missing()
     checks: Checks = Checks()
     sources: Sources = Sources()
+    review: Review = Review()
     schedule: Schedules = Schedules()
     promotion: Promotion = Promotion()
     alerts: Alerts = Alerts()

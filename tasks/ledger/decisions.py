@@ -23,16 +23,20 @@ SCHEMA = pa.schema(
 )
 PUBLIC = [name for name in SCHEMA.names if name not in {"content", "pool_start"}]
 
-current_label = sa.func.coalesce(
-    sa.select(labels.c.label)
-    .where(labels.c.stream_id == decisions.c.stream_id, labels.c.step == decisions.c.step)
-    .order_by(labels.c.seq.desc())
-    .limit(1)
-    .correlate(decisions)
-    .scalar_subquery(),
-    decisions.c.label,
-).label("label")
-"""The latest verdict, or else the label that came with the row."""
+WITHDRAWN = -1
+"""Stored in place of a label, to take a verdict back."""
+
+
+def label_as_of(seq: int | None) -> sa.Label[Any]:
+    """The latest verdict up to a record, or else the label that came with the row."""
+    own = [labels.c.stream_id == decisions.c.stream_id, labels.c.step == decisions.c.step]
+    latest = sa.select(labels.c.label).where(*own, *([] if seq is None else [labels.c.seq <= seq]))
+    verdict = latest.order_by(labels.c.seq.desc()).limit(1).correlate(decisions).scalar_subquery()
+    standing = sa.func.nullif(verdict, sa.literal_column(str(WITHDRAWN)))
+    return sa.func.coalesce(standing, decisions.c.label).label("label")
+
+
+current_label = label_as_of(None)
 
 
 class Decision(TypedDict):

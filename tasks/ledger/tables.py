@@ -21,4 +21,5 @@ decisions = _table(
 pasts = _table("pasts", "stream_id entity past")
 history_pasts = _table("history_pasts", "stream_id entity seq past")
 incidents = _table("incidents", "stream_id incident seq entity at body")
-APPEND_ONLY = (records, parts, decisions, pool, labels, history_pasts, incidents)
+spot_checks = _table("spot_checks", "stream_id step seq by_context")
+APPEND_ONLY = (records, parts, decisions, pool, labels, history_pasts, incidents, spot_checks)
