@@ -34,11 +34,15 @@ def history_and_stream(path: Path, seed: int) -> tuple[np.ndarray, np.ndarray, n
     return rows[history], is_anomaly[history], rows[stream], is_anomaly[stream]
 
 
+def false_share(alarm: np.ndarray, is_anomaly: np.ndarray) -> float:
+    return float((alarm & ~is_anomaly).sum() / (alarm.sum() + _SMOOTHING))
+
+
 def best_in_hindsight(scores: np.ndarray, is_anomaly: np.ndarray) -> np.ndarray:
     """The alarms of the lowest fixed threshold whose false share is within ALPHA."""
     order = np.argsort(-scores, kind="stable")
-    false_share = np.cumsum(~is_anomaly[order]) / (np.arange(1, len(order) + 1) + _SMOOTHING)
-    allowed = (false_share <= ALPHA) & np.append(np.diff(scores[order]) != 0, True)
+    shares = np.cumsum(~is_anomaly[order]) / (np.arange(1, len(order) + 1) + _SMOOTHING)
+    allowed = (shares <= ALPHA) & np.append(np.diff(scores[order]) != 0, True)
     return scores >= scores[order][allowed].min(initial=np.inf)
 
 
@@ -66,7 +70,7 @@ def measure(path: Path, seed: int, labelled: bool) -> list[dict[str, str | float
             "table": path.stem,
             "detector": name,
             "recall": alarm[truth].mean(),
-            "false share": (alarm & ~truth).sum() / (alarm.sum() + _SMOOTHING),
+            "false share": false_share(alarm, truth),
             "query rate": decided[name]["queried"].mean() if name in decided else np.nan,
             "anomaly rate": truth.mean(),
         }

@@ -88,13 +88,15 @@ class Project:
     def ledger_bytes(self) -> int:
         return sum(file.stat().st_size for file in self.settings.home.glob("ledger.db*") if file.is_file())
 
-    def run(self, *arguments: object) -> None:
-        """A command in this process, which pays for start-up only the first time."""
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as log:
+    def run(self, *arguments: object) -> str:
+        """A command's output. It runs in this process, which pays for start-up only the first time."""
+        output = io.TextIOWrapper(written := io.BytesIO(), "utf-8", write_through=True)
+        with redirect_stdout(output), redirect_stderr(io.StringIO()) as log:
             code = cli(["-c", str(self.folder / "cppcoad.yaml"), *map(str, arguments)], standalone_mode=False)
         # A store that fails is only a warning to the user, but would make the command look fast.
         if code or "nothing is lost" in log.getvalue():
             raise RuntimeError(log.getvalue())
+        return written.getvalue().decode()
 
     def launch(self, *arguments: str) -> None:
         """A command as the user types it, in a new process."""

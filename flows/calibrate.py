@@ -33,7 +33,10 @@ def calibrate_flow(config: str, holdout: str | None = None) -> RegisteredModel:
     ledger = Ledger(settings)
     champion = train.load_champion(settings, ledger)
     history = train.read_history(settings, champion.inputs, [Path(holdout)] if holdout else None)
+    if settings.learns and not holdout:
+        history = train.read_verdicts(settings, ledger, opaque(history), champion.number)
     candidate = train.split_holdout(settings, ledger, opaque(champion), opaque(history), whole=bool(holdout))
+    candidate = train.clean_pool(opaque(candidate)) if history.review else candidate
     with mlflow_run(settings, "calibrate", "calibration") as run:
         train.log_inputs(settings, run, opaque(history), "calibration")
         candidate = train.calibrate_gamma(settings, run, opaque(candidate))

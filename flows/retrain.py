@@ -1,4 +1,4 @@
-"""Retraining: a new challenger if the history has grown, and the gate if promotion is automatic."""
+"""Retraining: a new challenger if the history or the verdicts have grown, and the gate if promotion is automatic."""
 
 import logging
 from typing import NotRequired, TypedDict
@@ -15,6 +15,7 @@ from tasks.monitoring.runs import watched_run
 from tasks.publishing.publish import sync_champion_alias
 from tasks.registry.hold import HeldError, rollback_hold
 from tasks.registry.promotion import RETRAINING
+from tasks.review.spool import any_waiting
 from tasks.training.registered_model import RegisteredModel
 from tasks.training.staleness import is_stale, untested_challenger
 
@@ -29,7 +30,7 @@ class Retraining(TypedDict):
 
 @flow(name="cppcoad-retrain", flow_run_name=run_name("retrain"), persist_result=False, retries=0)
 def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
-    """Train a challenger if the history or the settings have changed, and put it to the gate.
+    """Train a challenger if the history, the verdicts or the settings have changed, and put it to the gate.
 
     The gate is skipped unless `promotion.mode` is `auto`, and while a rollback holds. If it turns the challenger
     down, the run ends in the state `Refused`.
@@ -49,13 +50,17 @@ def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
     result = Retraining(model=None, move=None)
     # The subflows are imported only on use, so that a run with nothing to do stays cheap.
     with watched_run(settings, "retrain"), (ledger := Ledger(settings)).exclusive("retrain"):
+        if any_waiting(settings):
+            from tasks.review.entry import enter_waiting_verdicts
+
+            enter_waiting_verdicts(settings, ledger)
         if is_stale(settings, ledger, only_calibrate):
             from flows.calibrate import calibrate_flow
             from flows.train import train_flow
 
             result["model"] = calibrate_flow(config) if only_calibrate else train_flow(config)
         else:
-            log.info("Neither the history nor the settings have changed since the last model")
+            log.info("The history, the verdicts and the settings have not changed since the last model")
         if settings.promotion.mode == "auto" and untested_challenger(ledger) is not None:
             try:
                 result["move"] = _promote(config, settings, ledger)

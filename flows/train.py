@@ -28,13 +28,14 @@ log = logging.getLogger("cppcoad")
 
 
 @flow(name="cppcoad-train", flow_run_name=run_name("train"), persist_result=False, retries=0)
-def train_flow(config: str) -> RegisteredModel:
+def train_flow(config: str, verdicts_of: int | None = None) -> RegisteredModel:
     """Fit a model on the stream's history and register it.
 
     The new version is the challenger, or the champion if it is sound and the stream has none.
 
     Args:
         config: The path of the settings file.
+        verdicts_of: Learn only from the verdicts that this version saw, so as to rebuild it.
 
     Returns:
         The version's record, as `cppcoad train --json` prints it.
@@ -45,14 +46,19 @@ def train_flow(config: str) -> RegisteredModel:
     """
     settings = load_settings(config)
     ledger = Ledger(settings)
-    version = _train_series(settings, ledger) if settings.series.enabled else _train_table(settings, ledger)
+    if settings.series.enabled:
+        version = _train_series(settings, ledger)
+    else:
+        version = _train_table(settings, ledger, verdicts_of)
     Publisher(settings, ledger).finish(after=version)
     return version
 
 
-def _train_table(settings: Settings, ledger: Ledger) -> RegisteredModel:
+def _train_table(settings: Settings, ledger: Ledger, verdicts_of: int | None) -> RegisteredModel:
     training = training_config(settings)
     history = train.read_history(settings)
+    if settings.learns or verdicts_of:
+        history = train.read_verdicts(settings, ledger, opaque(history), verdicts_of)
     plan = train.split(settings, ledger, opaque(history), opaque(training))
     ensure_project_id(ledger)
     with mlflow_run(settings, "train", "training") as run:
@@ -60,6 +66,7 @@ def _train_table(settings: Settings, ledger: Ledger) -> RegisteredModel:
         checks = train.check_history(settings, run, opaque(history), plan)
         twins, refits = _fit(settings, plan, checks)
         candidate = train.assemble(settings, opaque(history), plan, opaque(checks), twins, refits)
+        candidate = train.clean_pool(opaque(candidate)) if history.review else candidate
         candidate = train.calibrate_gamma(settings, run, opaque(candidate))
         backtest = train.backtest(settings, opaque(candidate))
         version = train.register(settings, ledger, run, opaque(candidate), opaque(backtest))

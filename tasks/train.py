@@ -21,11 +21,12 @@ from tasks.ledger.ledger import Ledger
 from tasks.ledger.model_records import Backtest
 from tasks.options import RETRIED, UNCACHED
 from tasks.registry.versions import Version, champion_number, load_table_version
+from tasks.review.entry import enter_waiting_verdicts
 from tasks.tracking.datasets import Context
 from tasks.tracking.links import version_url
 from tasks.tracking.tracked_run import TrackedRun
 from tasks.training import candidate as candidates
-from tasks.training import forecast, registration, run_log
+from tasks.training import forecast, learning, registration, run_log
 from tasks.training import history as histories
 from tasks.training.candidate import CandidateModel
 from tasks.training.config import calibration_config
@@ -49,6 +50,17 @@ class FittedScorer:
 def read_history(settings: Settings, inputs: Inputs | None = None, files: list[Path] | None = None) -> History:
     """The rows of `data.history`, or of these files, in time order."""
     return histories.read_history(settings, inputs, files)
+
+
+@task(name="read verdicts", task_run_name="read verdicts", **RETRIED)
+def read_verdicts(settings: Settings, ledger: Ledger, history: History, like: int | None = None) -> History:
+    """The history with the ledger's verdicts and decided rows: all so far, or those that a version saw."""
+    if like is None:
+        enter_waiting_verdicts(settings, ledger)
+    with ledger.reading() as view:
+        if like is None:
+            return learning.with_verdicts(settings, view, history, Inputs.of_settings(settings))
+        return learning.as_seen_by(settings, view, history, load_table_version(settings, view, like))
 
 
 @task(name="split", task_run_name="split", **UNCACHED)
@@ -104,7 +116,7 @@ def assemble(
     """One model from the contexts' fits."""
     model = cross_scores.cross_score(fitting.assemble(plan, twins), plan, refits)
     notes = candidates.notes_on(history, plan.split, Inputs.of_settings(settings))
-    warnings = candidates.history_warnings(history, plan.split)
+    warnings = candidates.history_warnings(settings, history, plan.split)
     return CandidateModel(model, notes, "train", history, plan.split, checks, warnings)
 
 
@@ -121,7 +133,14 @@ def split_holdout(
 ) -> CandidateModel:
     """The champion, with the rows on which its trust is to be measured anew."""
     split = candidates.split_for_calibration(settings, ledger, history, champion.table_model, whole)
-    return CandidateModel(champion.table_model, champion.notes, "calibrate", history, split, CheckReport(()), [])
+    model, checks = champion.table_model, CheckReport(())
+    return CandidateModel(model, champion.notes, "calibrate", history, split, checks, [], champion.trimmed_keys)
+
+
+@task(name="clean pool", task_run_name="clean pool", **UNCACHED)
+def clean_pool(candidate: CandidateModel) -> CandidateModel:
+    """Calibration and holdout rows are set aside as far as verdicts show them to be anomalies."""
+    return candidates.with_clean_pool(candidate)
 
 
 @task(name="calibrate gamma", task_run_name="calibrate gamma", **RETRIED)

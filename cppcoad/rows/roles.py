@@ -20,10 +20,12 @@ class Role(IntEnum):
     TWIN = 1
     HOLDOUT = 2
     CALIBRATION = 3
+    SET_ASIDE = 4
+    """No lot gives this role: verdicts on rows like it suggest that the row is an anomaly."""
 
 
 LOTS = 12
-_S, _T, _H, _C = Role
+_S, _T, _H, _C, _ = Role
 _ROLES = {
     "paper": np.array([_S, _S, _T, _H, _C, _C, _S, _S, _T, _H, _C, _C]),
     "recommended": np.array([_S, _S, _S, _H, _C, _C, _S, _S, _S, _C, _C, _C]),

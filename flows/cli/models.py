@@ -12,6 +12,7 @@ from flows.cli.common import emit, existing_file, json_option, table, with_setti
 from tasks.ledger.model_records import Backtest, BacktestMetrics, Forecast, PromotionOutcome
 from tasks.training.registered_model import RegisteredModel
 from tasks.wording.phrases import describe_guarantee, describe_hold, describe_lift, describe_promotion
+from tasks.wording.review import describe_cleaning, describe_learning
 from tasks.wording.series import describe_series, describe_series_backtest
 
 if TYPE_CHECKING:
@@ -23,9 +24,15 @@ _SLOW_IMPORTS = ("data_checks.missingness.validation", "mlflow.store.tracking.sq
 
 
 @click.command()
+@click.option(
+    "--verdicts-of",
+    type=click.IntRange(min=1),
+    metavar="VERSION",
+    help="Use only the verdicts that it saw, to rebuild it.",
+)
 @with_settings
 @json_option
-def train(settings: "Settings", as_json: bool) -> None:
+def train(settings: "Settings", verdicts_of: int | None, as_json: bool) -> None:
     """Fit, calibrate and register a model."""
     from flows.runtime.orchestrator import orchestrator
     from tasks.training.fingerprint import history_files
@@ -34,7 +41,7 @@ def train(settings: "Settings", as_json: bool) -> None:
     with orchestrator(settings, "flows.train", *_SLOW_IMPORTS):
         from flows.train import train_flow
 
-        emit(train_flow(str(settings.file)), as_json, model_lines)
+        emit(train_flow(str(settings.file), verdicts_of), as_json, model_lines)
 
 
 @click.command()
@@ -123,13 +130,17 @@ def retrain(settings: "Settings", as_json: bool) -> None:
         emit(retrain_flow(str(settings.file)), as_json, _retrain_lines)
 
 
-def model_lines(model: RegisteredModel) -> Iterator[str]:
+def model_lines(model: RegisteredModel, is_judged: bool = False) -> Iterator[str]:
     yield f"Model version {model['version']} ({model['scorer']}) is the {model['alias']}: {model['model_uri']}"
     meaning = describe_guarantee(model["guarantee"], model["rule"])
     yield f"Method {model['method']}, guarantee {model['guarantee']}: {meaning}."
+    if "cleaning" in model:
+        yield describe_cleaning(model["cleaning"])
+    if "verdicts" in model:
+        yield describe_learning(model["verdicts"])
     yield from (f"Warning: {check['detail']}" for check in model["checks"] if not check["passed"])
     yield from (f"Warning: {warning}" for warning in model["warnings"])
-    if model["alias"] == "challenger":
+    if model["alias"] == "challenger" and not is_judged:
         yield "It decides nothing until `cppcoad promote` makes it champion."
     if "series" in model:
         yield describe_series(model["series"])
@@ -139,7 +150,7 @@ def model_lines(model: RegisteredModel) -> Iterator[str]:
             for line in describe_series_backtest(model["trial"]["series"], model["trial"]["planted_anomalies"])
         )
         return
-    yield from _backtest_lines(model["trial"], model["method"], model["rule"])
+    yield from _backtest_lines(model["trial"], model["method"], model["rule"], "verdicts" in model)
     yield ""
     yield from table(
         [
@@ -164,10 +175,12 @@ def model_lines(model: RegisteredModel) -> Iterator[str]:
     yield "needed: the calibration rows with which an extreme row is sure to alarm in a quiet stream."
 
 
-def _backtest_lines(backtest: Backtest, method: str, rule: str) -> Iterator[str]:
+def _backtest_lines(backtest: Backtest, method: str, rule: str, from_verdicts: bool) -> Iterator[str]:
     if not backtest["methods"]:
         return
     yield from _forecast_lines(backtest["forecast"], backtest["planted_anomalies"])
+    if from_verdicts and not backtest["planted_anomalies"]:
+        yield "  Verdicts find the plainer anomalies first, so real recall may be lower. Spot checks measure it."
     planted = ", with made-up anomalies since labels give too few" if backtest["planted_anomalies"] else ""
     yield f"\nThis model on {backtest['rows']:,} rows that it has not seen{planted}:"
     tried = {(name, rule if name == method else "lord"): ("", each) for name, each in backtest["methods"].items()}
@@ -233,7 +246,8 @@ def _verdict_lines(verdict: PromotionOutcome) -> Iterator[str]:
 
 
 def _retrain_lines(result: "Retraining") -> Iterator[str]:
-    yield from (model_lines(result["model"]) if result["model"] else ["Nothing is new, so no model was trained."])
+    model = result["model"]
+    yield from (model_lines(model, bool(result["move"])) if model else ["Nothing is new, so no model was trained."])
     yield from _verdict_lines(result["move"]) if result["move"] else ()
     if "hold" in result:
         yield describe_hold(result["hold"])

@@ -9,6 +9,7 @@ import click
 from cppcoad.series import METHOD
 from flows.cli.common import emit, json_option, table, with_settings
 from tasks.wording.phrases import count_of, describe_bounds, describe_promotion
+from tasks.wording.review import describe_cleaning, describe_spot_checks
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -60,7 +61,7 @@ def metric_lines(metrics: "StreamMetrics", of_series: bool = False) -> Iterator[
     yield f"Now: sFDR {sfdr}, power {power}, CDAR {metrics['cdar']:.1f}."
     usage = f"query rate {metrics['query_rate']:.3f}, {metrics['rows_per_step']:,.1f} real rows a step"
     if not metrics["labelled_share"]:
-        yield f"So far: {usage}. sFDR and power need labels: cppcoad label FILE."
+        yield f"So far: {usage}. sFDR and power need labels: cppcoad review next, then cppcoad label FILE."
         return
     recall = _describe_share(metrics["recall_low"], metrics["recall_high"])
     precision = _describe_share(metrics["precision_low"], metrics["precision_high"])
@@ -80,6 +81,8 @@ def _lines(status: "StreamStatus") -> Iterator[str]:
         yield f"\nSeries of {count_of(status['entities'], 'entity')}, guarantee {status['guarantee']}, with no target."
     else:
         yield "\nMethod {method} ({calibration_mode}), target {target} {alpha}, guarantee {guarantee}.".format(**status)
+    if status["cleaning"]:
+        yield describe_cleaning(status["cleaning"])
     if batch := status["last_batch"]:
         counts = [count_of(status["steps"], "row"), count_of(status["batches"], "batch")]
         alarms = count_of(status["metrics"]["alarms"], "alarm")
@@ -90,6 +93,8 @@ def _lines(status: "StreamStatus") -> Iterator[str]:
             **status
         )
     yield from metric_lines(status["metrics"], of_series)
+    if status["spot_checks"]["rows"]:
+        yield describe_spot_checks(status["spot_checks"])
     yield from (f"In quarantine: {held['file']}" for held in status["quarantined"])
     for alert in status["set_aside_alerts"][:_ALERTS_SHOWN]:
         yield "Set aside: the {event} alert {id}, of {at}.".format(**alert)

@@ -1,4 +1,4 @@
-"""The commands that feed a stream: batches, verdicts, calibration rows and epochs."""
+"""The commands that feed a stream: batches, calibration rows and epochs."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cppcoad.errors import InputError
 from cppcoad.series import METHOD
 from flows.cli.common import emit, existing_file, json_option, with_settings
 from flows.cli.status import metric_lines
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from configs.settings import Settings
     from tasks.calibration.ingestor import AddedRows
     from tasks.detection.outcomes import BatchOutcome
-    from tasks.review.labelling import LabelCounts
     from tasks.status.fields import StreamMetrics
 
 _ALARMS_SHOWN = 5
@@ -65,32 +63,6 @@ def resend(settings: "Settings", names: tuple[str, ...], alerts: bool, drop: boo
         _run_detection(settings, files, True, as_json)
     else:
         emit({"batches": []}, as_json, lambda _: ["Nothing is in quarantine."])
-
-
-@click.command()
-@click.argument("file", type=existing_file, required=False)
-@click.option("--incident", type=int, metavar="N", help="In place of a file: one verdict for all its alarms.")
-@click.option("--anomaly/--nominal", "is_anomaly", default=None, help="The verdict on that incident.")
-@with_settings
-@json_option
-def label(
-    settings: "Settings", file: Path | None, incident: int | None, is_anomaly: bool | None, as_json: bool
-) -> None:
-    """Take late or corrected verdicts, by id or by incident."""
-    from tasks.ledger.ledger import Ledger
-    from tasks.publishing.publish import publish
-    from tasks.review.labelling import apply_labels, label_incident
-    from tasks.status.stream import current_metrics
-
-    if file is not None and incident is None and is_anomaly is None:
-        result = apply_labels(settings, ledger := Ledger(settings), file)
-    elif file is None and incident is not None and is_anomaly is not None:
-        result = label_incident(ledger := Ledger(settings), incident, is_anomaly)
-    else:
-        raise InputError("Name a FILE of verdicts, or else give --incident N with --anomaly or --nominal.")
-    publish(settings, ledger)
-    metrics = current_metrics(ledger.state())
-    emit({**result, "metrics": metrics}, as_json, lambda _: _label_lines(result, metrics, settings.series.enabled))
 
 
 @click.command("add-nominal")
@@ -218,13 +190,6 @@ def _detection_lines(batches: Sequence["BatchOutcome"], metrics: "StreamMetrics"
         yield "All incidents: cppcoad alarms. One row explained: cppcoad audit show --step N."
     elif any(batch.get("alarms") for batch in batches):
         yield "All alarms: cppcoad audit export --alarms. One explained: cppcoad audit show ID."
-
-
-def _label_lines(result: "LabelCounts", metrics: "StreamMetrics", of_series: bool) -> Iterator[str]:
-    yield "Verdicts: {new:,} new, {corrected:,} corrected, {unchanged:,} unchanged, {blank:,} blank.".format(**result)
-    if unknown := result["unknown_ids"]:
-        yield f"Warning: {count_of(len(unknown), 'id')} not decided yet, such as '{unknown[0]}'. Send those later."
-    yield from metric_lines(metrics, of_series)
 
 
 def _nominal_lines(result: "AddedRows") -> Iterator[str]:

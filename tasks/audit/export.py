@@ -1,6 +1,7 @@
 """Decisions as CSV, JSON Lines or Parquet."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -14,7 +15,9 @@ from cppcoad.names import fold
 from tasks.ledger.decisions import PUBLIC, SCHEMA, USERS_TEXTS, DecisionFilter, read_decisions
 from tasks.ledger.ledger import View
 from tasks.review.incidents import ListedIncident
+from tasks.review.items import ReviewItem
 from tasks.wording.incidents import describe_why
+from tasks.wording.phrases import describe_reason
 
 _SCHEMA = pa.schema(SCHEMA.field(name) for name in PUBLIC)
 # A spreadsheet runs a cell that starts like a formula. A plain negative number is no formula.
@@ -83,6 +86,26 @@ def incidents_as_csv(incidents: Sequence[ListedIncident]) -> str:
     if incidents and not incidents[0]["incident"]:
         table = table.drop(columns="incident")  # Lone alarms go by their ids.
     return _as_csv(table, ("id", "entity", "reasons"), header=True)
+
+
+def review_items_as_csv(items: Sequence[ReviewItem]) -> str:
+    """`cppcoad label` takes the file back, with verdicts in its column `label`."""
+    asked = pd.DataFrame(
+        [{**item, "label": None, "why": " ".join(filter(None, [item["why"], _drivers(item)]))} for item in items],
+        columns=["id", "label", "kind", "why", "time"],
+    )
+    asked = asked.drop(columns=[] if asked["time"].notna().any() else "time")
+    features = pd.DataFrame([item["features"] for item in items])
+    # A feature under one of these names would pass for the verdict, or for what it is about.
+    ours = {*asked, "step", "incident", "peak_step"}
+    names = [f"{name} (feature)" if fold(name) in ours else re.sub(_FORMULA, "'", name) for name in features]
+    table = pd.concat([asked, features.set_axis(names, axis="columns")], axis="columns")
+    texts = [name for name, column in table.items() if not pd.api.types.is_numeric_dtype(column)]
+    return _as_csv(table, list(map(str, texts)), header=True)
+
+
+def _drivers(item: ReviewItem) -> str:
+    return "; ".join(map(describe_reason, item["reasons"]))
 
 
 def _as_csv(piece: pd.DataFrame, users_texts: Sequence[str] = USERS_TEXTS, header: bool = False) -> str:

@@ -12,6 +12,8 @@ from cppcoad.thresholds.bh import LEAST_REACH, window_at
 from tasks.audit.show import SeriesDetails, ShownDecision, TableDetails
 from tasks.wording.phrases import DRIFT, count_of, describe_band, describe_guarantee, describe_reason, describe_value
 
+_VERDICTS = {1: "anomaly", 0: "nominal", None: "taken back"}
+
 
 def narrate(d: ShownDecision) -> Iterator[tuple[str, str]]:
     """Each topic of `describe_decision`'s result, and what there is to say on it."""
@@ -26,7 +28,7 @@ def narrate(d: ShownDecision) -> Iterator[tuple[str, str]]:
             "Incident",
             f"{incident['incident']} ({incident['entity']}), {'open' if incident['open'] else 'closed'}: {span}.",
         )
-    verdicts = [f"{'anomaly' if v['label'] else 'nominal'} ({v['from']}, {v['at']})" for v in d["verdicts"]]
+    verdicts = [f"{_VERDICTS[v['label']]} ({v['from']}, {v['at']})" for v in d["verdicts"]]
     yield "Label", ", then ".join(verdicts) or "None yet."
 
 

@@ -175,7 +175,7 @@ class _Replay:
         state = StreamState(body["first_step"] - 1, carried)
         decided, after = decide(model, policy, scored, pool, state, degraded_rows(inputs))
         self.threshold_state = after.threshold_state
-        return decided, scored.contexts, policy.guarantee
+        return decided, scored.contexts, self._store.version.guarantee(policy)
 
 
 def _differences(stored: pd.DataFrame, again: pd.DataFrame) -> Iterator[Difference]:

@@ -14,7 +14,8 @@ from tasks.ledger.labels import labels_of_record
 from tasks.ledger.ledger import Ledger, View, who
 from tasks.ledger.pasts import pasts_digest
 from tasks.ledger.pool import rows_from
-from tasks.ledger.record_kinds import CHUNK, HISTORY_PASTS, INCIDENTS, LABELS, POOL, REANCHOR
+from tasks.ledger.record_kinds import CHUNK, HISTORY_PASTS, INCIDENTS, LABELS, POOL, REANCHOR, SPOT_CHECKS
+from tasks.ledger.spot_checks import spot_checks_digest
 from tasks.ledger.stream_records import ReanchorRecord
 
 _MOST_PROBLEMS = 100
@@ -119,6 +120,10 @@ def _content_problems(view: View, record: Record[object], expected: Counter[str]
             expected.update(labels=record.body["rows"])
             if digest_of(labels_of_record(view, record.seq)) != record.body["digest"]:
                 yield f"The verdicts from {record.body['name']} differ from record {record.seq}."
+        elif SPOT_CHECKS.matches(record):
+            expected.update(spot_checks=record.body["rows"])
+            if spot_checks_digest(view, record.seq) != record.body["digest"]:
+                yield f"The spot checks differ from record {record.seq}."
     except (LedgerError, TypeError):
         yield f"The rows of record {record.seq} ({record.kind}) hold a value of the wrong type."
 

@@ -21,7 +21,7 @@ def pool_status(view: View, settings: Settings, model: ModelRecord) -> dict[str,
     own = [key for key in {**model["names"], **counts} if key != POOLED] if policy.method_spec.per_context else []
     statuses: dict[str, PoolStatus] = {}
     for key in own or [POOLED]:
-        usable, lasts = counts.get(key, 0), None
+        usable, lasts = counts.get(key, 0) - model.get("passed_over", {}).get(key, 0), None
         if policy.mode == "fresh":
             usable = count_from(view, model["signature"], key, first_unused(cursors, key))
             if spent := state.fresh_spent.get(key):

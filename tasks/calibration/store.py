@@ -13,7 +13,7 @@ from tasks.registry.versions import Version
 
 
 class LedgerStore:
-    """The rows in the ledger. Any that this version learnt from are passed over."""
+    """The rows in the ledger. Any that this version learnt from or trimmed are passed over."""
 
     def __init__(self, view: View, version: Version) -> None:
         self.view, self.version, self._signature = view, version, version.inputs.signature
@@ -39,8 +39,8 @@ class LedgerStore:
         return self._scored(key, rows)
 
     def _usable(self, rows: list[PoolRow]) -> list[PoolRow]:
-        learnt = self.version.table_model.learnt_from(np.array([row.row_key for row in rows], dtype=np.int64))
-        return [row for row, unfit in zip(rows, learnt, strict=True) if not unfit]
+        passed = self.version.passes_over(np.array([row.row_key for row in rows], dtype=np.int64))
+        return [row for row, unfit in zip(rows, passed, strict=True) if not unfit]
 
     def _scored(self, key: str, rows: Sequence[PoolRow]) -> PoolScores:
         positions, model = np.array([row.position for row in rows], dtype=np.int64), self.version.table_model

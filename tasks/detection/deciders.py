@@ -59,7 +59,7 @@ class TableDecider:
 
     def __init__(self, settings: Settings, writer: Writer, ingestor: CalibrationIngestor, score: Score) -> None:
         self.settings, self.writer, self.score, self.policy = settings, writer, score, settings.policy()
-        self.method, self.guarantee = self.policy.method, self.policy.guarantee
+        self.method, self.guarantee = self.policy.method, ingestor.version.guarantee(self.policy)
         self.model, self.signature = ingestor.version.table_model, ingestor.version.inputs.signature
         self.store, self.filler = LiveStore(writer, ingestor), GapFiller(writer, ingestor.version)
         self.pool = Pool(self.store, writer.state.pool_cursors.get(self.signature))

@@ -17,6 +17,7 @@ from tasks.detection.outcomes import BatchOutcome, Quarantined, Waiting
 from tasks.ledger.ledger import Ledger, Writer
 from tasks.ledger.record_kinds import BATCH, QUARANTINE, WAITING
 from tasks.registry.versions import champion_number, load_version
+from tasks.review.entry import enter_waiting_verdicts
 from tasks.tracking.validations import spool_validations
 from tasks.workspace.files import file_digest
 
@@ -37,6 +38,7 @@ class BatchProcessor:
         with self.ledger.locked():
             outcome = self._decide(batch)
             self._acknowledge(batch, outcome)
+            enter_waiting_verdicts(self.settings, self.ledger)
         return outcome
 
     def _decide(self, batch: Batch) -> BatchOutcome:

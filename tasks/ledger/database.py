@@ -39,6 +39,10 @@ class LedgerError(CppcoadError):
     """The ledger cannot be read or written. What was committed stays."""
 
 
+class LedgerBusyError(LedgerError):
+    """Another writer held the ledger for longer than the caller would wait."""
+
+
 def open_database(settings: Settings) -> sa.Engine:
     url = sa.URL.create("sqlite", database=str(settings.home / "ledger.db"))
     if settings.stores.ledger:
@@ -60,7 +64,9 @@ def open_database(settings: Settings) -> sa.Engine:
 
 
 @contextmanager
-def transaction(engine: sa.Engine, write: bool, holder: sa.Connection | None = None) -> Iterator[sa.Connection]:
+def transaction(
+    engine: sa.Engine, write: bool, holder: sa.Connection | None = None, patience: float | None = None
+) -> Iterator[sa.Connection]:
     """A reader sees one snapshot throughout; a writer commits all or nothing.
 
     On the connection that is the `holder` of a lock, nothing can commit once that lock is lost.
@@ -73,7 +79,7 @@ def transaction(engine: sa.Engine, write: bool, holder: sa.Connection | None = N
             connection.execution_options(isolation_level="REPEATABLE READ")
         with connection.begin():
             if engine.dialect.name == "sqlite":
-                connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+                _begin_sqlite(connection, write, patience)
             yield connection
 
 
@@ -83,6 +89,18 @@ def reaching_ledger(engine: sa.Engine) -> Iterator[None]:
         yield
     except (sa.exc.DBAPIError, engine.dialect.loaded_dbapi.Error) as error:
         raise LedgerError(describe_failure(engine, error)) from error
+
+
+def _begin_sqlite(connection: sa.Connection, write: bool, patience: float | None) -> None:
+    """SQLite has one writer for all streams, so the stream's own lock does not rule out a wait."""
+    if patience is not None:
+        connection.exec_driver_sql(f"PRAGMA busy_timeout = {round(1000 * patience)}")
+    try:
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+    except sa.exc.OperationalError as error:
+        if patience is not None and getattr(error.orig, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
+            raise LedgerBusyError from None
+        raise
 
 
 def _tune_sqlite(connection: Any, _: Any) -> None:

@@ -1,26 +1,39 @@
-"""Late verdicts in the ledger. They are added beside a decision, and never written into it."""
+"""Verdicts in the ledger. They are added beside a decision or a history row, and never written into it."""
 
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import sqlalchemy as sa
 
 from tasks.ledger.chain import digest_of
-from tasks.ledger.ledger import View, Writer, who
-from tasks.ledger.record_kinds import LABELS
+from tasks.ledger.decisions import WITHDRAWN
+from tasks.ledger.ledger import View, Writer
+from tasks.ledger.record_kinds import HISTORY_LABELS, LABELS
+from tasks.ledger.stream_records import VerdictOrigin
 from tasks.ledger.tables import decisions, labels
 
-Verdict = TypedDict("Verdict", {"label": int, "at": str, "from": str})
+Verdict = TypedDict("Verdict", {"label": int | None, "at": str, "from": str})
+"""A label of None took the verdict before it back."""
 
 
-def add_labels(writer: Writer, pairs: Sequence[tuple[int, int]], file_name: str, corrected: int) -> None:
-    """`pairs` are (step, label), in the order of the steps."""
+class HistoryVerdict(NamedTuple):
+    id: str
+    key: int
+    """The row's key under the inputs that had this signature."""
+    signature: str
+    label: int | None
+    drawn: bool
+    """Whether the queue drew the row to clean the pool."""
+
+
+def add_labels(
+    writer: Writer, changes: Sequence[tuple[int, int | None]], origin: VerdictOrigin, corrected: int
+) -> None:
+    """`changes` are (step, label), in the order of the steps."""
+    pairs = [(step, WITHDRAWN if label is None else label) for step, label in changes]
     place = {"stream_id": writer.stream_id, "seq": writer.head.seq + 1}
     writer.connection.execute(sa.insert(labels), [{**place, "step": step, "label": label} for step, label in pairs])
-    writer.append(
-        LABELS,
-        {"rows": len(pairs), "digest": digest_of(pairs), "name": file_name, "who": who(), "corrected": corrected},
-    )
+    writer.append(LABELS, {"rows": len(pairs), "digest": digest_of(pairs), **origin, "corrected": corrected})
 
 
 def labels_of_record(view: View, seq: int) -> list[tuple[int, int]]:
@@ -38,5 +51,16 @@ def verdicts_on(view: View, step: int) -> list[Verdict]:
     query = view.rows(labels, "label", "seq").where(labels.c.step == step).order_by(labels.c.seq)
     for label, seq in view.connection.execute(query).all():
         if (record := view.record(seq)) and LABELS.matches(record):
-            history.append({"label": label, "at": record.at, "from": f"{record.body['name']}, by {record.body['who']}"})
+            at, origin = record.body.get("given_at", record.at), f"{record.body['name']}, by {record.body['who']}"
+            history.append({"label": None if label == WITHDRAWN else label, "at": at, "from": origin})
     return history
+
+
+def add_history_labels(writer: Writer, verdicts: Sequence[HistoryVerdict], origin: VerdictOrigin) -> None:
+    writer.append(HISTORY_LABELS, {**origin, "verdicts": list(verdicts)})
+
+
+def history_verdicts(view: View, until: int | None = None) -> list[HistoryVerdict]:
+    """Oldest first, up to a record. Of two on one row, the later counts."""
+    records = (record for record in view.records(HISTORY_LABELS) if until is None or record.seq <= until)
+    return [HistoryVerdict(*verdict) for record in records for verdict in record.body["verdicts"]]

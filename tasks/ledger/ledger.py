@@ -6,6 +6,7 @@ import logging
 import os
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -18,7 +19,7 @@ from filelock import FileLock, Timeout
 
 from configs.settings import Settings
 from tasks.ledger.chain import Body, Head, Record, RecordKind, digest_of, head_file, read_head, write_head
-from tasks.ledger.database import LedgerError, open_database, reaching_ledger, transaction
+from tasks.ledger.database import LedgerBusyError, LedgerError, open_database, reaching_ledger, transaction
 from tasks.ledger.followers import Cursor, Follower
 from tasks.ledger.state import State
 from tasks.ledger.tables import APPEND_ONLY, cursors, records, streams
@@ -26,6 +27,7 @@ from tasks.ledger.texts import Texts
 
 log = logging.getLogger("cppcoad")
 _PAGE = 500
+_POLL_SECONDS = 0.05
 _Checked: TypeAlias = Body | Callable[[Body], Never]
 """Just `Body`. mypy infers arguments that may be callables last, and only then can check a dict literal's keys."""
 
@@ -168,10 +170,13 @@ class Ledger:
             return view.state
 
     @contextmanager
-    def writing(self, trust_head: bool = False) -> Iterator[Writer]:
-        """One transaction. It refuses a ledger that has lost its tail, unless told to `trust_head`."""
-        with self.locked():
-            with transaction(self.engine, write=True, holder=self._write_lock_holder) as connection:
+    def writing(self, trust_head: bool = False, patience: float | None = None) -> Iterator[Writer]:
+        """One transaction. It refuses a ledger that has lost its tail, unless told to `trust_head`.
+
+        With `patience`, it raises `LedgerBusyError` after waiting that many seconds for another writer.
+        """
+        with self.locked(patience):
+            with transaction(self.engine, True, self._write_lock_holder, patience) as connection:
                 writer = Writer(connection, self.stream, for_update=True)
                 if not writer.stream_id:
                     connection.execute(sa.insert(streams).values(name=self.stream, state=writer.state_text))
@@ -195,12 +200,12 @@ class Ledger:
             connection.execute(sa.insert(cursors).values(stream_id=stream_id, name=name, value=json.dumps(value)))
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self, patience: float | None = None) -> Iterator[None]:
         """Be the stream's one writer. Nested uses share the lock."""
         if self._holds_lock:
             yield
             return
-        with self.exclusive("write"):
+        with self.exclusive("write", patience):
             self._holds_lock, self._write_lock_holder = True, self._held.connection
             try:
                 yield
@@ -208,24 +213,32 @@ class Ledger:
                 self._holds_lock, self._write_lock_holder = False, None
 
     @contextmanager
-    def exclusive(self, purpose: str) -> Iterator[None]:
+    def exclusive(self, purpose: str, patience: float | None = None) -> Iterator[None]:
         """A lock on this stream that dies with its holder: a file lock, or a PostgreSQL advisory lock."""
         name, waiting = f"{self.stream}.{purpose}", f"Waiting for another command on stream '{self.stream}'"
         with ExitStack() as stack:
             if self.engine.dialect.name == "sqlite":
                 lock = FileLock(f"{self.engine.url.database}.locks/{name}")
                 try:
-                    stack.enter_context(lock.acquire(timeout=1))
+                    stack.enter_context(lock.acquire(timeout=1 if patience is None else patience))
                 except Timeout:
+                    if patience is not None:
+                        raise LedgerBusyError from None
                     log.info(waiting)
                     stack.enter_context(lock.acquire())
             else:
                 key = sa.literal(int.from_bytes(sha256(name.encode()).digest()[:7]), sa.BigInteger)
                 with reaching_ledger(self.engine):
                     holder = stack.enter_context(self.engine.connect())
-                    if not holder.scalar(sa.select(sa.func.pg_try_advisory_lock(key))):
-                        log.info(waiting)
-                        holder.execute(sa.select(sa.func.pg_advisory_lock(key)))
+                    deadline = time.monotonic() + (patience or 0)
+                    while not holder.scalar(sa.select(sa.func.pg_try_advisory_lock(key))):
+                        if patience is None:
+                            log.info(waiting)
+                            holder.execute(sa.select(sa.func.pg_advisory_lock(key)))
+                            break
+                        if time.monotonic() >= deadline:
+                            raise LedgerBusyError
+                        time.sleep(_POLL_SECONDS)
                     holder.commit()
                 stack.callback(setattr, self._held, "connection", self._held.connection)
                 self._held.connection = holder

@@ -81,6 +81,38 @@ class StoredModel(TypedDict):
     """Each context's name, by its key."""
 
 
+class LedgerMark(TypedDict):
+    """How far the ledger reached at one moment. With the history's files, it gives a version's rows again."""
+
+    until: int
+    """The last record."""
+    last_step: int
+    pool_size: int
+    labelled: int
+    """How many decided rows had a label."""
+
+
+class VerdictsSeen(LedgerMark):
+    """What a version learnt from the ledger."""
+
+    digest: str
+    """Of the rows' keys and labels."""
+    on_history: int
+    on_decisions: int
+    spot_checks: int
+    anomalies: int
+    unreviewed_rows: int
+    """Decided rows without a label, which count as nominal where the history's own rows do."""
+
+
+class Cleaning(TypedDict):
+    """The calibration rows that a version passes over because of verdicts."""
+
+    anomalies: int
+    suspects: int
+    """Rows without a verdict, in the numbers in which their reviewed neighbours in score were anomalies."""
+
+
 class ModelRecord(StoredModel):
     """A registered version. The record's key is its number."""
 
@@ -90,6 +122,10 @@ class ModelRecord(StoredModel):
     scorer: str
     series: NotRequired["SeriesSummary"]
     """Present in a model of series, which reads no pool."""
+    verdicts: NotRequired[VerdictsSeen]
+    cleaning: NotRequired[Cleaning]
+    passed_over: NotRequired[dict[str, int]]
+    """By context key: how many of the rows that verdicts ruled out were in the pool already."""
     trust: dict[str, float]
     fills: dict[str, float | str]
     checks: "list[CheckResult]"

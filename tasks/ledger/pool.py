@@ -97,12 +97,13 @@ def count_from(view: View, signature: str, key: str, position: int) -> int:
     return view.connection.scalar(query) or 0
 
 
-def already_pooled(view: View, signature: str, keys: np.ndarray) -> np.ndarray:
-    """For each key, whether the pool has its row."""
+def already_pooled(view: View, signature: str, keys: np.ndarray, below: int | None = None) -> np.ndarray:
+    """For each key, whether the pool has its row, or had it when it held `below` rows."""
     if signature not in view.state.pool_counts:
         return np.zeros(len(keys), dtype=bool)
     chosen = pool.c.row_key.in_(sa.bindparam("keys", expanding=True))
     query = view.rows(pool, "row_key").where(chosen, _of_context(view, signature, POOLED))
+    query = query if below is None else query.where(pool.c.position + 0 < below)
     found: list[int] = []
     for start in range(0, len(keys), _KEYS_A_QUERY):
         found += view.connection.scalars(query, {"keys": keys[start : start + _KEYS_A_QUERY].tolist()})

@@ -236,12 +236,34 @@ class DroppedRecord(TypedDict):
     who: str
 
 
-class LabelsRecord(TypedDict):
+class VerdictOrigin(TypedDict):
+    name: str
+    """The file, or whatever else they came by."""
+    who: str
+    given_at: NotRequired[str]
+    """Earlier than the record's time if they waited for a batch."""
+
+
+class LabelsRecord(VerdictOrigin):
     rows: int
     digest: str
-    name: str
-    who: str
     corrected: int
+
+
+class HistoryLabelsRecord(VerdictOrigin):
+    verdicts: list[tuple[str, int, str, int | None, bool]]
+    """The fields of `tasks.ledger.labels.HistoryVerdict`."""
+
+
+class SpotChecksRecord(TypedDict):
+    """Rows that were drawn at random from a range of steps, and from these contexts if any is listed."""
+
+    rows: int
+    digest: str
+    first_step: int
+    last_step: int
+    contexts: list[str]
+    who: str
 
 
 class ReanchorRecord(TypedDict):

@@ -23,6 +23,7 @@ _COMMENTS = {
     "series.margin": "a higher one opens fewer incidents; `cppcoad evaluate` compares several",
     "incidents.gap": "an incident closes after this long without an alarm",
     "checks.on_failure": "decide rows that fail a check, without a guarantee; quarantine holds their batch back",
+    "review.learn": "training learns from verdicts, and spot checks refresh the pool",
     "sources.stream.inbox": "where `cppcoad detect` and `cppcoad serve` look for batches",
 }
 

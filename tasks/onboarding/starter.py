@@ -85,6 +85,7 @@ def write_starter(
         "calibration": {"mode": "reuse"},
         "missing": {"mcar": "enforce"},
         "checks": {"on_failure": "degrade"},
+        "review": {"learn": True},
     }
     if not any(override.startswith("sources.stream") for override in overrides):
         values["sources"] = {"stream": {"inbox": "inbox"}}
@@ -102,7 +103,9 @@ def write_starter(
         )
     notes = {"data.features": [f"Left out: {name} ({why})" for name, why in list(left_out.items())[:50]]}
     if inputs.series:
-        notes["model"] = ["While series.enabled is true, the sections model, detection and calibration play no part."]
+        notes["model"] = [
+            "While series.enabled is true, the sections model, detection, calibration and review play no part."
+        ]
     if not mcar.passed and not any(override.startswith("missing.mcar") for override in overrides):
         values["missing"]["mcar"] = "warn"
         notes["missing.mcar"] = [mcar.detail, _WHY_WARN]

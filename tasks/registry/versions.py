@@ -1,19 +1,19 @@
 """Model versions: the ledger names each one's digest, the workspace keeps a copy, MLflow has the original."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING, TypedDict, cast
+from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
+
+import numpy as np
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
 from cppcoad.series.bundle import SeriesBundle, load_series
 from cppcoad.series.model import SeriesModel
 from tasks.ledger.ledger import View
-from tasks.ledger.model_records import (
-    ModelRecord,
-)
+from tasks.ledger.model_records import Cleaning, ModelRecord
 from tasks.ledger.record_kinds import MODEL
 from tasks.workspace.files import write_atomically
 from tasks.workspace.inputs import Inputs
@@ -22,6 +22,7 @@ from tasks.workspace.user_code import expose_user_modules, trusted_types
 if TYPE_CHECKING:
     from cppcoad.model.bundle import Bundle
     from cppcoad.model.model import Model
+    from cppcoad.stream.policy import Policy
     from data_checks.missingness import MissingCounts
 
 
@@ -32,6 +33,7 @@ class HistoryNotes(TypedDict):
     anomaly_rates: dict[str, float]
     distinct_rows: bool
     """Whether its values alone identify a row."""
+    cleaning: NotRequired[Cleaning]
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,15 @@ class Version:
     number: int
     model: "Model | SeriesModel"
     notes: HistoryNotes
+    trimmed_keys: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    """The keys of the calibration rows that verdicts showed, or suggested, to be anomalies."""
+
+    def passes_over(self, keys: np.ndarray) -> np.ndarray:
+        """For each row key, whether that row may not calibrate this version, though the pool may hold it."""
+        return self.table_model.learnt_from(keys) | np.isin(keys, self.trimmed_keys)
+
+    def guarantee(self, policy: "Policy") -> str:
+        return guarantee_of(policy, self.notes.get("cleaning"))
 
     @property
     def table_model(self) -> "Model":
@@ -53,6 +64,11 @@ class Version:
     @cached_property
     def inputs(self) -> Inputs:
         return Inputs.of_model(self.model)
+
+
+def guarantee_of(policy: "Policy", cleaning: Cleaning | None) -> str:
+    """The proof needs calibration rows that were not chosen by their scores, and a cleaned pool's were."""
+    return "empirical" if cleaning and policy.guarantee == "proved" else policy.guarantee
 
 
 def model_record(view: View, number: int) -> ModelRecord:
@@ -88,7 +104,8 @@ def load_version(settings: Settings, view: View, number: int) -> Version:
         keep_copy(settings, content)
     expose_user_modules(settings)
     bundle = _open(_copy_path(settings, record["digest"]), trusted_types(settings))
-    return Version(number, bundle.model, cast(HistoryNotes, bundle.notes))
+    arrays = {} if isinstance(bundle, SeriesBundle) else bundle.arrays
+    return Version(number, bundle.model, cast(HistoryNotes, bundle.notes), **arrays)
 
 
 def load_table_version(settings: Settings, view: View, number: int) -> Version:

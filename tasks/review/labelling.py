@@ -1,21 +1,26 @@
-"""Late verdicts. They change the metrics, and never a decision or the calibration pool."""
+"""Taking verdicts on decisions, incidents and history rows. Each is saved at once, and then entered."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TypedDict
 
-import numpy as np
-
 from configs.settings import Settings
 from cppcoad.errors import InputError
-from cppcoad.names import fold
-from cppcoad.stream.metrics import events
-from data_checks.reading import Layout, ReadOptions, column_names, read_table
+from cppcoad.names import tidy
 from tasks.ledger.incidents import find_incident
-from tasks.ledger.labels import add_labels
-from tasks.ledger.ledger import Ledger, View, Writer
+from tasks.ledger.labels import HistoryVerdict, history_verdicts
+from tasks.ledger.ledger import Ledger, View, now, who
 from tasks.ledger.lookups import LabelledStep, labels_by_id, labels_by_step, labels_of_incident
-from tasks.ledger.state import State
-from tasks.workspace.inputs import read_options
+from tasks.review.drawn import drawn_keys
+from tasks.review.entry import enter_waiting_verdicts, standing_labels
+from tasks.review.spool import Verdicts, spool, waiting_labels, waiting_on_history
+from tasks.review.verdict_file import read_verdicts
+from tasks.training.history_ids import keys_of_ids
+from tasks.workspace.inputs import Inputs
+
+PATIENCE = 2.0
+"""How many seconds a verdict waits for another writer, before it is left for that one to enter."""
+_Found = dict[str, list[LabelledStep]]
 
 
 class LabelCounts(TypedDict):
@@ -24,107 +29,133 @@ class LabelCounts(TypedDict):
     unchanged: int
     blank: int
     unknown_ids: list[str]
+    on_history: int
+    queued: bool
+    """They are saved, and enter the ledger when the batch that is being decided ends."""
 
 
 def apply_labels(settings: Settings, ledger: Ledger, path: Path) -> LabelCounts:
-    """A verdict goes to the latest decision with its id, or to an incident's alarms. Of two, the later counts."""
-    verdicts, blank, by_incident = _read_verdicts(settings, path)
-    if not verdicts:
+    """A verdict goes to the latest decision with its id, or else to the history row; or to an incident's alarms."""
+    given, blank, by_incident = read_verdicts(settings, path)
+    if not given:
         raise InputError(f"Every label in {path.name} is blank. Fill in the verdicts, and send it again.")
-    with ledger.writing() as writer:
-        found = _alarms_of(writer, list(verdicts)) if by_incident else _look_up(writer, list(verdicts), settings)
-        if not found:
-            what, where = ("incidents", "alarms") if by_incident else ("ids", "audit export")
-            raise InputError(
-                f"None of the {len(verdicts):,} labelled {what} in {path.name} has been decided (the first is "
-                f"'{next(iter(verdicts))}'). Use the {what} that `cppcoad {where}` shows."
-            )
-        return _record(writer, verdicts, found, path.name) | {"blank": blank}
+    found, on_history = _look_up(settings, ledger, given, by_incident)
+    if len(found) + len(on_history) < len(given):
+        # The rest may be in the batch that is being decided.
+        with ledger.locked():
+            found, on_history = _look_up(settings, ledger, given, by_incident)
+    if not found and not on_history:
+        what, where = ("incidents", "`cppcoad alarms`") if by_incident else ("ids", "`cppcoad audit export`")
+        raise InputError(
+            f"None of the {len(given):,} labelled {what} in {path.name} has been decided (the first is "
+            f"'{next(iter(given))}'). Use the {what} that {where} shows.{'' if by_incident else _hint(settings)}"
+        )
+    return _save(settings, ledger, given, found, on_history, path.name, None, PATIENCE) | {"blank": blank}
 
 
-def label_incident(ledger: Ledger, number: int, is_anomaly: bool) -> LabelCounts:
+def give_verdict(
+    settings: Settings,
+    ledger: Ledger,
+    id: str,
+    label: int | None,
+    by: str | None = None,
+    origin: str = "a single verdict",
+    patience: float = PATIENCE,
+) -> LabelCounts:
+    """A label of None takes the row's verdict back."""
+    given = {tidy(id): label}
+    found, on_history = _look_up(settings, ledger, given, by_incident=False)
+    if not found and not on_history:
+        raise InputError(f"No row has the id '{id}'. Use one that `cppcoad review next` shows.{_hint(settings)}")
+    return _save(settings, ledger, given, found, on_history, origin, by, patience)
+
+
+def label_incident(
+    settings: Settings,
+    ledger: Ledger,
+    number: int,
+    label: int | None,
+    by: str | None = None,
+    patience: float = PATIENCE,
+) -> LabelCounts:
     """The verdict goes to each alarm that the incident has so far."""
-    with ledger.writing() as writer:
-        if not (found := _alarms_of(writer, [str(number)])):
-            raise InputError(f"There is no incident {number}. `cppcoad alarms` lists them.")
-        return _record(writer, {str(number): int(is_anomaly)}, found, f"a verdict on incident {number}")
+    given = {str(number): label}
+    if not (found := _look_up(settings, ledger, given, by_incident=True)[0]):
+        raise InputError(f"There is no incident {number}. `cppcoad alarms` lists them.")
+    return _save(settings, ledger, given, found, [], f"a verdict on incident {number}", by, patience)
 
 
-def _record(writer: Writer, verdicts: dict[str, int], found: dict[str, list[LabelledStep]], origin: str) -> LabelCounts:
-    rows = [(*row, verdicts[id]) for id, own in found.items() for row in own]
-    changes = sorted(row for row in rows if row[2] != row[3])
-    result: LabelCounts = {
-        "new": sum(old is None for _, _, old, _ in changes),
-        "corrected": sum(old is not None for _, _, old, _ in changes),
-        "unchanged": len(rows) - len(changes),
+def _save(
+    settings: Settings,
+    ledger: Ledger,
+    given: Mapping[str, int | None],
+    found: _Found,
+    on_history: list[HistoryVerdict],
+    origin: str,
+    by: str | None,
+    patience: float,
+) -> LabelCounts:
+    waiting = waiting_labels(settings)
+    rows = {row.step: (waiting.get(row.step, row.label), given[id]) for id, own in found.items() for row in own}
+    pairs = list(rows.values())
+    if on_history:
+        with ledger.reading() as view:
+            before = standing_labels([*history_verdicts(view), *waiting_on_history(settings)])
+        pairs += [(before.get(verdict.key), verdict.label) for verdict in on_history]
+    by_step = {step: label for step, (_, label) in rows.items()}
+    path = spool(settings, Verdicts({"name": origin, "who": by or who(), "given_at": now()}, by_step, on_history))
+    enter_waiting_verdicts(settings, ledger, patience)
+    known = {*found, *(verdict.id for verdict in on_history)}
+    return {
+        "new": sum(old is None and new is not None for old, new in pairs),
+        "corrected": sum(old is not None and new != old for old, new in pairs),
+        "unchanged": sum(old == new for old, new in pairs),
         "blank": 0,
-        "unknown_ids": [id for id in verdicts if id not in found],
+        "unknown_ids": [id for id in given if id not in known],
+        "on_history": len(on_history),
+        "queued": path.exists(),
     }
-    if changes:
-        _update_metrics(writer.state, changes)
-        add_labels(writer, [(step, label) for step, _, _, label in changes], origin, result["corrected"])
-    return result
 
 
-def _read_verdicts(settings: Settings, path: Path) -> tuple[dict[str, int], int, bool]:
-    """The verdicts, how many were blank, and whether they are on incidents.
-
-    The file uses the data's own id and label columns, or those that `audit export` or `alarms` writes.
-    """
-    data, options = settings.data, read_options(settings)
-    if options.header is False:
-        headings = set(map(fold, column_names(path, type(options)())))
-        own = "label" in headings and {"id", "incident"} & headings
-        options = type(options)() if own else options
-    present = set(map(fold, column_names(path, options)))
-    id_names = [name for name in (data.id, "id", None if data.id else "step") if name]
-    id_name = next((name for name in id_names if fold(name) in present), id_names[0])
-    # An export of decisions has the column `incident` too, and there each row speaks for itself.
-    if by_incident := "incident" in present and ("peak_step" in present or fold(id_name) not in present):
-        id_name = "incident"
-    if data.label and (fold(data.label) in present or "label" not in present):
-        layout = Layout({}, id=id_name, label=data.label, normal=data.normal)
-    else:
-        # Class names still count under the plain heading, but 0 and 1 there mean what the export means.
-        names = tuple(value for value in data.normal if value not in {"0", "1"})
-        if "label" in present and _in_our_words(path, options):
-            names = ("nominal",)
-        layout = Layout({}, id=id_name, label="label", normal=names)
-    table = read_table(path, layout, options)
-    assert table.ids is not None and table.labels is not None
-    known = ~np.isnan(table.labels)
-    pairs = zip(table.ids[known].tolist(), table.labels[known].astype(int).tolist(), strict=True)
-    return dict(pairs), int((~known).sum()), by_incident
+def _look_up(
+    settings: Settings, ledger: Ledger, given: Mapping[str, int | None], by_incident: bool
+) -> tuple[_Found, list[HistoryVerdict]]:
+    with ledger.reading() as view:
+        if by_incident:
+            return _alarms_of(view, list(given)), []
+        found = _decisions_of(view, list(given), settings)
+    others = [id for id in given if id not in found]
+    if not (others and settings.learns):
+        return found, []
+    signature, drawn = Inputs.of_settings(settings).signature, set(drawn_keys(settings))
+    keys = keys_of_ids(settings, others)
+    return found, [HistoryVerdict(id, key, signature, given[id], key in drawn) for id, key in keys.items()]
 
 
-def _in_our_words(path: Path, options: ReadOptions) -> bool:
-    words = set(map(fold, read_table(path, Layout({"label": "category"}), options).frame["label"].dropna().unique()))
-    return bool(words) and words <= {"anomaly", "nominal"}
-
-
-def _look_up(view: View, ids: list[str], settings: Settings) -> dict[str, list[LabelledStep]]:
-    """Without an id column, the id is the step."""
+def _decisions_of(view: View, ids: list[str], settings: Settings) -> _Found:
+    """`step:N` names any decision. Without an id column, so does N."""
+    found: _Found = {}
     if settings.data.id is not None:
-        return {id: [row] for id, row in labels_by_id(view, ids).items()}
-    found = {str(row.step): row for row in labels_by_step(view, list(map(int, _numbers(ids))))}
-    return {id: [found[id]] for id in ids if id in found}
+        found = {id: [row] for id, row in labels_by_id(view, ids).items()}
+        # Our CSV puts a quote before an id that a spreadsheet would take for a formula.
+        quoted = [id[1:] for id in ids if id.startswith("'") and id not in found]
+        found |= {f"'{id}": [row] for id, row in labels_by_id(view, quoted).items()}
+    named = (id for id in ids if id not in found and (settings.data.id is None or id.startswith("step:")))
+    steps = {id: step for id in named if (step := _number(id.removeprefix("step:")))}
+    rows = {row.step: row for row in labels_by_step(view, list(steps.values()))}
+    return found | {id: [rows[step]] for id, step in steps.items() if step in rows}
 
 
-def _alarms_of(view: View, numbers: list[str]) -> dict[str, list[LabelledStep]]:
-    incidents = {number: find_incident(view, int(number)) for number in _numbers(numbers) if number == str(int(number))}
-    return {number: labels_of_incident(view, incident) for number, incident in incidents.items() if incident}
+def _alarms_of(view: View, numbers: list[str]) -> _Found:
+    incidents = {text: find_incident(view, _number(text)) for text in numbers}
+    return {text: labels_of_incident(view, incident) for text, incident in incidents.items() if incident}
 
 
-def _numbers(texts: list[str]) -> list[str]:
-    return [text for text in texts if text.isdecimal() and len(text) < 19]
+def _number(text: str) -> int:
+    """0 unless it is a whole number, plainly written."""
+    return int(text) if text.isdecimal() and len(text) < 19 and text == str(int(text)) else 0
 
 
-def _update_metrics(state: State, changes: list[tuple[int, int, int | None, int]]) -> None:
-    """Each change is a step, whether it alarmed, its old label and its new one."""
-    steps, alarm, old, new = np.array(changes, dtype=float).T
-    nothing = np.zeros(len(steps))
-    difference = events(alarm, new, nothing, nothing) - events(alarm, old, nothing, nothing)
-    epoch = state.epochs[-1]
-    weights = np.where(steps >= epoch["first_step"], epoch["terms"]["delta"] ** (state.step - steps), 0.0)
-    state.totals = (state.totals + difference.sum(axis=1)).tolist()
-    state.sums = (state.sums + difference @ weights).clip(min=0).tolist()
+def _hint(settings: Settings) -> str:
+    is_off = not settings.review.learn and not settings.series.enabled
+    return " History rows take verdicts only where review.learn is true." if is_off else ""

@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
+from cppcoad.review.recall import RecallEstimate
 from tasks.alerts.set_aside import SetAside
 from tasks.detection.holding import QuarantinedBatch
 from tasks.health.journal import RunKind
 from tasks.health.problems import Problem
-from tasks.ledger.model_records import PromotionEntry
+from tasks.ledger.model_records import Cleaning, PromotionEntry
 from tasks.ledger.state import ContextCounts
 from tasks.ledger.stream_records import DriftMonitorName, PoolStatus
 
@@ -104,6 +105,9 @@ class StreamFacts(PipelineFacts):
     open_incidents: int
     last_batch: LastBatch | None
     metrics: StreamMetrics
+    spot_checks: RecallEstimate
+    cleaning: Cleaning | None
+    """What verdicts did to the champion's pool."""
     contexts: list[ContextStatus]
     waiting: list[str]
     quarantined: list[QuarantinedBatch]

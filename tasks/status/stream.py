@@ -33,6 +33,8 @@ from tasks.ledger.stream_records import (
 )
 from tasks.publishing.publish import records_behind
 from tasks.registry.hold import rollback_hold
+from tasks.registry.versions import guarantee_of
+from tasks.review.spot_checks import recall_by_spot_checks
 from tasks.sources.registry import fills_on_demand
 from tasks.status.attention import advice_notes, urgent_notes
 from tasks.status.fields import ContextStatus, LastBatch, StreamFacts, StreamMetrics, StreamStatus, VersionEntry
@@ -44,13 +46,14 @@ _VERSIONS, _PROMOTIONS = 10, 5
 def stream_status(settings: Settings, view: View) -> StreamStatus:
     state, policy = view.state, settings.policy()
     champion, batch = view.find(MODEL, state.champion), view.newest(BATCH)
+    cleaning = champion.body.get("cleaning") if champion else None
     facts: StreamFacts = {
         "stream": view.name,
         "method": policy.method,
         "rule": settings.detection.rule,
         "target": policy.target,
         "calibration_mode": policy.mode,
-        "guarantee": policy.guarantee,
+        "guarantee": guarantee_of(policy, cleaning),
         "alpha": policy.alpha,
         "champion": state.champion,
         "challenger": state.challenger,
@@ -62,6 +65,8 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
         "open_incidents": state.open_incidents,
         "last_batch": _last_batch(batch) if batch else None,
         "metrics": current_metrics(state),
+        "spot_checks": recall_by_spot_checks(view),
+        "cleaning": cleaning,
         "contexts": _contexts(settings, view, champion.body) if champion else [],
         "waiting": _waiting(settings, view),
         "quarantined": in_quarantine(settings, view),

@@ -18,9 +18,11 @@ from tasks.ledger.model_records import BacktestMetrics
 
 _FOLDS = 10
 _MOST_ROWS = 30_000
-_LEAST_ANOMALIES = 10
+LEAST_ANOMALIES = 10
 _PLANTED_SHARE = 0.1
 LEAST_ROWS = 2 * _FOLDS
+Folds = list[tuple[np.ndarray, Decisions]]
+"""The positions of each fold's rows, and their decisions."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,10 @@ class BacktestRows:
         rng = np.random.default_rng(seed)
         chosen = rng.permutation(len(frame))[:_MOST_ROWS]
         frame, is_anomaly = frame.iloc[chosen], is_anomaly[chosen]
-        if (anomalies := is_anomaly.sum()) >= _LEAST_ANOMALIES:
+        if (anomalies := is_anomaly.sum()) >= LEAST_ANOMALIES:
             repeats = anomalies * (1 / rate - 1) / max(1, len(frame) - anomalies) if rate else 1.0
             return cls(frame, is_anomaly, False, chosen, max(1.0, repeats))
-        odd = _distorted(frame, max(_LEAST_ANOMALIES, int(len(frame) * _PLANTED_SHARE)), kinds, rng)
+        odd = _distorted(frame, max(LEAST_ANOMALIES, int(len(frame) * _PLANTED_SHARE)), kinds, rng)
         order = rng.permutation(len(frame) + len(odd))
         is_anomaly, origins = np.append(is_anomaly, [True] * len(odd)), np.append(chosen, [-1] * len(odd))
         return cls(pd.concat([frame, odd]).iloc[order], is_anomaly[order], True, origins[order])
@@ -61,18 +63,32 @@ class BacktestRows:
 
 
 def backtest(model: Model, policy: Policy, rows: BacktestRows, keys: np.ndarray) -> pd.DataFrame:
-    """A row for each fold, which is decided as a stream against the other folds' nominal rows.
+    return fold_figures(policy, rows, decide_rows(model, policy, rows, keys))
 
-    Folds share no stream row, so their spread is the data's noise. `keys` are those of the rows given to
-    `BacktestRows.of`: an anomaly that the scorer learnt from gets the score of a refit that did not.
+
+def decide_rows(
+    model: Model, policy: Policy, rows: BacktestRows, keys: np.ndarray, also_pooled: pd.DataFrame | None = None
+) -> Folds:
+    """Each fold is decided as a stream, against the other folds' nominal rows and `also_pooled`.
+
+    `keys` are those of the rows given to `BacktestRows.of`: an anomaly that the scorer learnt from gets the score
+    of a refit that did not.
     """
     scored = model.score(rows.frame, policy.method_spec.per_context)
     cross, real = model.cross_scores, np.flatnonzero(rows.origins >= 0)
     learnt = real[np.isin(keys[rows.origins[real]], cross.keys)]
     honest = cross.own if policy.method_spec.per_context else cross.pooled
     scored.scores[learnt] = honest[cross.keys.searchsorted(keys[rows.origins[learnt]])]
+    extra = (
+        None if also_pooled is None or also_pooled.empty else model.score(also_pooled, policy.method_spec.per_context)
+    )
+    return list(_decide_folds(model, policy, scored, rows.is_anomaly, rows.streams(policy.seed), extra=extra))
+
+
+def fold_figures(policy: Policy, rows: BacktestRows, folds: Folds) -> pd.DataFrame:
+    """A row for each fold. Folds share no stream row, so their spread is the data's noise."""
     results = []
-    for stream, decided in _decide_folds(model, policy, scored, rows.is_anomaly, rows.streams(policy.seed)):
+    for stream, decided in folds:
         truth = rows.is_anomaly[stream]
         happened = events(decided.alarm, truth.astype(float), decided.queried, decided.rows_used)
         rates = Rates.of(decayed_sums(happened, policy.delta), policy.eta)
@@ -106,14 +122,22 @@ def _decide_folds(
     is_anomaly: np.ndarray,
     streams: Iterable[np.ndarray],
     one_stream: bool = False,
+    extra: Scored | None = None,
 ) -> Iterator[tuple[np.ndarray, Decisions]]:
     """The pool is reused, to have enough. Under `bh` the folds form one stream, as its window outlasts a fold."""
     policy = replace(policy, mode="reuse", size=policy.calibration_size, early_stopping=None)
-    groups = scored.contexts.groups() if policy.method_spec.per_context else {POOLED: np.arange(len(is_anomaly))}
-    nominal = {key: positions[~is_anomaly[positions]] for key, positions in groups.items()}
+
+    def groups(of: Scored) -> dict[str, np.ndarray]:
+        return of.contexts.groups() if policy.method_spec.per_context else {POOLED: np.arange(len(of.scores))}
+
+    nominal = {key: positions[~is_anomaly[positions]] for key, positions in groups(scored).items()}
+    extras = {key: extra.scores[positions] for key, positions in groups(extra).items()} if extra else {}
     state = StreamState()
     for fold, stream in enumerate(streams):
         others = {key: scored.scores[positions[positions % _FOLDS != fold]] for key, positions in nominal.items()}
+        for key, scores in extras.items():
+            # Mixed in, since a window takes only the last rows.
+            others[key] = np.random.default_rng(fold).permutation(np.append(others.get(key, ()), scores))
         pool, seeded = Pool(MemoryStore.holding(others)), replace(policy, seed=(policy.seed + fold) % 2**63)
         decided, after = decide(model, seeded, scored.take(stream), pool, state)
         state = after if one_stream or policy.is_bh else state

@@ -1,6 +1,6 @@
 """The steps of training and calibration that lie between the library and the stores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ from data_checks.missingness import CheckReport, check_rows, count_missing
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.pool import already_pooled
 from tasks.registry.versions import HistoryNotes
+from tasks.training.cleaning import ruled_out, without_pool_suspects, without_scorer_suspects
 from tasks.training.history import History
 from tasks.workspace.inputs import Inputs
 
@@ -33,12 +34,17 @@ class CandidateModel:
     split: Split
     checks: CheckReport
     warnings: list[str]
+    trimmed_keys: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
 
 def roles_of(
     settings: Settings, ledger: Ledger, history: History, inputs: Inputs, role: Role | None = None
 ) -> np.ndarray:
-    """By hash, or all in one role. Either way a row that is in the pool stays a calibration row."""
+    """By hash, or all in one role. Either way a nominal row that is in the pool stays a calibration row."""
+    if review := history.review:
+        # The paper's split keeps labelled anomalies aside too, but those that verdicts find are too few for that.
+        found = history.is_anomaly & ~np.pad(review.files.is_anomaly, (0, len(review.roles) - len(review.files.keys)))
+        return np.where(found if settings.model.split == "paper" else history.is_anomaly, Role.SCORE, review.roles)
     by_hash = history.keys, history.id_hashes, settings.seed, settings.model.split, history.is_anomaly
     roles = assign_roles(*by_hash) if role is None else role
     with ledger.reading() as view:
@@ -49,7 +55,20 @@ def split_by_role(settings: Settings, ledger: Ledger, history: History) -> Split
     inputs = Inputs.of_settings(settings)
     roles = roles_of(settings, ledger, history, inputs)
     frame, split = history.table.frame, settings.model.split
-    return split_history(frame, inputs.features, inputs.context_spec, history.is_anomaly, roles, history.keys, split)
+    rows = split_history(frame, inputs.features, inputs.context_spec, history.is_anomaly, roles, history.keys, split)
+    return without_scorer_suspects(history, rows, settings.seed)
+
+
+def with_clean_pool(candidate: CandidateModel) -> CandidateModel:
+    """A calibration keeps what its champion has ruled out."""
+    history, notes = candidate.history, candidate.notes.copy()
+    split, cleaning = without_pool_suspects(history, candidate.split, candidate.model)
+    earlier = np.isin(split.keys, candidate.trimmed_keys) & ~split.is_anomaly
+    split = replace(split, roles=np.where(earlier, Role.SET_ASIDE, split.roles))
+    if cleaning:
+        notes["cleaning"] = cleaning
+    trimmed = np.union1d(candidate.trimmed_keys, split.keys[ruled_out(history, split)])
+    return replace(candidate, split=split, notes=notes, trimmed_keys=trimmed)
 
 
 def split_for_calibration(settings: Settings, ledger: Ledger, history: History, model: Model, whole: bool) -> Split:
@@ -63,8 +82,9 @@ def split_for_calibration(settings: Settings, ledger: Ledger, history: History, 
 
 
 def check_history(settings: Settings, history: History, split: Split) -> CheckReport:
-    table, features = history.table, split.rows.features
-    frame, contexts = table.frame, split.contexts.row_names()
+    """Decided rows were checked with their batches."""
+    table, features = history.of_files.table, split.rows.features
+    frame, contexts = table.frame, split.contexts.row_names()[: len(table)]
     ours = check_rows(frame, features.impute(frame), features.kinds, contexts, labels=table.labels)
     return ours + check_expectations(settings, "history", table)
 
@@ -74,7 +94,8 @@ def check_holdout(settings: Settings, candidate: CandidateModel, held: np.ndarra
     table, features = candidate.history.table, candidate.model.features
     frame, contexts = table.frame.iloc[held], candidate.split.contexts.take(held).row_names()
     ours = check_rows(frame, features.impute(frame), features.kinds, contexts, reference=candidate.notes["missing"])
-    return ours + check_expectations(settings, "history", table) if candidate.origin == "calibrate" else ours
+    files = candidate.history.of_files.table
+    return ours + check_expectations(settings, "history", files) if candidate.origin == "calibrate" else ours
 
 
 def require_passed(settings: Settings, checks: CheckReport) -> None:
@@ -91,7 +112,8 @@ def require_passed(settings: Settings, checks: CheckReport) -> None:
 def notes_on(history: History, split: Split, inputs: Inputs) -> HistoryNotes:
     frame, calibration = history.table.frame, split.nominal(Role.CALIBRATION)
     hashes = content_hashes(frame, inputs.kinds, None)
-    groups = split.contexts.groups() | {POOLED: np.arange(len(frame))}
+    of_files = np.arange(len(history.of_files.table))
+    groups = split.contexts.take(of_files).groups() | {POOLED: of_files}
     return {
         "missing": count_missing(frame.iloc[calibration], inputs.features, split.contexts.row_names()[calibration]),
         "anomaly_rates": {key: float(history.is_anomaly[rows].mean()) for key, rows in groups.items()},
@@ -99,19 +121,21 @@ def notes_on(history: History, split: Split, inputs: Inputs) -> HistoryNotes:
     }
 
 
-def history_warnings(history: History, split: Split) -> list[str]:
-    warnings = []
+def history_warnings(settings: Settings, history: History, split: Split) -> list[str]:
+    warnings, reviewed, history = [], history.review and history.review.seen["on_history"], history.of_files
     if history.unlabelled:
         warnings.append(f"{history.unlabelled:,} rows have no label, and were left out.")
-    if history.table.labels is None:
+    if history.table.labels is None and not reviewed:
+        cure = "Remove or label those that you know of."
+        cure = "`cppcoad review next` finds them, with about 200 verdicts." if settings.learns else cure
         warnings.append(
             "The history has no labels, so all its rows count as nominal. Anomalies left in it hide their own "
-            "kind: rows like them will seldom alarm. Remove or label those that you know of."
+            f"kind: rows like them will seldom alarm. {cure}"
         )
     if history.table.times is not None:
         nominal = ~history.is_anomaly
         numbers = history.table.frame.loc[nominal, split.rows.features.numeric]
-        if found := autocorrelated_columns(numbers, split.contexts.codes[nominal]):
+        if found := autocorrelated_columns(numbers, split.contexts.codes[: len(nominal)][nominal]):
             listed = ", ".join(f"{name} ({value:.2f})" for name, value in list(found.items())[:8])
             warnings.append(
                 f"In time order, rows are autocorrelated in {listed}. The proof assumes independent rows, so it "

@@ -14,6 +14,7 @@ from cppcoad.stream.policy import Policy
 from tasks.ledger.model_records import Backtest
 from tasks.training.backtest import LEAST_ROWS, BacktestRows, averages, backtest, quiet_alarms
 from tasks.training.candidate import CandidateModel
+from tasks.training.cleaning import anomaly_rate
 
 _LEAST_SPAN = pd.Timedelta(hours=1)
 
@@ -25,7 +26,7 @@ def backtest_candidate(settings: Settings, candidate: CandidateModel) -> Backtes
     if calibrates.sum() < LEAST_ROWS:
         return {"rows": int(calibrates.sum()), "planted_anomalies": False, "methods": {}}
     unseen = np.flatnonzero(calibrates | np.isin(history.keys, model.cross_scores.keys))
-    frame, rate = history.table.frame.iloc[unseen], float(history.is_anomaly.mean())
+    frame, rate = history.table.frame.iloc[unseen], anomaly_rate(history, candidate.split.roles == Role.SET_ASIDE)
     diluted = rate if len(model.cross_scores.keys) else None
     rows = BacktestRows.of(frame, history.is_anomaly[unseen], model.features.kinds, settings.seed, diluted)
     methods = {policy.method: policy}

@@ -4,19 +4,18 @@ import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
-from cppcoad.errors import InputError
-from cppcoad.rows.roles import row_keys
 from data_checks.missingness import CheckResult, check_blocks
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.model_records import BacktestMetrics, Criterion, GateEvidence
-from tasks.registry.versions import Version, load_version, model_record
-from tasks.training.backtest import LEAST_ROWS, BacktestRows, averages, backtest
-from tasks.training.history import read_history
-from tasks.workspace.inputs import Inputs
+from tasks.registry.versions import load_version, model_record
+from tasks.training.backtest import BacktestRows, Folds, averages, decide_rows, fold_figures
+from tasks.training.gate_rows import Selection, gate_rows
 
 _STANDARD_ERRORS = 2.26
 """Student's 97.5% point for ten folds."""
 _CHANCE_ALARMS = 5
+_KEPT_SHARE = 0.5
+"""Two equally good models differ on borderline rows, so this only catches one that has lost a kind of anomaly."""
 
 
 def evaluate_challenger(settings: Settings, ledger: Ledger, number: int) -> GateEvidence:
@@ -24,16 +23,21 @@ def evaluate_challenger(settings: Settings, ledger: Ledger, number: int) -> Gate
     with ledger.reading() as view:
         checks, champion = model_record(view, number)["checks"], view.state.champion
         versions = [load_version(settings, view, n) for n in (number, champion) if n is not None]
-    if any(version.inputs.series for version in versions):
+        chosen = None if any(version.inputs.series for version in versions) else gate_rows(settings, view, versions)
+    if chosen is None:
         from tasks.training.series_gate import compare_series  # Only series need the compiler.
 
         return compare_series(settings, versions, checks_allow(settings, checks))
-    rows, keys = _rows_new_to_all(settings, versions)
-    challenger, *rival = (
-        backtest(version.table_model, settings.policy(), rows, keys[version.number]) for version in versions
-    )
+    rows, policy = chosen.rows, settings.policy()
+    decided = [
+        decide_rows(each.table_model, policy, rows, chosen.keys[each.number], chosen.also_pooled.get(each.number))
+        for each in versions
+    ]
+    challenger, *rival = (fold_figures(policy, rows, folds) for folds in decided)
     criteria = soundness(settings, checks, averages(challenger))
-    if rival:
+    if rival and chosen.selection and not rows.planted:
+        criteria += _allowing_for_selection(settings, rows, chosen.selection, *decided)
+    elif rival:
         margins = settings.promotion
         criteria.append(_no_worse("power", challenger, rival[0], 1, margins.power_margin))
         criteria.append(_no_worse("query_rate", challenger, rival[0], -1, margins.query_margin))
@@ -81,25 +85,39 @@ def _no_worse(name: str, challenger: pd.DataFrame, champion: pd.DataFrame, bette
     return {"name": name.replace("_", " "), "met": bool(better * change.mean() >= -allowed), "detail": detail}
 
 
-def _rows_new_to_all(settings: Settings, versions: list[Version]) -> tuple[BacktestRows, dict[int, np.ndarray]]:
-    """The rows that each version has not learnt from, or has a refit's score for; and their keys by version."""
-    kinds = {name: kind for version in versions for name, kind in version.inputs.kinds.items()}
-    if any(kinds[name] != kind for version in versions for name, kind in version.inputs.kinds.items()):
-        raise InputError("The two models read a column as different kinds, so they cannot be compared. Use --force.")
-    history = read_history(settings, Inputs(kinds, versions[0].model.context_spec))
-    table, new = history.table, np.ones(len(history.table), dtype=bool)
-    keys = {version.number: row_keys(table.frame, version.inputs.kinds, history.id_hashes) for version in versions}
-    unseen = new.copy()
-    for version in versions:
-        learnt = version.table_model.learnt_from(keys[version.number])
-        unseen &= ~learnt
-        new &= ~learnt | (np.isin(keys[version.number], version.table_model.cross_scores.keys) & history.is_anomaly)
-    if unseen.sum() < LEAST_ROWS:
-        raise InputError(
-            f"Only {unseen.sum()} rows of the history are new to the models, too few to judge by. "
-            "Add rows to data.history, or use `cppcoad promote --force --reason TEXT`."
+def _allowing_for_selection(
+    settings: Settings, rows: BacktestRows, selection: Selection, challenger: Folds, champion: Folds
+) -> list[Criterion]:
+    """The champion catches the anomalies that were reviewed as its alarms, so unweighted it would always win."""
+    anomalies, margins = np.flatnonzero(rows.is_anomaly), settings.promotion
+    new, old = (_alarms(folds, len(rows.frame))[anomalies] for folds in (challenger, champion))
+    weights, alarmed = selection.weights[rows.origins[anomalies]], selection.alarmed[rows.origins[anomalies]]
+    criteria: list[Criterion] = []
+    if (total := weights.sum()) >= 1:
+        # Only anomalies on which the two differ are evidence. One more stands for those that no verdict has found.
+        allowed = margins.power_margin + _STANDARD_ERRORS * np.sqrt(weights[new != old].sum() + 1) / total
+        recalls = weights[new].sum() / total, weights[old].sum() / total
+        detail = (
+            f"recall {recalls[0]:.3f} against {recalls[1]:.3f}, as if alarms and quiet rows had been reviewed equally "
+            f"often; up to {min(1, allowed):.3f} worse is noise"
         )
-    features = {name: kind for version in versions for name, kind in version.inputs.features.items()}
-    rate = float(history.is_anomaly.mean()) if (new != unseen).any() else None
-    rows = BacktestRows.of(table.frame[new], history.is_anomaly[new], features, settings.seed, rate)
-    return rows, {number: own[new] for number, own in keys.items()}
+        criteria.append({"name": "power", "met": bool(recalls[0] - recalls[1] >= -allowed), "detail": detail})
+    if had := int((alarmed & old).sum()):
+        kept = int((alarmed & old & new).sum())
+        met = kept >= _KEPT_SHARE * had - _STANDARD_ERRORS * np.sqrt(had) / 2
+        detail = f"it raises {kept:,} of {had:,} confirmed or open alarms of the champion, and should raise half"
+        cure = "" if met else ". Give verdicts on open alarms, so that it learns their kind"
+        criteria.append({"name": "alarms kept", "met": bool(met), "detail": detail + cure})
+    # A model that finds more anomalies must ask about more rows, so only the nominal ones are compared.
+    ours, theirs = (
+        pd.DataFrame({"query_rate": [decided.queried[~rows.is_anomaly[stream]].mean() for stream, decided in folds]})
+        for folds in (challenger, champion)
+    )
+    return [*criteria, _no_worse("query_rate", ours, theirs, -1, margins.query_margin)]
+
+
+def _alarms(folds: Folds, count: int) -> np.ndarray:
+    alarm = np.zeros(count, dtype=bool)
+    for stream, decided in folds:
+        alarm[stream] = decided.alarm
+    return alarm

@@ -7,10 +7,35 @@ import numpy as np
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
-from cppcoad.rows.roles import id_hashes, row_keys
+from cppcoad.rows.roles import Role, id_hashes, row_keys
 from data_checks.reading import Table, read_table
+from tasks.ledger.model_records import VerdictsSeen
+from tasks.training.decided import DecidedTable
 from tasks.training.fingerprint import history_files, history_fingerprint
 from tasks.workspace.inputs import Inputs, read_options
+
+
+@dataclass(frozen=True)
+class Review:
+    """What the ledger has added to a history. Each array has an entry for each row: the files' first."""
+
+    files: "History"
+    decided: DecidedTable | None
+    labels: np.ndarray
+    """NaN where a row only counts as nominal."""
+    drawn: np.ndarray
+    """The rows that the queue drew to clean the pool."""
+    roles: np.ndarray
+    """As if no row were an anomaly."""
+    steps: np.ndarray
+    """0 for the files' rows."""
+    alarm: np.ndarray
+    seen: VerdictsSeen
+
+    @property
+    def for_pool(self) -> np.ndarray:
+        """The rows that would calibrate or measure trust, and so must not fit the scorer."""
+        return self.roles >= Role.HOLDOUT
 
 
 @dataclass(frozen=True)
@@ -23,6 +48,18 @@ class History:
     files: tuple[Path, ...]
     fingerprint: str
     unlabelled: int
+    places: np.ndarray
+    """For each row of the files: which file it is in, and its number there."""
+    review: Review | None = None
+
+    @property
+    def of_files(self) -> "History":
+        return self.review.files if self.review else self
+
+    def keys_for(self, inputs: Inputs) -> np.ndarray:
+        """The rows' keys as a model with these inputs knows them."""
+        keys = row_keys(self.of_files.table.frame, inputs.kinds, self.id_hashes)
+        return np.append(keys, self.review.decided.keys(inputs)) if self.review and self.review.decided else keys
 
     @property
     def name(self) -> str:
@@ -40,13 +77,17 @@ def read_history(settings: Settings, inputs: Inputs | None = None, files: list[P
     layout = inputs.layout(settings, *(("label", "id", "time") if files else ()))
     files = files or history_files(settings)
     fingerprint = history_fingerprint(files)
-    table = Table.concat([read_table(file, layout, read_options(settings)) for file in files])
-    read = len(table)
+    tables = [read_table(file, layout, read_options(settings)) for file in files]
+    sizes, table = list(map(len, tables)), Table.concat(tables)
+    places = np.column_stack([np.arange(len(sizes)).repeat(sizes), np.concatenate([np.arange(n) + 1 for n in sizes])])
+    del tables
     if table.labels is not None and inputs.series is None:
-        table = table.take(np.flatnonzero(~np.isnan(table.labels)))
+        table, places = table.take(kept := np.flatnonzero(~np.isnan(table.labels))), places[kept]
         if not len(table):
             raise InputError(f"No row has a label in '{settings.data.label}'. Fill it, or unset data.label.")
     if table.times is not None and not table.times.is_monotonic_increasing:
-        table = table.take(table.times.sort_values(kind="stable", na_position="first").index.to_numpy())
+        order = table.times.sort_values(kind="stable", na_position="first").index.to_numpy()
+        table, places = table.take(order), places[order]
     ids = None if table.ids is None else id_hashes(table.ids)
-    return History(table, row_keys(table.frame, inputs.kinds, ids), ids, tuple(files), fingerprint, read - len(table))
+    keys = row_keys(table.frame, inputs.kinds, ids)
+    return History(table, keys, ids, tuple(files), fingerprint, sum(sizes) - len(table), places)

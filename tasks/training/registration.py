@@ -22,7 +22,7 @@ from tasks.ledger.record_kinds import MODEL
 from tasks.registry.mirror import mirror_versions
 from tasks.registry.mlflow_registry import register_bundle
 from tasks.registry.promotion import set_champion
-from tasks.registry.versions import keep_copy
+from tasks.registry.versions import guarantee_of, keep_copy
 from tasks.sources.registry import fills_on_demand
 from tasks.tracking.project import project_id
 from tasks.tracking.tracked_run import TrackedRun
@@ -43,7 +43,8 @@ def register(
 ) -> RegisteredModel:
     """The new version is the challenger, or the champion if it is sound and the stream has none."""
     model, policy = candidate.model, settings.policy()
-    content = dump_bundle(Bundle(model, dict(candidate.notes)))
+    arrays = {"trimmed_keys": candidate.trimmed_keys} if len(candidate.trimmed_keys) else {}
+    content, cleaning = dump_bundle(Bundle(model, dict(candidate.notes), arrays)), candidate.notes.get("cleaning")
     load_bundle(content, trusted_types(settings))  # Better to learn now than at the first batch that it cannot load.
     scorer = model.scorer(POOLED)
     record: ModelRecord = {
@@ -55,12 +56,18 @@ def register(
         "checks": candidate.checks.to_json(),
         "method": policy.method,
         "rule": settings.detection.rule,
-        "guarantee": policy.guarantee,
+        "guarantee": guarantee_of(policy, cleaning),
         "trial": backtest,
         "contexts": [],
         "warnings": list(candidate.warnings),
     }
+    if review := candidate.history.review:
+        record["verdicts"] = review.seen
+    if cleaning:
+        record["cleaning"] = cleaning
     with ledger.writing() as writer:
+        if passed_over := _passed_over(writer, candidate):
+            record["passed_over"] = passed_over
         record["warnings"] += _fill_pool(settings, writer, candidate, record["version"])
         usable = {key: pool["calibration_rows"] for key, pool in pool_status(writer, settings, record).items()}
         record["contexts"] = summarise_contexts(model, policy, usable, fills_on_demand(settings))
@@ -139,6 +146,13 @@ def _enter(writer: Writer, tracked: TrackedRun, record: ModelRecord, criteria: l
         set_champion(writer, number, "first", "the first sound model", {"passed": True, "criteria": criteria})
     alias: Literal["champion", "challenger"] = "champion" if is_first and not unmet else "challenger"
     return {**record, "alias": alias, "model_uri": f"models:/{tracked.tracker.name}@{alias}"}
+
+
+def _passed_over(writer: Writer, candidate: CandidateModel) -> dict[str, int]:
+    rows = np.flatnonzero(np.isin(candidate.split.keys, candidate.trimmed_keys))
+    rows = rows[already_pooled(writer, Inputs.of_model(candidate.model).signature, candidate.split.keys[rows])]
+    counts = {key: len(own) for key, own in candidate.split.contexts.take(rows).groups().items()}
+    return counts | {POOLED: len(rows)} if len(rows) else {}
 
 
 def _fill_pool(settings: Settings, writer: Writer, candidate: CandidateModel, number: int) -> list[str]:

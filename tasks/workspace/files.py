@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 import shutil
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -28,7 +29,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     """Afterwards the file is whole, or as it was, even after a power cut."""
     new_folders = [folder for folder in path.parents if not folder.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(f".{os.getpid()}.part")
+    unfinished = path.with_name(f".{os.getpid()}-{threading.get_ident()}.part")
     try:
         with unfinished.open("wb") as file:
             yield file

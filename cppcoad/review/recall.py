@@ -1,0 +1,42 @@
+"""Recall, as a random sample of decided rows shows it."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+_TAIL = 0.025
+
+
+class RecallEstimate(TypedDict):
+    """The last three are None until the sample holds an anomaly."""
+
+    rows: int
+    anomalies: int
+    caught: int
+    recall: float | None
+    recall_low: float | None
+    recall_high: float | None
+
+
+def estimate_recall(alarm: Sequence[int], is_anomaly: Sequence[bool]) -> RecallEstimate:
+    """The share of the sample's anomalies that alarmed, with its exact 95% interval (Clopper and Pearson).
+
+    >>> estimate = estimate_recall([1, 1, 0, 0, 1], [True, True, True, False, False])
+    >>> [round(estimate[name], 2) for name in ("recall_low", "recall", "recall_high")]
+    [0.09, 0.67, 0.99]
+    """
+    anomalies, caught = sum(is_anomaly), sum(bool(hit and odd) for hit, odd in zip(alarm, is_anomaly, strict=True))
+    recall = low = high = None
+    if anomalies:
+        from scipy.special import betaincinv  # Slow to import, and `status` often needs none of it.
+
+        recall, missed = caught / anomalies, anomalies - caught
+        low = float(betaincinv(caught, missed + 1, _TAIL)) if caught else 0.0
+        high = float(betaincinv(caught + 1, missed, 1 - _TAIL)) if missed else 1.0
+    return {
+        "rows": len(alarm),
+        "anomalies": anomalies,
+        "caught": caught,
+        "recall": recall,
+        "recall_low": low,
+        "recall_high": high,
+    }

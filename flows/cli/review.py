@@ -1,0 +1,114 @@
+"""`cppcoad review` and `cppcoad label`."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from cppcoad.errors import InputError
+from flows.cli.common import emit, existing_file, json_option, with_settings
+from flows.cli.status import metric_lines
+from tasks.wording.phrases import count_of
+from tasks.wording.review import describe_spot_checks
+
+if TYPE_CHECKING:
+    from configs.settings import Settings
+    from cppcoad.review.recall import RecallEstimate
+    from tasks.review.labelling import LabelCounts
+    from tasks.review.queue import ReviewQueue
+
+_NOUNS = {"history": "history row", "alarm": "open alarm", "spot check": "spot check"}
+
+
+@click.group()
+def review() -> None:
+    """Find the rows most worth a verdict."""
+
+
+@review.command("next")
+@click.option("--count", type=click.IntRange(1, 10_000), default=25, show_default=True, help="How many rows.")
+@with_settings
+@json_option
+def next_rows(settings: "Settings", count: int, as_json: bool) -> None:
+    """Print, as CSV, history rows, open alarms and spot checks, each with why it is asked.
+
+    Write anomaly or nominal in the column `label`, and give the file to `cppcoad label`.
+    """
+    from tasks.audit.export import review_items_as_csv
+    from tasks.ledger.ledger import Ledger
+    from tasks.review.queue import review_queue
+
+    queue = review_queue(settings, Ledger(settings), count)
+    if as_json:
+        emit(queue, as_json, lambda _: ())
+        return
+    click.echo(review_items_as_csv(queue["items"]).encode(), nl=False)
+    for line in _queue_lines(settings, queue):
+        click.echo(line, err=True)
+
+
+@click.command()
+@click.argument("file", type=existing_file, required=False)
+@click.option("--id", metavar="ID", help="In place of a file: one verdict for this row.")
+@click.option("--incident", type=int, metavar="N", help="In place of a file: one verdict for all its alarms.")
+@click.option("--anomaly/--nominal", "is_anomaly", default=None, help="The verdict on that row or incident.")
+@click.option("--undo", is_flag=True, help="Take the verdict on that row or incident back.")
+@with_settings
+@json_option
+def label(
+    settings: "Settings",
+    file: Path | None,
+    id: str | None,
+    incident: int | None,
+    is_anomaly: bool | None,
+    undo: bool,
+    as_json: bool,
+) -> None:
+    """Take verdicts on decided rows, history rows or incidents."""
+    from tasks.ledger.ledger import Ledger
+    from tasks.publishing.publish import publish
+    from tasks.review.labelling import apply_labels, give_verdict, label_incident
+    from tasks.review.spot_checks import recall_by_spot_checks
+    from tasks.status.stream import current_metrics
+
+    subjects, verdicts = sum(each is not None for each in (file, id, incident)), (is_anomaly is not None) + undo
+    if subjects != 1 or verdicts != (file is None):
+        raise InputError("Name a FILE of verdicts, or else give --id ID or --incident N with --anomaly or --nominal.")
+    ledger, verdict = Ledger(settings), None if is_anomaly is None else int(is_anomaly)
+    if file is not None:
+        result = apply_labels(settings, ledger, file)
+    elif incident is not None:
+        result = label_incident(settings, ledger, incident, verdict)
+    else:
+        result = give_verdict(settings, ledger, str(id), verdict)
+    with ledger.reading() as view:
+        metrics, spot_checks, has_rows = current_metrics(view.state), recall_by_spot_checks(view), view.state.step > 0
+    # Publishing would wait for the batch, and it has nothing to say before any row is decided.
+    if has_rows and not result["queued"]:
+        publish(settings, ledger)
+    lines = [*_label_lines(result, spot_checks), *metric_lines(metrics, settings.series.enabled)]
+    emit({**result, "metrics": metrics, "spot_checks": spot_checks}, as_json, lambda _: lines)
+
+
+def _queue_lines(settings: "Settings", queue: "ReviewQueue") -> Iterator[str]:
+    if kinds := Counter(item["kind"] for item in queue["items"]):
+        listed = ", ".join(count_of(count, _NOUNS[kind]) for kind, count in kinds.items())
+        yield f"{listed}. Write anomaly or nominal in the column `label`, then run `cppcoad label FILE`."
+    else:
+        yield "Nothing needs a verdict now."
+    if not settings.review.learn and not settings.series.enabled:
+        yield "review.learn is false, so no history rows are offered, and verdicts change only the metrics."
+
+
+def _label_lines(result: "LabelCounts", spot_checks: "RecallEstimate") -> Iterator[str]:
+    yield "Verdicts: {new:,} new, {corrected:,} corrected, {unchanged:,} unchanged, {blank:,} blank.".format(**result)
+    if result["on_history"]:
+        yield f"History rows: {result['on_history']:,}. The next `cppcoad retrain` or `cppcoad train` learns from them."
+    if result["queued"]:
+        yield "A batch is being decided. The verdicts are saved, and enter the ledger when it ends."
+    if unknown := result["unknown_ids"]:
+        yield f"Warning: {count_of(len(unknown), 'id')} not decided yet, such as '{unknown[0]}'. Send those later."
+    if spot_checks["rows"]:
+        yield describe_spot_checks(spot_checks)

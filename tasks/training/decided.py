@@ -1,0 +1,67 @@
+"""Decided rows, read back from the ledger in the shape of history rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cppcoad.rows.roles import row_keys
+from data_checks.reading import Table
+from tasks.ledger.chunks import steps_by_chunk
+from tasks.ledger.ledger import View
+from tasks.ledger.reviewed import decided_rows
+from tasks.ledger.row_notes import degraded_rows
+from tasks.ledger.stored_inputs import inputs_at
+from tasks.workspace.inputs import Inputs
+
+
+@dataclass(frozen=True)
+class DecidedTable:
+    """The table's ids are the rows' own, or else name their steps."""
+
+    table: Table
+    steps: np.ndarray
+    alarm: np.ndarray
+
+    @property
+    def labels(self) -> np.ndarray:
+        assert self.table.labels is not None
+        return self.table.labels
+
+    def keys(self, inputs: Inputs) -> np.ndarray:
+        return row_keys(self.table.frame, inputs.kinds, self.table.ids)
+
+    def take(self, chosen: np.ndarray) -> "DecidedTable":
+        return DecidedTable(self.table.take(chosen), self.steps[chosen], self.alarm[chosen])
+
+
+def step_id(step: int) -> str:
+    return f"step:{step}"
+
+
+def read_decided(view: View, steps: Sequence[int], inputs: Inputs, until: int | None = None) -> DecidedTable | None:
+    """In the order of their steps, with their labels as of a record; None if no row is fit.
+
+    A row that failed a check is left out, and so is one that was decided on other columns than these.
+    """
+    pieces = []
+    for chunk, own in steps_by_chunk(view, sorted(steps)):
+        stored = inputs_at(view, chunk, own).set_axis(own)
+        if "series" not in chunk.body and _has_columns(stored, inputs):
+            degraded = degraded_rows(stored)
+            pieces.append((stored if degraded is None else stored[~degraded])[list(inputs.kinds)])
+    if not sum(map(len, pieces)):
+        return None
+    frame = pd.concat(pieces)
+    rows = list(decided_rows(view, frame.index.tolist(), until))
+    ids = pd.Series([step_id(row.step) if row.id is None else row.id for row in rows], dtype="str")
+    table = Table(frame.reset_index(drop=True), ids, labels=np.array([row.label for row in rows], dtype=float))
+    return DecidedTable(table, frame.index.to_numpy(), np.array([row.alarm for row in rows], dtype=bool))
+
+
+def _has_columns(stored: pd.DataFrame, inputs: Inputs) -> bool:
+    return all(
+        name in stored and pd.api.types.is_numeric_dtype(stored[name]) == (kind != "category")
+        for name, kind in inputs.kinds.items()
+    )
