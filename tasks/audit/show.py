@@ -10,13 +10,14 @@ from cppcoad.names import tidy
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.policy import METHODS
 from tasks.ledger.bands import band_columns, without_bands
-from tasks.ledger.chunks import chunk_inputs, chunk_of, chunk_reasons
+from tasks.ledger.chunks import chunk_of, stored_reasons
 from tasks.ledger.decisions import Decision, decision_at
 from tasks.ledger.incidents import find_incident
 from tasks.ledger.labels import Verdict, verdicts_on
 from tasks.ledger.ledger import View
 from tasks.ledger.lookups import has_no_id, steps_of_ids
 from tasks.ledger.row_notes import row_notes, without_notes
+from tasks.ledger.stored_inputs import inputs_at
 from tasks.ledger.stream_records import StoredPolicy, StoredSeries
 from tasks.registry.versions import load_version, model_record
 from tasks.wording.incidents import IncidentFacts, incident_facts
@@ -89,7 +90,7 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
     if (decision := decision_at(view, step)) is None:
         raise InputError(f"There is no step {step:,}; the stream has {view.state.step:,}.")
     chunk, model = chunk_of(view, step), model_record(view, decision["model_version"])
-    row = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"]]]
+    row = inputs_at(view, chunk, [step])
     (cells,) = without_bands(without_notes(row)).to_dict("records")
     incident = find_incident(view, decision["incident"] or 0)
     details: _Details = {
@@ -103,7 +104,7 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
             "run_id": model["run_id"],
             "digest": model["digest"],
         },
-        "reasons": chunk_reasons(view, chunk).get(step),
+        "reasons": stored_reasons(view, [step]).get(step),
         "verdicts": verdicts_on(view, step),
         "in_incident": incident_facts(incident) if incident else None,
         "earlier_steps": [],

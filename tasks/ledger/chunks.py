@@ -25,6 +25,8 @@ from tasks.ledger.tables import parts
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
 
+ROW_GROUP = 4096
+"""Inputs are packed in groups of so many rows, so that a few can be read without the rest."""
 _OFTEN_CONSTANT = ("guarantee", "drift", "label", "incident")
 _LATER_COLUMNS = ("entity", "incident")
 """The first format lacked these, so they count for a digest only where they hold something."""
@@ -52,7 +54,7 @@ def add_chunk(
 
     def packed() -> tuple[bytes, ChunkDigests]:
         file = io.BytesIO()
-        pq.write_table(plain, file, compression="zstd", use_dictionary=False, write_statistics=False)
+        pq.write_table(plain, file, ROW_GROUP, compression="zstd", use_dictionary=False, write_statistics=False)
         content = file.getvalue()
         return content, chunk_digests(table, why, content)
 
@@ -125,6 +127,18 @@ def chunk_inputs(view: View, chunk: Record[ChunkRecord], columns: list[str] | No
 def chunk_reasons(view: View, chunk: Record[ChunkRecord]) -> dict[int, list["Reason"]]:
     """By step, the features that drove those of its batch's first alarms that are in this chunk."""
     return {int(step): reasons for step, reasons in json.loads(chunk_cell(view, chunk, "reasons") or "{}").items()}
+
+
+def stored_reasons(view: View, steps: Iterable[int]) -> "dict[int, list[Reason]]":
+    """Of those steps that have any. A chunk of series may hold thousands, so only the wanted ones are parsed."""
+    found, decoder = {}, json.JSONDecoder()
+    for chunk, own in steps_by_chunk(view, steps):
+        text = chunk_cell(view, chunk, "reasons") or ""
+        for step in own:
+            # Within a JSON string the quotes would be escaped, so this can only be a key.
+            if (start := text.find(key := f'"{step}":[')) >= 0:
+                found[step] = decoder.raw_decode(text, start + len(key) - 1)[0]
+    return found
 
 
 def _insert_sqlite(writer: Writer, table: pa.Table, constants: dict[str, Any]) -> None:

@@ -108,6 +108,11 @@ def decision_at(view: View, step: int) -> Decision | None:
     return next(iter(found), None)
 
 
+def decisions_at(view: View, steps: Sequence[int]) -> list[Decision]:
+    """Newest first, with current labels."""
+    return _newest(view, decisions.c.step.in_(steps), None) if steps else []
+
+
 def newest_alarms(view: View, count: int | None, since: datetime | None = None) -> list[Decision]:
     """Newest first, with current labels."""
     return _newest(view, sa.and_(*_conditions(DecisionFilter(alarms_only=True, since=since))), count)
@@ -125,7 +130,8 @@ def _conditions(only: DecisionFilter) -> Iterator[sa.ColumnElement[bool]]:
         return sa.literal(f"{moment.isoformat(timespec='seconds' if only.clock == 'decided_at' else 'microseconds')}Z")
 
     if only.alarms_only:
-        yield decisions.c.alarm == 1
+        # The index of alarms serves only a literal.
+        yield decisions.c.alarm == sa.literal_column("1")
     if only.since is not None:
         yield decisions.c[only.clock] >= as_stored(only.since)
     if only.until is not None:

@@ -1,40 +1,54 @@
 """The decisions of a few entities. No index has the entity, so the cost is that of the steps asked for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import sqlalchemy as sa
 
 from cppcoad.names import fold
 from tasks.ledger.ledger import View
-from tasks.ledger.tables import decisions
 
-_COLUMNS = ["step", "entity", "context", "time", "incident"]
+Columns = dict[str, np.ndarray]
 _fold = lru_cache(maxsize=2**16)(fold)
+_IN_BLOCK = "FROM decisions WHERE stream_id = :stream AND step BETWEEN :first AND :last"
+_ENTITIES = sa.text(f"SELECT DISTINCT entity {_IN_BLOCK}")
+_ROWS = sa.text(
+    f"SELECT step, entity, context, time, coalesce(incident, 0) {_IN_BLOCK} AND time IS NOT NULL "
+    "AND (entity IN :spellings OR (:or_none AND entity IS NULL)) ORDER BY step"
+).bindparams(sa.bindparam("spellings", expanding=True, type_=sa.Text))
 
 
-def rows_of_entities(view: View, keys: Collection[str], first_step: int, last_step: int) -> pd.DataFrame:
-    """Those that have a time, by step. Entities and contexts are folded, and the key of no entity is empty.
+def spellings_of(view: View, keys: Collection[str], steps: range) -> dict[str | None, str]:
+    """The key of each form in which these steps hold one of the entities. SQL cannot fold. No entity's key is empty."""
+    stored = view.connection.scalars(_ENTITIES, _bounds(view, steps)).all()
+    return {form: key for form, key in _keys(view, stored).items() if key in keys}
+
+
+def rows_of_entities(view: View, spellings: Collection[str | None], steps: range) -> Columns:
+    """Those that have a time, by step, with entities and contexts folded.
 
     `time` is in microseconds, and `incident` is 0 for a row that did not alarm.
     """
-    steps = decisions.c.step.between(first_step, last_step)
-    stored = view.connection.scalars(view.rows(decisions, "entity").where(steps).distinct()).all()
-    # Each batch may spell an entity in its own way, and SQL cannot fold.
-    spellings = [form for form, key in _keys(view, stored).items() if key in keys]
-    chosen: sa.ColumnElement[bool] = decisions.c.entity.in_([form for form in spellings if form is not None])
-    if None in spellings:
-        chosen |= decisions.c.entity.is_(None)
-    query = view.rows(decisions, *_COLUMNS[:-1], sa.func.coalesce(decisions.c.incident, 0))
-    query = query.where(steps, chosen, decisions.c.time.is_not(None)).order_by(decisions.c.step)
-    rows = pd.DataFrame(view.connection.execute(query).all() if spellings else [], columns=_COLUMNS, dtype=object)
-    for name in ("entity", "context"):
-        folded = _keys(view, set(rows[name]))
-        rows[name] = [folded[form] for form in rows[name]]
-    rows["time"] = np.array([time.removesuffix("Z") for time in rows["time"]], dtype="datetime64[us]").view(np.int64)
-    return rows.astype({"step": np.int64, "incident": np.int64}).set_index("step")
+    rows: Sequence[Any] = []
+    if spellings:
+        chosen = {"spellings": [form for form in spellings if form is not None], "or_none": None in spellings}
+        with view.connection.execute(_ROWS, _bounds(view, steps) | chosen) as result:
+            rows = result.cursor.fetchall()
+    found, entities, contexts, times, incidents = zip(*rows, strict=True) if rows else [()] * 5
+    folded = _keys(view, {*entities, *contexts})
+    return {
+        "step": np.array(found, dtype=np.int64),
+        "entity": np.array([folded[form] for form in entities], dtype=object),
+        "context": np.array([folded[form] for form in contexts], dtype=object),
+        "time": np.array([time.removesuffix("Z") for time in times], dtype="datetime64[us]").view(np.int64),
+        "incident": np.array(incidents, dtype=np.int64),
+    }
+
+
+def _bounds(view: View, steps: range) -> dict[str, Any]:
+    return {"stream": view.stream_id, "first": steps.start, "last": steps.stop - 1}
 
 
 def _keys(view: View, stored: Collection[str | None]) -> dict[str | None, str]:

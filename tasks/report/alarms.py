@@ -7,9 +7,10 @@ from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from cppcoad.stream.policy import METHODS
 from tasks.ledger.chain import Record
-from tasks.ledger.chunks import chunk_inputs, chunk_reasons, steps_by_chunk
+from tasks.ledger.chunks import chunk_reasons, steps_by_chunk
 from tasks.ledger.decisions import Decision, newest_alarms
 from tasks.ledger.ledger import View
+from tasks.ledger.stored_inputs import inputs_at
 from tasks.ledger.stream_records import ChunkRecord
 from tasks.registry.versions import load_version
 
@@ -46,7 +47,7 @@ def _work_out(
 
     try:
         model = load_version(settings, view, chunk.body["model_version"]).table_model
-        rows = chunk_inputs(view, chunk).iloc[[step - chunk.body["first_step"] for step in steps]]
+        rows = inputs_at(view, chunk, steps)
         per_context = METHODS[chunk.body["policy"]["method"]].per_context
         return dict(zip(steps, explain_inputs(model, rows, per_context), strict=True))
     except CppcoadError as error:

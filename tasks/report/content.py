@@ -68,7 +68,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         "timeline": timeline,
         "charts": draw_charts(timeline, bool(status["metrics"]["labelled_share"])) if timeline else {},
         "markers": markers_of(view) if timeline else [],
-        "contexts": sorted(status["contexts"], key=_urgency)[:_CONTEXTS],
+        "contexts": shown_contexts(status),
         "unseen": view.state.contexts.get("(unseen)"),
         "model": model.body if model else None,
         "batches": view.latest(BATCH, count=_BATCHES),
@@ -82,6 +82,10 @@ def gather(settings: Settings, view: View) -> ReportContent:
             if shown.excerpt and (canvas := draw_incident(shown.excerpt, shown.incident["number"]))
         },
     }
+
+
+def shown_contexts(status: StreamStatus) -> list[ContextStatus]:
+    return sorted(status["contexts"], key=_urgency)[:_CONTEXTS]
 
 
 def _urgency(context: ContextStatus) -> tuple[bool, bool, bool, int]:

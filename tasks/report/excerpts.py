@@ -1,28 +1,33 @@
 """The stretch of a series around an incident, read at a cost that does not grow with the stream."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
 from cppcoad.names import fold
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import NO_TIME, SECOND
 from tasks.ledger.bands import band_columns
 from tasks.ledger.chain import Record
-from tasks.ledger.chunks import chunk_inputs, chunk_of
+from tasks.ledger.chunks import chunk_of
 from tasks.ledger.decisions import Decision
-from tasks.ledger.entity_rows import rows_of_entities
+from tasks.ledger.entity_rows import Columns, rows_of_entities, spellings_of
 from tasks.ledger.ledger import View
+from tasks.ledger.stored_inputs import StoredInputs
 from tasks.ledger.stream_records import ChunkRecord, StoredIncident
+
+if TYPE_CHECKING:
+    from cppcoad.model.explain import Reason
 
 _DAY = 86_400 * SECOND
 _LEAST_AROUND, _MOST_AROUND = 100, 1500
 """Between these numbers of rows, a day is shown on either side of an incident."""
 _MOST_STEPS, _MOST_CHUNKS, _MOST_EXAMINED, _MOST_KEPT = 1_200_000, 200, 100_000, 5000
 """The search ends at the first of these, on either side of the peak. The last two count the entity's rows."""
-_BLOCK = 20_000
+_BLOCK = 2048
 _STRAY_STEPS = 5 * _LEAST_AROUND
 """A row that lies more usual steps than this from the incident, and over a day, would squeeze all others."""
 
@@ -55,16 +60,39 @@ class Excerpt:
     """The rows of a table do not follow from each other."""
 
 
-def series_of(view: View, incident: StoredIncident, peak: Decision) -> SeriesKey | None:
-    """That of the peak's top reason, if there is one and it is a number."""
-    if not incident["reasons"] or not isinstance(incident["reasons"][0]["usual"], list):
+class Stretch(NamedTuple):
+    """What an excerpt is taken around: an incident, or one row."""
+
+    number: int
+    """The incident's, or 0 for a row that is in none."""
+    centre: int
+    first_step: int
+    last_step: int
+    start: int
+    end: int
+
+    @classmethod
+    def of(cls, incident: StoredIncident) -> "Stretch":
+        steps = incident["peak_step"], incident["first_step"], incident["last_step"]
+        return cls(incident["number"], *steps, incident["start"], incident["end"])
+
+
+def series_of(view: View, reasons: "Sequence[Reason]", row: Decision) -> SeriesKey | None:
+    """That of the row's top reason, if there is one and it is a number."""
+    if not reasons or not isinstance(reasons[0]["usual"], list):
         return None
-    chunk, feature, metric = chunk_of(view, peak["step"]), incident["reasons"][0]["feature"], None
+    return series_named(view, reasons[0]["feature"], row)
+
+
+def series_named(view: View, feature: str, row: Decision) -> SeriesKey:
+    """`feature` may start with the row's metric, as it does in a reason."""
+    chunk, metric = chunk_of(view, row["step"]), None
     if column := _metric_column(chunk):
-        row = chunk_inputs(view, chunk, [column]).iloc[[peak["step"] - chunk.body["first_step"]]]
-        metric, features = ContextSpec(column).assign(row).row_keys()[0], chunk.body["series"]["features"]
-        feature = next((each for each in features if fold(f"{metric} {each}") == fold(feature)), features[0])
-    return SeriesKey(fold(peak["entity"]), fold(peak["context"]), metric, feature)
+        metric = _metrics(StoredInputs(view, chunk, [column]).take([row["step"]]), column)[0]
+        features = chunk.body["series"]["features"]
+        named = (each for each in features if fold(feature) in (fold(f"{metric} {each}"), fold(each)))
+        feature = next(named, features[0])
+    return SeriesKey(fold(row["entity"]), fold(row["context"]), metric, feature)
 
 
 class ExcerptReader:
@@ -74,111 +102,116 @@ class ExcerptReader:
         keys = list(series)
         self._view, self._entities = view, {key.entity for key in keys}
         self._columns = sorted({name for key in keys for name in (key.feature, *band_columns(key.feature))})
-        self._blocks: dict[int, pd.DataFrame] = {}
-        self._chunks: dict[int, dict[str, np.ndarray]] = {}
+        self._blocks: dict[int, Columns] = {}
+        self._chunk: Record[ChunkRecord] | None = None
+        self._spellings: dict[int, dict[str | None, str]] = {}
+        self._inputs: dict[int, StoredInputs] = {}
 
-    def read(self, key: SeriesKey, incident: StoredIncident) -> Excerpt | None:
-        """None if no alarm of the incident on this series has a time."""
-        peak = incident["peak_step"]
-        before, has_start = self._gather(key, peak, incident["first_step"], -1)
-        after, has_end = self._gather(key, peak + 1, incident["last_step"], 1)
-        if not before + after:
+    def read(self, key: SeriesKey, stretch: Stretch) -> Excerpt | None:
+        """None if no row of the stretch on this series has a time."""
+        of_series = "series" in self._chunk_of(stretch.centre).body
+        before, has_start = self._gather(key, stretch.centre, stretch.first_step, -1)
+        after, has_end = self._gather(key, stretch.centre + 1, stretch.last_step, 1)
+        if not (pieces := before + after):
             return None
-        pieces = [*reversed(before), *after]
-        rows = pd.DataFrame({name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]})
-        rows = rows.sort_values(["time", "step"])
-        own = rows["time"][rows["incident"] == incident["number"]]
-        if own.empty:
+        rows = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        rows = _take(rows, np.lexsort((rows["step"], rows["time"])))
+        own = rows["time"][rows["incident"] == stretch.number]
+        if not len(own):
             return None
-        start, end = int(own.min()) if incident["start"] == NO_TIME else incident["start"], incident["end"]
-        rows = rows.iloc[_window(rows["time"].to_numpy(), start, end)]
+        start, end = int(own.min()) if stretch.start == NO_TIME else stretch.start, stretch.end
+        rows = _take(rows, _window(rows["time"], start, end))
         return Excerpt(
-            times=rows["time"].to_numpy(),
-            values=rows["value"].to_numpy(),
-            low=rows["low"].to_numpy(),
-            high=rows["high"].to_numpy(),
-            incidents=rows["incident"].to_numpy(),
+            times=rows["time"],
+            values=rows["value"],
+            low=rows["low"],
+            high=rows["high"],
+            incidents=rows["incident"],
             start=start,
             end=end,
             is_whole=has_start and has_end,
-            of_series="series" in chunk_of(self._view, peak).body,
+            of_series=of_series,
         )
 
-    def _gather(
-        self, key: SeriesKey, origin: int, edge: int, direction: int
-    ) -> tuple[list[dict[str, np.ndarray]], bool]:
-        """The series' rows from step `origin` outwards, and whether they reach the incident's `edge`."""
-        pieces, around = [], np.empty(0, dtype=np.int64)
+    def _gather(self, key: SeriesKey, origin: int, edge: int, direction: int) -> tuple[list[Columns], bool]:
+        """The series' rows from step `origin` outwards, and whether they reach the stretch's `edge`."""
+        pieces, around, chunks = [], np.empty(0, dtype=np.int64), set[int]()
         kept = examined = 0
-        reached = origin - direction
-        for count, (chunk, steps) in enumerate(self._walk(key, origin, direction), start=1):
-            piece = self._piece(key, chunk, steps)
+        for chunk, rows in self._walk(key, origin, direction):
+            piece, steps = self._with_inputs(key, chunk, rows), rows["step"]
             room = _MOST_KEPT - kept
             reached = piece["step"][room - 1] if len(piece["step"]) > room else steps[-1]
-            pieces.append(piece := {name: column[:room] for name, column in piece.items()})
+            pieces.append(piece := _take(piece, slice(room)))
+            chunks.add(chunk.seq)
             kept, examined = kept + len(piece["step"]), examined + len(steps)
             around = np.append(around, piece["time"][direction * (piece["step"] - edge) > 0])
             enough = len(around) >= _MOST_AROUND or (len(around) >= _LEAST_AROUND and np.ptp(around) >= _DAY)
-            if enough or count >= _MOST_CHUNKS or kept >= _MOST_KEPT or examined >= _MOST_EXAMINED:
+            if enough or len(chunks) >= _MOST_CHUNKS or kept >= _MOST_KEPT or examined >= _MOST_EXAMINED:
                 return pieces, direction * (reached - edge) >= 0
         return pieces, direction * (edge - origin) <= _MOST_STEPS
 
-    def _walk(self, key: SeriesKey, origin: int, direction: int) -> Iterator[tuple[Record[ChunkRecord], np.ndarray]]:
-        """The steps of the entity and context from `origin` outwards, a chunk at a time."""
+    def _walk(self, key: SeriesKey, origin: int, direction: int) -> Iterator[tuple[Record[ChunkRecord], Columns]]:
+        """The rows of the entity and context from `origin` outwards: those of one block and chunk at a time."""
         limit = min(max(1, origin + direction * _MOST_STEPS), self._view.state.step)
         for number in range(origin // _BLOCK, limit // _BLOCK + direction, direction):
             rows = self._block(number)
-            steps = rows.index[(rows["entity"] == key.entity) & (rows["context"] == key.context)].to_numpy()
-            steps = steps[direction * (steps - origin) >= 0][::direction]
-            while len(steps):
-                chunk = chunk_of(self._view, int(steps[0]))
+            own = (rows["entity"] == key.entity) & (rows["context"] == key.context)
+            at = np.flatnonzero(own & (direction * (rows["step"] - origin) >= 0))[::direction]
+            while len(at):
+                steps = rows["step"][at]
+                chunk = self._chunk_of(int(steps[0]))
                 inside = (chunk.body["first_step"] <= steps) & (steps <= chunk.body["last_step"])
-                yield chunk, steps[inside]
-                steps = steps[~inside]
+                yield chunk, {name: rows[name][at[inside]] for name in ("step", "time", "incident")}
+                at = at[~inside]
 
-    def _block(self, number: int) -> pd.DataFrame:
+    def _block(self, number: int) -> Columns:
         if number not in self._blocks:
-            first = number * _BLOCK
-            self._blocks[number] = rows_of_entities(self._view, self._entities, first, first + _BLOCK - 1)
+            steps = range(number * _BLOCK, (number + 1) * _BLOCK)
+            self._blocks[number] = rows_of_entities(self._view, self._spellings_in(steps), steps)
         return self._blocks[number]
 
-    def _piece(self, key: SeriesKey, chunk: Record[ChunkRecord], steps: np.ndarray) -> dict[str, np.ndarray]:
-        """Those of the steps, all of one block, that have the series' metric."""
-        rows = self._rows(chunk, int(steps[0]))
-        at = np.searchsorted(rows["step"], steps)
-        at = at[rows["metric"][at] == key.metric]
-        sources = zip(("value", "low", "high"), (key.feature, *band_columns(key.feature)), strict=True)
-        piece = {name: rows[name][at] for name in ("step", "time", "incident")}
-        return piece | {name: rows[f"input {source}"][at] for name, source in sources}
+    def _spellings_in(self, steps: range) -> dict[str | None, str]:
+        """A chunk spells an entity in one way, so one of its blocks can answer for the others."""
+        chunk = self._chunk
+        if chunk is None or steps[0] < chunk.body["first_step"] or steps[-1] > chunk.body["last_step"]:
+            return spellings_of(self._view, self._entities, steps)
+        known = self._spellings.setdefault(chunk.seq, {})
+        if set(known.values()) != self._entities:
+            known |= spellings_of(self._view, self._entities, steps)
+        return known
 
-    def _rows(self, chunk: Record[ChunkRecord], step: int) -> dict[str, np.ndarray]:
-        """All the entities' rows in the chunk and in the block of `step`, with their inputs."""
-        number = step // _BLOCK
-        first = max(chunk.body["first_step"], number * _BLOCK)
-        if first not in self._chunks:
-            decided, metric = self._block(number).loc[first : chunk.body["last_step"]], _metric_column(chunk)
-            steps = decided.index.to_numpy()
-            inputs = chunk_inputs(self._view, chunk, [*self._columns, *filter(None, [metric])])
-            at = steps - chunk.body["first_step"]
-            self._chunks[first] = {
-                "step": steps,
-                "time": decided["time"].to_numpy(),
-                "incident": decided["incident"].to_numpy(),
-                "metric": ContextSpec(metric).assign(inputs.iloc[at]).row_keys() if metric else np.full(len(at), None),
-                **{f"input {name}": _numbers(inputs, name, at) for name in self._columns},
-            }
-        return self._chunks[first]
+    def _chunk_of(self, step: int) -> Record[ChunkRecord]:
+        if self._chunk is None or not self._chunk.body["first_step"] <= step <= self._chunk.body["last_step"]:
+            self._chunk = chunk_of(self._view, step)
+        return self._chunk
+
+    def _with_inputs(self, key: SeriesKey, chunk: Record[ChunkRecord], rows: Columns) -> Columns:
+        """Those of the rows that have the series' metric, with their values and bands."""
+        metric = _metric_column(chunk)
+        if chunk.seq not in self._inputs:
+            self._inputs[chunk.seq] = StoredInputs(self._view, chunk, [*self._columns, *filter(None, [metric])])
+        inputs = self._inputs[chunk.seq].take(rows["step"])
+        sources = zip(("value", "low", "high"), (key.feature, *band_columns(key.feature)), strict=True)
+        metrics = _metrics(inputs, metric) if metric else np.full(len(inputs), None)
+        return _take(rows | {name: _numbers(inputs, source) for name, source in sources}, metrics == key.metric)
+
+
+def _take(rows: Columns, chosen: np.ndarray | slice) -> Columns:
+    return {name: column[chosen] for name, column in rows.items()}
 
 
 def _metric_column(chunk: Record[ChunkRecord]) -> str | None:
     return chunk.body["series"]["metric"] if "series" in chunk.body else None
 
 
-def _numbers(inputs: pd.DataFrame, name: str, at: np.ndarray) -> np.ndarray:
+def _metrics(inputs: pa.Table, column: str) -> np.ndarray:
+    return ContextSpec(column).assign(inputs.select([column]).to_pandas(use_threads=False)).row_keys()
+
+
+def _numbers(inputs: pa.Table, name: str) -> np.ndarray:
     """A table has no bands, and another model may have had other features."""
-    if name not in inputs or not pd.api.types.is_numeric_dtype(inputs[name]):
-        return np.full(len(at), np.nan)
-    return inputs[name].to_numpy(dtype=float, na_value=np.nan)[at]
+    values = inputs[name].to_numpy() if name in inputs.column_names else None
+    return np.full(len(inputs), np.nan) if values is None or values.dtype == object else values.astype(float)
 
 
 def _window(times: np.ndarray, start: int, end: int) -> slice:

@@ -19,7 +19,7 @@ _LARGEST = 1e300
 _HOLE_STEPS = 10
 
 
-def draw_incident(excerpt: Excerpt, number: int) -> Canvas | None:
+def draw_incident(excerpt: Excerpt, number: int, span_label: str = "incident") -> Canvas | None:
     """None if the series has no value to show."""
     known = np.flatnonzero(~np.isnan(excerpt.values))
     if not len(known):
@@ -36,7 +36,7 @@ def draw_incident(excerpt: Excerpt, number: int) -> Canvas | None:
     runs = _runs(seconds, columns, known)[shown]
 
     canvas, heights = Canvas(x, _value_axis(excerpt, values), seconds[shown]), values[shown]
-    canvas.span(excerpt.start / SECOND, excerpt.end / SECOND, "amber", "incident")
+    canvas.span(excerpt.start / SECOND, excerpt.end / SECOND, "amber", span_label)
     canvas.ribbon(excerpt.low[shown], excerpt.high[shown], runs, "green", "usual")
     if excerpt.of_series:
         canvas.trace(heights, runs, "blue", "value")

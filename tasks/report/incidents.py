@@ -9,7 +9,7 @@ from tasks.ledger.decisions import Decision, decision_at
 from tasks.ledger.incidents import newest_incidents
 from tasks.ledger.ledger import View
 from tasks.ledger.stream_records import StoredIncident
-from tasks.report.excerpts import Excerpt, ExcerptReader, series_of
+from tasks.report.excerpts import Excerpt, ExcerptReader, Stretch, series_of
 
 log = logging.getLogger("cppcoad")
 _SHOWN = 8
@@ -32,10 +32,10 @@ def shown_incidents(view: View, count: int = _SHOWN) -> list[ShownIncident]:
     found = [(each, peak) for each in newest_incidents(view, count) if (peak := decision_at(view, each["peak_step"]))]
     excerpts: dict[int, Excerpt | None] = {}
     try:
-        series = [(key, incident) for incident, peak in found if (key := series_of(view, incident, peak))]
+        series = [(key, incident) for incident, peak in found if (key := series_of(view, incident["reasons"], peak))]
         reader = ExcerptReader(view, (key for key, _ in series))
         for key, incident in series:
-            excerpts[incident["number"]] = reader.read(key, incident)
+            excerpts[incident["number"]] = reader.read(key, Stretch.of(incident))
     except LedgerError as error:
         log.warning(f"Some incidents are listed without their series. {error}")
     return [ShownIncident(incident, peak, excerpts.get(incident["number"])) for incident, peak in found]

@@ -2,19 +2,16 @@
 
 from base64 import b64encode
 from hashlib import sha256
-from importlib.resources import files
 from pathlib import Path
 from typing import TypedDict
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from configs.settings import Settings
 from tasks.ledger.ledger import Ledger
 from tasks.report import formats
-from tasks.report.canvas import SIDE
 from tasks.report.content import ReportContent, gather
-from tasks.wording import incidents, phrases, series
+from tasks.report.templating import style_sheet, template_environment
 from tasks.workspace.files import write_atomically
 
 
@@ -47,13 +44,7 @@ def write_report(settings: Settings, ledger: Ledger, path: Path) -> ReportSummar
 
 
 def _render(content: ReportContent) -> str:
-    templates = Environment(loader=PackageLoader("tasks.report"), autoescape=True, undefined=StrictUndefined)
-    filters = (formats.shorten, formats.number, formats.percent, formats.percent_bounds, formats.moment)
-    templates.filters |= {each.__name__: each for each in filters}
-    templates.globals |= {"wording": phrases, "series_wording": series, "incident_wording": incidents}
-    templates.globals |= {"row_span": formats.row_span, "side": SIDE}
-    templates.tests["dated"] = formats.is_dated
-    style = files("tasks.report").joinpath("templates/style.css").read_text(encoding="utf-8")
+    templates, style = template_environment(), style_sheet()
     # The page's security policy allows this one style sheet, by its digest, and nothing else.
     style_digest = b64encode(sha256(style.encode()).digest()).decode()
     page = templates.get_template("report.html").render(content, style=Markup(style), style_digest=style_digest)

@@ -1,22 +1,20 @@
-"""Recent incidents, as `cppcoad alarms` lists them."""
+"""Recent incidents, as `cppcoad alarms` and the console list them."""
 
 import re
 from datetime import UTC, datetime, timedelta
-from typing import TYPE_CHECKING, TypedDict
+from typing import TypedDict
 from zoneinfo import ZoneInfo
 
 from configs.settings import Settings, interval_seconds
 from cppcoad.errors import InputError
 from cppcoad.names import fold
-from tasks.ledger.chunks import chunk_reasons, steps_by_chunk
+from tasks.ledger.chunks import stored_reasons
 from tasks.ledger.decisions import Decision, decision_at, newest_alarms
 from tasks.ledger.incidents import newest_incidents
 from tasks.ledger.ledger import View
+from tasks.ledger.search import IncidentFilter, search_alarms, search_incidents
 from tasks.ledger.stream_records import StoredIncident
 from tasks.wording.incidents import IncidentFacts, incident_facts
-
-if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
 
 
 class ListedIncident(IncidentFacts):
@@ -43,8 +41,17 @@ def recent_incidents(
     return {"incidents": found[:count], "more": len(found) == wanted}
 
 
-def read_since(text: str, timezone: str) -> datetime:
-    """In UTC, without a zone. Days start at midnight in `timezone`."""
+def page_of_incidents(view: View, only: IncidentFilter, before: int | None, count: int) -> IncidentList:
+    """As `recent_incidents`, from below an incident's number, or below a step where alarms are listed by themselves."""
+    if view.state.incidents:
+        found = [_with_peak(*each) for each in search_incidents(view, only, before, count + 1)]
+    else:
+        found = _lone_alarms(view, search_alarms(view, only, before, count + 1))
+    return {"incidents": found[:count], "more": len(found) > count}
+
+
+def read_since(text: str, timezone: str, field: str = "--since") -> datetime:
+    """In UTC, without a zone. Days start at midnight in `timezone`. An error names the `field`."""
     zone, word = ZoneInfo(timezone), text.strip().lower()
     now = datetime.now(zone)
     try:
@@ -57,20 +64,22 @@ def read_since(text: str, timezone: str) -> datetime:
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC).replace(tzinfo=None)
     except (ValueError, OverflowError):
         raise InputError(
-            f"--since takes today, yesterday, a length of time like 24h or 7d, or a date like 2026-01-31; got '{text}'."
+            f"{field} takes today, yesterday, a length of time like 24h or 7d, or a date like 2026-01-31; got '{text}'."
         ) from None
 
 
 def _listed(view: View, incident: StoredIncident) -> ListedIncident:
     peak = decision_at(view, incident["peak_step"])
     assert peak is not None
+    return _with_peak(incident, peak)
+
+
+def _with_peak(incident: StoredIncident, peak: Decision) -> ListedIncident:
     return {**incident_facts(incident), "id": peak["id"], "label": peak["label"]}
 
 
 def _lone_alarms(view: View, alarms: list[Decision]) -> list[ListedIncident]:
-    reasons: dict[int, list[Reason]] = {}
-    for chunk, _ in steps_by_chunk(view, (alarm["step"] for alarm in alarms)):
-        reasons |= chunk_reasons(view, chunk)
+    reasons = stored_reasons(view, (alarm["step"] for alarm in alarms))
     return [
         {
             "incident": None,

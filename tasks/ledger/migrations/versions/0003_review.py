@@ -17,7 +17,13 @@ def upgrade() -> None:
     )
     op.create_index("spot_checks_by_record", "spot_checks", ["stream_id", "seq"])
     alarm = sa.text("alarm = 1")
-    op.create_index("decisions_alarms", "decisions", ["stream_id", "step"], sqlite_where=alarm, postgresql_where=alarm)
+    # Without `alarm` among the columns, SQLite would walk the primary key instead.
+    by_step = ["stream_id", "alarm", "step"]
+    op.create_index("decisions_alarms", "decisions", by_step, sqlite_where=alarm, postgresql_where=alarm)
+    by_label = ["stream_id", "label", "incident", "step"]
+    op.create_index("decisions_alarms_by_label", "decisions", by_label, sqlite_where=alarm, postgresql_where=alarm)
+    op.create_index("incidents_of_entity", "incidents", ["stream_id", "entity", "incident"])
+    op.create_index("incidents_by_time", "incidents", ["stream_id", "at", "incident"])
     if op.get_bind().dialect.name == "sqlite":
         for verb in ("update", "delete"):
             op.execute(

@@ -1,0 +1,25 @@
+"""The templates' environment and the style sheet, which the report and the console share."""
+
+from importlib.resources import files
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from tasks.report import formats
+from tasks.report.canvas import SIDE
+from tasks.wording import incidents, phrases, review, series
+
+
+def template_environment(*packages: str) -> Environment:
+    """The templates of these packages may use those of the report."""
+    loader = ChoiceLoader([PackageLoader(package) for package in (*packages, "tasks.report")])
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    filters = (formats.shorten, formats.number, formats.percent, formats.percent_bounds, formats.moment)
+    templates.filters |= {each.__name__: each for each in filters}
+    templates.globals |= {"wording": phrases, "series_wording": series, "incident_wording": incidents}
+    templates.globals |= {"review_wording": review, "row_span": formats.row_span, "side": SIDE}
+    templates.tests["dated"] = formats.is_dated
+    return templates
+
+
+def style_sheet() -> str:
+    return files("tasks.report").joinpath("templates/style.css").read_text(encoding="utf-8")
