@@ -57,6 +57,12 @@ def _stream_name(text: str) -> str:
     return text
 
 
+def _origin(text: str) -> str:
+    if not re.fullmatch(r"https?://([a-z0-9_.-]+|\[[0-9a-f:.]+\])(:\d{1,5})?/?", text, re.IGNORECASE | re.ASCII):
+        raise ValueError("must be an address such as https://anomalies.example.com, with no path and no password")
+    return text.lower().rstrip("/")
+
+
 _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 _comma_list = BeforeValidator(lambda value: re.split(r"\s*,\s*", value) if isinstance(value, str) else value)
 Schedule = Annotated[str, AfterValidator(_schedule)]
@@ -236,6 +242,7 @@ class Serve(Section):
     port: Port = 4280
     prefect_port: Port = 4200
     mlflow_port: Port = 5000
+    url: Annotated[str, AfterValidator(_origin)] | None = None
 
 
 class Dask(Section):
@@ -282,6 +289,11 @@ class Settings(Section):
     @property
     def stream_home(self) -> Path:
         return self.home / "streams" / self.stream
+
+    @property
+    def learns(self) -> bool:
+        """Series calibrate on their own past, so verdicts teach them nothing."""
+        return self.review.learn and not self.series.enabled
 
     @property
     def alert_events(self) -> set[Event]:

@@ -1,21 +1,16 @@
 """`cppcoad serve`."""
 
-import signal
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 import click
 
-from flows.cli.common import emit, json_option, printable, with_settings
+from flows.cli.common import emit, json_option, with_settings
+from flows.cli.foreground import Stop, stop_on_signals, tell
 
 if TYPE_CHECKING:
     from configs.settings import Settings
     from flows.runtime.service import Addresses
-
-
-class _Stop(KeyboardInterrupt):
-    """The user's way to end `serve`, and so no failure."""
 
 
 @click.command()
@@ -34,12 +29,12 @@ def serve(settings: "Settings", work_pool: str | None, as_json: bool) -> None:
         _hand_over(settings, work_pool, as_json)
         return
     try:
-        _stop_on_signals()
+        stop_on_signals()
         from flows.runtime.service import serve_stream
 
-        serve_stream(settings, lambda addresses: emit(addresses, as_json, _address_lines), _tell)
-    except _Stop:
-        _tell("Stopped.")
+        serve_stream(settings, lambda addresses: emit(addresses, as_json, _address_lines), tell)
+    except Stop:
+        tell("Stopped.")
 
 
 def _hand_over(settings: "Settings", work_pool: str, as_json: bool) -> None:
@@ -50,31 +45,11 @@ def _hand_over(settings: "Settings", work_pool: str, as_json: bool) -> None:
     emit({"work_pool": work_pool, "deployments": names}, as_json, lambda _: lines)
 
 
-def _stop_on_signals() -> None:
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As it is under nohup.
-        numbers.append(signal.SIGHUP)
-
-    def stop(*_: object) -> None:
-        # A second Ctrl-C must not cut the tidying short, which takes seconds at most.
-        for number in numbers:
-            signal.signal(number, lambda *_: None)
-        raise _Stop
-
-    for number in numbers:
-        signal.signal(number, stop)
-
-
-def _tell(line: str) -> None:
-    from configs.loading import without_secrets
-
-    click.echo(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}  {printable(without_secrets(line))}", err=True)
-
-
 def _address_lines(service: "Addresses") -> Iterator[str]:
     from configs.settings import interval_seconds
 
     yield f"Serving stream '{service['stream']}'. Ctrl-C stops it."
+    yield f"  console  {service['console'] or 'off'}"
     yield f"  Prefect  {service['prefect']}"
     yield f"  MLflow   {service['mlflow_runs'] or service['mlflow'] or 'off'}"
     yield f"  health   {service['health']}"

@@ -1,19 +1,15 @@
-"""The threads of `serve` that watch the pipeline: one checks and sends alerts, the other answers probes.
+"""The threads of `serve` that watch the pipeline: one checks and sends alerts, the others answer requests.
 
 They are threads so that a webhook or ledger that hangs keeps `serve` neither from its children nor from stopping.
 """
 
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from socket import socket
 
-import uvicorn
-
-from configs.loading import load_settings
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
-from flows.web.app import create_app
+from flows.runtime.console import answering, reloaded, repeating
 from tasks.alerts.delivery import send_alerts
 from tasks.alerts.webhook import WebhookError
 from tasks.health.journal import editing_health, read_health
@@ -22,9 +18,6 @@ from tasks.ledger.ledger import Ledger
 from tasks.monitoring.watch import check_and_alert
 from tasks.wording.errors import describe_error
 
-_TICK_SECONDS = 3
-_FIXED = ("stream", "workspace", "stores", "schedule", "serve")
-"""A change of these takes a restart."""
 _LOGGED_BY_RUNS = {"detect", "detect_files", "retrain", "ledger", "mlflow"}
 
 
@@ -45,8 +38,7 @@ class Monitor:
     def _reload_settings(self) -> None:
         """Runs that cannot read the settings cannot learn where to report that, so the last good ones serve."""
         try:
-            fixed, reason = {name: getattr(self.settings, name) for name in _FIXED}, None
-            self.settings = load_settings(self.settings.file).model_copy(update=fixed)
+            self.settings, reason = reloaded(self.settings), None
         except CppcoadError as error:
             reason = f"No run can start. {error}"
         with suppress(OSError), editing_health(self.settings) as journal:
@@ -76,25 +68,6 @@ class Monitor:
 
 @contextmanager
 def monitoring(settings: Settings, listener: socket, tell: Callable[[str], None]) -> Iterator[None]:
-    monitor, stopping = Monitor(settings, tell), threading.Event()
-
-    def watch() -> None:
-        while not stopping.is_set():
-            monitor.tick()
-            stopping.wait(_TICK_SECONDS)
-
-    app = create_app(lambda: monitor.settings)
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, log_level="critical", timeout_graceful_shutdown=1))
-    threads = [
-        threading.Thread(target=watch, daemon=True),
-        threading.Thread(target=server.run, args=([listener],), daemon=True),
-    ]
-    for thread in threads:
-        thread.start()
-    try:
+    monitor = Monitor(settings, tell)
+    with repeating(monitor.tick), answering(lambda: monitor.settings, listener, with_probes=True):
         yield
-    finally:
-        stopping.set()
-        server.should_exit = True
-        for thread in threads:
-            thread.join(2)

@@ -34,15 +34,15 @@ class Server:
             time.sleep(0.1)
 
 
-def listen(host: str = "127.0.0.1", port: int = 0) -> socket.socket:
-    """A socket on this port if it is free, and otherwise on any that is."""
+def listen(host: str = "127.0.0.1", port: int = 0, source: str = "Setting serve.host") -> socket.socket:
+    """A socket on this port if it is free, and otherwise on any that is. An error names the host's `source`."""
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, TypeError) as error:
         if port and getattr(error, "errno", None) in {errno.EADDRINUSE, errno.EACCES}:
-            return listen(host)
+            return listen(host, source=source)
         raise InputError(
-            f"Setting serve.host: nothing can listen on '{host}'. Give an address of this machine, such as 127.0.0.1."
+            f"{source}: nothing can listen on '{host}'. Give an address of this machine, such as 127.0.0.1."
         ) from error
 
 

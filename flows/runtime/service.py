@@ -22,6 +22,7 @@ from cppcoad.errors import CppcoadError, InputError
 from flows.deployments import deployments, longest_pauses
 from flows.runtime import orchestrator, recovery
 from flows.runtime.children import Child, supervised
+from flows.runtime.console import access_to
 from flows.runtime.event_log import LedgerEvents, RunEvents
 from flows.runtime.monitor import monitoring
 from flows.runtime.servers import Server, hosted, listen, url_of
@@ -50,6 +51,8 @@ class Addresses(TypedDict):
     """Where a served stream's UIs and logs are."""
 
     stream: str
+    console: str | None
+    """None if it is closed, for lack of a token."""
     prefect: str
     prefect_api: str
     mlflow: str
@@ -67,12 +70,16 @@ def serve_stream(settings: Settings, announce: Callable[[Addresses], None], tell
         ledger = Ledger(settings)
         if ledger.state().champion is None:
             log.warning("There is no champion yet, so batches wait until `cppcoad train` or a retraining makes one.")
-        events, listener = LedgerEvents(ledger), watching.enter_context(_listen(settings, settings.serve.port))
-        url, is_first = url_of(listener), True
+        listener = watching.enter_context(_listen(settings, settings.serve.port, " for /healthz and /metrics"))
+        events, url, is_first = LedgerEvents(ledger), url_of(listener), True
+        console = settings.serve.url or url
+        if lack := access_to(settings, listener).lack:
+            log.warning(f"The console stays closed. {lack}")
+        watching.enter_context(serving_at(settings, url, "serve"))
         while True:
             with ExitStack() as stack:
                 service = _Service(settings, stack)
-                addresses = service.start(url)
+                addresses = service.start(url, None if lack else console)
                 expect_runs(settings, periods)
                 if is_first:
                     watching.enter_context(monitoring(settings, listener, tell))
@@ -124,7 +131,7 @@ class _Service:
         self.children: list[Child] = []
         self.shared_url: str | None = None
 
-    def start(self, own_url: str) -> Addresses:
+    def start(self, own_url: str, console: str | None) -> Addresses:
         settings, given = self.settings, orchestrator.given_api_url(self.settings)
         with ExitStack() as starting:
             prefect = None if given else self._start_prefect(starting)
@@ -136,6 +143,7 @@ class _Service:
             mlflow.wait_until_it_answers()
         return {
             "stream": settings.stream,
+            "console": console,
             "prefect": without_secrets(api).rstrip("/").removesuffix("/api"),
             "prefect_api": without_secrets(api),
             "mlflow": mlflow.url if mlflow else without_secrets(settings.stores.mlflow or ""),
@@ -238,13 +246,13 @@ class _Service:
         self.children.append(self.stack.enter_context(supervised("runner", arguments, self.logs / file, environment)))
 
 
-def _listen(settings: Settings, port: int) -> socket:
+def _listen(settings: Settings, port: int, what: str = "") -> socket:
     listener = listen(settings.serve.host, port)
     host, taken = listener.getsockname()[:2]
     if port not in {0, taken}:
         log.info(f"Port {port} is not free, so {taken} serves instead")
     if not ip_address(host).is_loopback:
-        log.warning(f"Port {taken} is open to the network, and asks for no password.")
+        log.warning(f"Port {taken} is open to the network, and asks for no password{what}.")
     return listener
 
 

@@ -1,1 +1,1 @@
-"""The pages of `serve`. They call services and show the result."""
+"""The console, and the probes of `serve`. They call services and show the result."""

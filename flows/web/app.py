@@ -10,6 +10,7 @@ from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from configs.settings import Settings
 from tasks.status.checkup import check_up
@@ -39,3 +40,14 @@ def create_app(current_settings: Callable[[], Settings]) -> Starlette:
         return Response(encode(_StatusCollector(current_settings())), headers=_HEADERS | {"Content-Type": content_type})
 
     return Starlette(routes=[Route("/healthz", healthz), Route("/metrics", metrics)])
+
+
+def beside_probes(console: ASGIApp, current_settings: Callable[[], Settings]) -> ASGIApp:
+    """The two routes stay open to any client and Host, and all others are the console's."""
+    probes = create_app(current_settings)
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        is_probe = scope.get("path", "").rstrip("/") in ("/healthz", "/metrics")
+        await (probes if is_probe else console)(scope, receive, send)
+
+    return app

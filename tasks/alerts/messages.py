@@ -80,9 +80,9 @@ def id_of_notice(notice: Notice) -> str:
     return f"{digest_of([notice['problem']['id'], notice['state']])[:32]}-{notice['problem']['event']}"
 
 
-def for_slack(alert: Alert) -> SlackMessage:
+def for_slack(alert: Alert, link: str | None = None) -> SlackMessage:
     """Escaped, so that a context called `<!channel>` pings nobody."""
-    text = escape(f"{alert['text'][:3500]}\nid {alert['id']}", quote=False)
+    text = escape("\n".join(filter(None, [alert["text"][:3500], link, f"id {alert['id']}"])), quote=False)
     return {"text": text, "mrkdwn": False, "unfurl_links": False, "id": alert["id"]}
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from configs.loading import with_secrets
 from configs.settings import Settings
+from tasks.alerts.links import link_of
 from tasks.alerts.messages import Alert, for_slack
 from tasks.wording.strict_json import strict_json
 from tasks.workspace.errors import ServiceError
@@ -46,7 +47,8 @@ def post(settings: Settings, alert: Alert) -> Answer:
     import httpx
 
     url = with_secrets(settings.alerts.webhook or "", "alerts.webhook")
-    content = strict_json(for_slack(alert) if settings.alerts.format == "slack" else alert)
+    link = link_of(settings, alert)
+    content = strict_json(for_slack(alert, link) if settings.alerts.format == "slack" else {**alert, "link": link})
     headers = {"Content-Type": "application/json", "Idempotency-Key": alert["id"]}
     # A webhook's URL is its secret, so no error may quote it, nor the answer's body, which might.
     try:

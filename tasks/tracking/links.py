@@ -1,8 +1,9 @@
-"""Where a browser finds a run or a model version. MLflow itself is not imported."""
+"""Where a browser finds a run, a model version or the console. MLflow itself is not imported."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 from urllib.parse import urlsplit
 
 from configs.loading import with_secrets
@@ -10,6 +11,7 @@ from configs.settings import Settings
 from tasks.tracking.names import registered_name
 from tasks.workspace.files import write_atomically
 
+Server = Literal["mlflow", "serve", "console"]
 # Without this the UI opens in its view for language models, whose menu leads to no run.
 _VIEW = "?workflowType=machine_learning"
 
@@ -34,22 +36,34 @@ def ui_url(settings: Settings) -> str | None:
         if url.scheme not in {"http", "https"} or "@" in url.path + url.query + url.fragment:
             return None
         return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path.rstrip('/')}"
-    with suppress(OSError):
-        return _address_file(settings).read_text()
-    host, port = settings.serve.host, settings.serve.mlflow_port
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://{f'[{host}]' if ':' in host else host}:{port}" if port else None
+    return _served_url(settings, ["mlflow"], settings.serve.mlflow_port)
+
+
+def console_url(settings: Settings) -> str | None:
+    """Its public address, or else that of a running `serve` or `console`. None if there is no telling."""
+    return settings.serve.url or _served_url(settings, ["serve", "console"], settings.serve.port)
 
 
 @contextmanager
-def serving_at(settings: Settings, url: str) -> Iterator[None]:
-    """Meanwhile the links of every process point here: `serve` takes another port if its own is not free."""
-    write_atomically(_address_file(settings), url.encode())
+def serving_at(settings: Settings, url: str, server: Server = "mlflow") -> Iterator[None]:
+    """Meanwhile the links of every process point here: a server takes another port if its own is not free."""
+    write_atomically(file := _address_file(settings, server), url.encode())
     try:
         yield
     finally:
-        _address_file(settings).unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            # A second console may have taken over.
+            if file.read_text() == url:
+                file.unlink()
 
 
-def _address_file(settings: Settings) -> Path:
-    return settings.stream_home / "mlflow.url"
+def _served_url(settings: Settings, servers: list[Server], port: int) -> str | None:
+    for server in servers:
+        with suppress(OSError):
+            return _address_file(settings, server).read_text()
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.serve.host, settings.serve.host)
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}" if port else None
+
+
+def _address_file(settings: Settings, server: Server) -> Path:
+    return settings.stream_home / f"{server}.url"

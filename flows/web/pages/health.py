@@ -1,0 +1,44 @@
+"""The front page: what needs attention, and how the stream is doing."""
+
+from starlette.responses import Response
+
+from cppcoad.errors import CppcoadError
+from cppcoad.series import METHOD
+from flows.web.visit import Visit
+from tasks.ledger.record_kinds import BATCH
+from tasks.ledger.search import IncidentFilter
+from tasks.report.content import shown_contexts
+from tasks.review.incidents import page_of_incidents
+from tasks.review.spool import waiting_labels
+from tasks.sources.registry import fills_on_demand
+from tasks.status.checkup import check_up
+from tasks.status.stream import stream_status
+
+_INCIDENTS = _BATCHES = 5
+
+
+def overview(visit: Visit) -> Response:
+    settings = visit.settings
+    try:
+        with visit.reading() as view:
+            status, batches = stream_status(settings, view), view.latest(BATCH, count=_BATCHES)
+            newest = page_of_incidents(view, IncidentFilter(), None, _INCIDENTS)
+    except (CppcoadError, OSError):
+        if (checkup := check_up(settings)).status is not None:
+            raise
+        return visit.page(
+            "ledger_down.html", 503, status={"healthy": False, "attention": checkup.urgent, "metrics": {}}
+        )
+    return visit.page(
+        "overview.html",
+        status=status,
+        of_series=status["method"] == METHOD,
+        incidents=newest["incidents"],
+        waiting=waiting_labels(settings),
+        batches=batches,
+        contexts=shown_contexts(status),
+        unseen=view.state.contexts.get("(unseen)"),
+        policy=settings.policy(),
+        watches_drift=settings.drift.enabled,
+        has_source=fills_on_demand(settings),
+    )
