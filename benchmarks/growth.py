@@ -40,7 +40,7 @@ def _detect(project: Project, warm_up: Path, file: Path) -> tuple[float, float]:
 def _everyday(long: Project, short: Project, folder: Path, decisions: int) -> Iterator[Line]:
     batches = [write_batch(folder, 1000, seed) for seed in range(3, 3 + _ROUNDS)]
     for_long, for_short = iter(batches), iter(batches)
-    races: dict[str, tuple[Callable[[], None], Callable[[], None]]] = {
+    races: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
         "a 1,000-row batch": (lambda: long.run("detect", next(for_long)), lambda: short.run("detect", next(for_short))),
         "status": (partial(long.launch, "status"), partial(short.launch, "status")),
         "audit show": (

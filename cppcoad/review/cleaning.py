@@ -29,7 +29,7 @@ def pool_suspects(scores: np.ndarray, labels: np.ndarray, drawn: np.ndarray) -> 
 
     >>> labels = np.array([1, np.nan, 1, np.nan, 1, np.nan, 0, np.nan])
     >>> pool_suspects(-np.arange(8.0), labels, ~np.isnan(labels)).astype(int).tolist()
-    [0, 0, 0, 1, 0, 0, 0, 0]
+    [0, 1, 0, 1, 0, 0, 0, 0]
     """
     order, suspects = np.argsort(-scores, kind="stable"), np.zeros(len(scores), dtype=bool)
     sample = np.flatnonzero((drawn & ~np.isnan(labels))[order])
@@ -43,7 +43,7 @@ def pool_suspects(scores: np.ndarray, labels: np.ndarray, drawn: np.ndarray) -> 
     # One more nominal row in each stretch: dropping too many costs false alarms, and too few only recall.
     shares = shares * sizes[stretch] / (sizes[stretch] + 1)
     chances = np.append(shares, 0)[np.searchsorted(ranks[sample], ranks)]
-    owed = 0.0
+    owed = 0.5  # Rounding down would always keep the highest score, which hides the most.
     for place in np.setdiff1d(np.flatnonzero(chances >= _LEAST_CHANCE), sample):
         row = order[place]
         owed += chances[place] - (labels[row] == 1)

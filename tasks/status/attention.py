@@ -56,7 +56,7 @@ def advice_notes(settings: Settings, view: View, status: StreamFacts) -> list[st
     notes = []
     if status["guarantee"] == "none":
         notes.append(f"The method {status['method']} has no guarantee on the false discovery rate.")
-    notes += _context_notes(status["contexts"])
+    notes += _context_notes(status["contexts"], settings.learns)
     if batch := view.newest(BATCH):
         notes += _batch_notes(batch.body)
     if status["method"] != METHOD and _too_many_false_alarms(view.state):
@@ -89,7 +89,7 @@ def _batch_notes(batch: BatchSummary) -> list[str]:
     return notes
 
 
-def _context_notes(contexts: list[ContextStatus]) -> list[str]:
+def _context_notes(contexts: list[ContextStatus], learns: bool) -> list[str]:
     def named(chosen: list[ContextStatus]) -> str:
         more = f" and {len(chosen) - _LISTED} more" if len(chosen) > _LISTED else ""
         return ", ".join(f"'{context['context']}'" for context in chosen[:_LISTED]) + more
@@ -104,7 +104,8 @@ def _context_notes(contexts: list[ContextStatus]) -> list[str]:
         if (drifting := [context for context in contexts if kind in context["drift"]])
     ]
     if low := [context for context in contexts if context["low"]]:
-        notes.append(f"The pool of {named(low)} is low. Add verified-nominal rows with `cppcoad add-nominal`.")
+        checks = ", or answer the spot checks of `cppcoad review next`" if learns else ""
+        notes.append(f"The pool of {named(low)} is low. Add verified-nominal rows with `cppcoad add-nominal`{checks}.")
     if short := [context for context in contexts if context["rows_lacking"]]:
         notes.append(
             f"Even an extreme row may not alarm in {named(short)}, for lack of calibration rows. "

@@ -35,7 +35,8 @@ def test_late_partial_and_corrected_verdicts_end_at_the_metrics_of_labels_on_tim
     assert [verdict["label"] for verdict in verdicts] == [rows.attack[190], 1 - rows.attack[190], rows.attack[190]]
 
 
-def test_verdicts_never_enter_the_pool(project):
+def test_verdicts_on_rows_that_were_not_drawn_never_enter_the_pool(project):
+    project = project.with_settings("review.learn=true")
     rows = sample_rows(50, seed=1)
     project.decide(rows.drop(columns="attack"))
     before = project.ledger.state().pool_size
