@@ -104,23 +104,26 @@ def read_decisions(
 
 def decision_at(view: View, step: int) -> Decision | None:
     """With its current label."""
-    found = _newest(view, decisions.c.step == step, 1) if 0 < step <= view.state.step else []
+    found = _newest(view, decisions.c.step == step) if 0 < step <= view.state.step else []
     return next(iter(found), None)
 
 
 def decisions_at(view: View, steps: Sequence[int]) -> list[Decision]:
     """Newest first, with current labels."""
-    return _newest(view, decisions.c.step.in_(steps), None) if steps else []
+    return _newest(view, decisions.c.step.in_(steps)) if steps else []
 
 
 def newest_alarms(view: View, count: int | None, since: datetime | None = None) -> list[Decision]:
     """Newest first, with current labels."""
-    return _newest(view, sa.and_(*_conditions(DecisionFilter(alarms_only=True, since=since))), count)
+    # The steps come first and by themselves, which lets SQLite take the index of alarms.
+    steps = view.rows(decisions, "step").where(*_conditions(DecisionFilter(alarms_only=True)))
+    newest = decisions.c.step.in_(steps.order_by(decisions.c.step.desc()).limit(count).correlate(None))
+    return _newest(view, sa.and_(newest, *_conditions(DecisionFilter(since=since))))
 
 
-def _newest(view: View, condition: sa.ColumnElement[bool], count: int | None) -> list[Decision]:
+def _newest(view: View, condition: sa.ColumnElement[bool]) -> list[Decision]:
     query = _query(view, [*PUBLIC, "pool_start"]).where(condition).order_by(decisions.c.step.desc())
-    rows = [row._asdict() for row in view.connection.execute(query.limit(count))]
+    rows = [row._asdict() for row in view.connection.execute(query)]
     texts = view.texts.restore((row[name] for row in rows for name in USERS_TEXTS), copied=True)
     return [cast(Decision, row | {name: texts.get(row[name], row[name]) for name in USERS_TEXTS}) for row in rows]
 

@@ -37,9 +37,12 @@ class StoredInputs:
     def take(self, steps: Sequence[int] | np.ndarray) -> pa.Table:
         """The rows of one or more steps, in the order given."""
         positions = np.asarray(steps) - self._chunk.body["first_step"]
-        first, last = np.searchsorted(self._starts, [positions.min(), positions.max()], side="right") - 1
+        groups = np.searchsorted(self._starts, positions, side="right") - 1
+        # Each run of steps within one group is taken at once.
+        runs = np.split(np.arange(len(groups)), 1 + np.flatnonzero(np.diff(groups)))
+        offsets = positions - self._starts[groups]
         with self._unless_damaged():
-            return pa.concat_tables(map(self._group, range(first, last + 1))).take(positions - self._starts[first])
+            return pa.concat_tables([self._group(int(groups[run[0]])).take(offsets[run]) for run in runs])
 
     def _group(self, number: int) -> pa.Table:
         if number not in self._groups:

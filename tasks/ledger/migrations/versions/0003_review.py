@@ -17,8 +17,8 @@ def upgrade() -> None:
     )
     op.create_index("spot_checks_by_record", "spot_checks", ["stream_id", "seq"])
     alarm = sa.text("alarm = 1")
-    # Without `alarm` among the columns, SQLite would walk the primary key instead.
-    by_step = ["stream_id", "alarm", "step"]
+    # SQLite takes this index only for a query that needs no other column. Otherwise it walks the primary key.
+    by_step = ["stream_id", "step", "label", "alarm"]
     op.create_index("decisions_alarms", "decisions", by_step, sqlite_where=alarm, postgresql_where=alarm)
     by_label = ["stream_id", "label", "incident", "step"]
     op.create_index("decisions_alarms_by_label", "decisions", by_label, sqlite_where=alarm, postgresql_where=alarm)
