@@ -15,6 +15,7 @@ from flows.common.naming import run_name
 from flows.common.publishing import Publisher
 from flows.common.states import detection_state
 from flows.common.task_pool import opaque
+from flows.common.verdicts import enter_verdicts_left
 from flows.retrain import retrain_flow
 from tasks import artifacts, detect
 from tasks.detection.backlog import Backlog
@@ -51,6 +52,7 @@ def detect_flow(config: str, files: list[str] | None = None, resend: bool = Fals
     outcomes = list[BatchOutcome]()
     with watched_run(settings, "detect_files" if files else "detect") as run:
         ledger = Ledger(settings)
+        enter_verdicts_left(settings, ledger)
         backlog = Backlog(settings, ledger, [Path(file) for file in files or ()], "quarantine" if resend else "named")
         publisher = Publisher(settings, ledger)
         try:

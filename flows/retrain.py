@@ -9,13 +9,13 @@ from configs.loading import load_settings
 from configs.settings import Settings
 from flows.common.naming import run_name
 from flows.common.states import promotion_state
+from flows.common.verdicts import enter_verdicts_left
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.model_records import PromotionEntry, PromotionOutcome
 from tasks.monitoring.runs import watched_run
 from tasks.publishing.publish import sync_champion_alias
 from tasks.registry.hold import HeldError, rollback_hold
 from tasks.registry.promotion import RETRAINING
-from tasks.review.spool import any_waiting
 from tasks.training.registered_model import RegisteredModel
 from tasks.training.staleness import is_stale, untested_challenger
 
@@ -50,10 +50,7 @@ def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
     result = Retraining(model=None, move=None)
     # The subflows are imported only on use, so that a run with nothing to do stays cheap.
     with watched_run(settings, "retrain"), (ledger := Ledger(settings)).exclusive("retrain"):
-        if any_waiting(settings):
-            from tasks.review.entry import enter_waiting_verdicts
-
-            enter_waiting_verdicts(settings, ledger)
+        enter_verdicts_left(settings, ledger)
         if is_stale(settings, ledger, only_calibrate):
             from flows.calibrate import calibrate_flow
             from flows.train import train_flow

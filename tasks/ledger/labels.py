@@ -1,7 +1,7 @@
 """Verdicts in the ledger. They are added beside a decision or a history row, and never written into it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypedDict
+from typing import TypedDict
 
 import sqlalchemy as sa
 
@@ -9,21 +9,11 @@ from tasks.ledger.chain import digest_of
 from tasks.ledger.decisions import WITHDRAWN
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.record_kinds import HISTORY_LABELS, LABELS
-from tasks.ledger.stream_records import VerdictOrigin
+from tasks.ledger.stream_records import HistoryVerdict, VerdictOrigin
 from tasks.ledger.tables import decisions, labels
 
 Verdict = TypedDict("Verdict", {"label": int | None, "at": str, "from": str})
 """A label of None took the verdict before it back."""
-
-
-class HistoryVerdict(NamedTuple):
-    id: str
-    key: int
-    """The row's key under the inputs that had this signature."""
-    signature: str
-    label: int | None
-    drawn: bool
-    """Whether the queue drew the row to clean the pool."""
 
 
 def add_labels(

@@ -4,7 +4,7 @@ A record is hashed as the JSON that it was written as, so keys keep their spelli
 lack are `NotRequired`.
 """
 
-from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NotRequired, TypedDict
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
@@ -250,9 +250,19 @@ class LabelsRecord(VerdictOrigin):
     corrected: int
 
 
+class HistoryVerdict(NamedTuple):
+    id: str
+    key: int
+    """The row's key under the inputs that had this signature."""
+    signature: str
+    label: int | None
+    drawn: bool
+    """Whether the queue drew the row to clean the pool."""
+
+
 class HistoryLabelsRecord(VerdictOrigin):
     verdicts: list[tuple[str, int, str, int | None, bool]]
-    """The fields of `tasks.ledger.labels.HistoryVerdict`."""
+    """The fields of `HistoryVerdict`."""
 
 
 class SpotChecksRecord(TypedDict):

@@ -10,6 +10,7 @@ from pathlib import Path
 from configs.settings import Settings
 from tasks.workspace.files import write_atomically
 
+FORMAT = 1
 _MOST_KEPT = 20_000
 
 
@@ -22,7 +23,7 @@ def drawn_keys(settings: Settings) -> list[int]:
 
 def note_drawn(settings: Settings, keys: Sequence[int]) -> None:
     if new := set(keys).difference(known := drawn_keys(settings)):
-        write_atomically(_file(settings), json.dumps({"format": 1, "keys": [*known, *new][-_MOST_KEPT:]}).encode())
+        write_atomically(_file(settings), json.dumps({"format": FORMAT, "keys": [*known, *new][-_MOST_KEPT:]}).encode())
 
 
 def _file(settings: Settings) -> Path:

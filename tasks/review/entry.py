@@ -7,11 +7,12 @@ import numpy as np
 from configs.settings import Settings
 from cppcoad.stream.metrics import events
 from tasks.ledger.database import LedgerBusyError
-from tasks.ledger.labels import HistoryVerdict, add_history_labels, add_labels, history_verdicts
+from tasks.ledger.labels import add_history_labels, add_labels, history_verdicts
 from tasks.ledger.ledger import Ledger, Writer
 from tasks.ledger.lookups import labels_by_step
 from tasks.ledger.reviewed import decided_rows
 from tasks.ledger.state import State
+from tasks.ledger.stream_records import HistoryVerdict
 from tasks.review.spool import Verdicts, any_waiting, waiting_verdicts
 from tasks.review.spot_checks import pool_spot_checks
 

@@ -9,10 +9,10 @@ from configs.settings import Settings
 from cppcoad.review.ranking import Purpose, pick_rows
 from cppcoad.rows.features import Features
 from cppcoad.rows.roles import Role
-from tasks.ledger.labels import HistoryVerdict
 from tasks.ledger.ledger import View
 from tasks.ledger.lookups import labels_by_id
 from tasks.ledger.reviewed import steps_with_verdicts
+from tasks.ledger.stream_records import HistoryVerdict
 from tasks.review.drawn import note_drawn
 from tasks.review.items import ReviewItem, cells_of
 from tasks.training.decided import read_decided

@@ -1,16 +1,19 @@
 """Taking verdicts on decisions, incidents and history rows. Each is saved at once, and then entered."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TypedDict
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.names import tidy
+from tasks.ledger.database import LedgerBusyError
 from tasks.ledger.incidents import find_incident
-from tasks.ledger.labels import HistoryVerdict, history_verdicts
+from tasks.ledger.labels import history_verdicts
 from tasks.ledger.ledger import Ledger, View, now, who
 from tasks.ledger.lookups import LabelledStep, labels_by_id, labels_by_step, labels_of_incident
+from tasks.ledger.stream_records import HistoryVerdict
 from tasks.review.drawn import drawn_keys
 from tasks.review.entry import enter_waiting_verdicts, standing_labels
 from tasks.review.spool import Verdicts, spool, waiting_labels, waiting_on_history
@@ -41,8 +44,8 @@ def apply_labels(settings: Settings, ledger: Ledger, path: Path) -> LabelCounts:
         raise InputError(f"Every label in {path.name} is blank. Fill in the verdicts, and send it again.")
     found, on_history = _look_up(settings, ledger, given, by_incident)
     if len(found) + len(on_history) < len(given):
-        # The rest may be in the batch that is being decided.
-        with ledger.locked():
+        # The rest may be in the batch that is being decided. Verdicts that have found their rows wait little for that.
+        with suppress(LedgerBusyError), ledger.locked(PATIENCE if found or on_history else None):
             found, on_history = _look_up(settings, ledger, given, by_incident)
     if not found and not on_history:
         what, where = ("incidents", "`cppcoad alarms`") if by_incident else ("ids", "`cppcoad audit export`")

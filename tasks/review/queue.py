@@ -6,6 +6,7 @@ from itertools import chain, zip_longest
 from typing import TypedDict
 
 from configs.settings import Settings
+from cppcoad.errors import InputError
 from tasks.ledger.database import LedgerBusyError
 from tasks.ledger.incidents import newest_incidents
 from tasks.ledger.labels import history_verdicts
@@ -69,7 +70,12 @@ def review_queue(settings: Settings, ledger: Ledger, count: int, skipped: Collec
         if has_history and count > len(kinds):
             from tasks.review.history_rows import history_items  # Only this needs scikit-learn.
 
-            history = history_items(settings, view, verdicts, count - len(kinds), skipped)
+            try:
+                history = history_items(settings, view, verdicts, count - len(kinds), skipped)
+            except InputError as error:
+                if not kinds:
+                    raise
+                log.warning(f"No history row is offered. {error}")
         progress: ReviewProgress = {
             "history_verdicts": len(on_history),
             "history_anomalies": sum(on_history),

@@ -10,8 +10,7 @@ from pathlib import Path
 
 from configs.settings import Settings
 from tasks.ledger.database import LedgerError
-from tasks.ledger.labels import HistoryVerdict
-from tasks.ledger.stream_records import VerdictOrigin
+from tasks.ledger.stream_records import HistoryVerdict, VerdictOrigin
 from tasks.workspace.files import finished_files, write_atomically
 
 log = logging.getLogger("cppcoad")

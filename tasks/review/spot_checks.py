@@ -43,7 +43,8 @@ def draw_spot_checks(settings: Settings, writer: Writer, count: int) -> None:
 
     Alarms and rows with a label are drawn like any other. To pass them over would be to choose by score.
     """
-    drawn, among = [each.step for each in all_spot_checks(writer)], _recent_steps(writer)
+    drawn = [each.step for each in all_spot_checks(writer)]
+    among = _recent_steps(writer, drawn, count)
     order = np.random.default_rng([settings.seed, len(drawn)]).permutation(np.setdiff1d(among, drawn))
     contexts = [key for key in low_pools(settings, writer) if key != POOLED]
     chosen: dict[int, int | None] = {}
@@ -86,8 +87,9 @@ def pool_spot_checks(settings: Settings, writer: Writer, nominal: Collection[int
         note_low_pools(writer, settings, champion.body)
 
 
-def _recent_steps(view: View) -> range:
+def _recent_steps(view: View, drawn: list[int], count: int) -> range:
     """A model passes over the rows that it learnt from, so rows that came after the last training are preferred."""
     model, last = view.newest(MODEL), view.state.step
     learnt = model.body["verdicts"]["last_step"] if model and "verdicts" in model.body else 0
-    return range(max(last - _RECENT_ROWS, learnt if learnt < last else 0) + 1, last + 1)
+    has_enough = last - learnt - sum(step > learnt for step in drawn) >= count
+    return range(max(last - _RECENT_ROWS, learnt if has_enough else 0) + 1, last + 1)

@@ -5,8 +5,9 @@ import time
 from configs.settings import Settings, interval_seconds
 from cppcoad.series import METHOD
 from tasks.detection.epochs import changed_terms
+from tasks.ledger.followers import MLFLOW
 from tasks.ledger.ledger import View
-from tasks.ledger.record_kinds import BATCH, WAITING
+from tasks.ledger.record_kinds import BATCH, EPOCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, WAITING
 from tasks.ledger.state import State
 from tasks.ledger.stream_records import BatchSummary
 from tasks.status.fields import ContextStatus, PipelineFacts, StreamFacts
@@ -68,9 +69,15 @@ def advice_notes(settings: Settings, view: View, status: StreamFacts) -> list[st
     failing = {problem["subject"] for problem in status["problems"]}
     if (count := status["undelivered_alerts"]["count"]) and "webhook" not in failing:
         notes.append(f"The webhook is {count_of(count, 'alert')} behind. The next `detect` tries again.")
-    if (count := status["records_behind"]["mlflow"]) and "mlflow" not in failing:
+    if (count := status["records_behind"]["mlflow"]) and "mlflow" not in failing and _mlflow_lacks_news(view):
         notes.append(f"MLflow is {count_of(count, 'record')} behind the ledger. The next `detect` tries again.")
     return notes
+
+
+def _mlflow_lacks_news(view: View) -> bool:
+    """Reviewing adds records all the time, and leaves them for the next run to pass on."""
+    newest = view.newest(BATCH, MODEL, PROMOTION, REFUSAL, QUARANTINE, EPOCH, LIFT)
+    return newest is not None and newest.seq > view.cursor(MLFLOW).get("seq", 0)
 
 
 def _batch_notes(batch: BatchSummary) -> list[str]:

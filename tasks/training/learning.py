@@ -11,12 +11,13 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from data_checks.reading import Table
-from tasks.ledger.labels import HistoryVerdict, history_verdicts
+from tasks.ledger.labels import history_verdicts
 from tasks.ledger.ledger import View
 from tasks.ledger.model_records import LedgerMark, VerdictsSeen
 from tasks.ledger.pool import already_pooled
 from tasks.ledger.reviewed import steps_that_came_labelled, steps_with_verdicts
 from tasks.ledger.spot_checks import all_spot_checks
+from tasks.ledger.stream_records import HistoryVerdict
 from tasks.registry.versions import Version, model_record
 from tasks.training.decided import DecidedTable, read_decided
 from tasks.training.history import History, Review
@@ -58,7 +59,7 @@ def with_verdicts(
         "on_history": on_history,
         "on_decisions": int((is_decided & is_known).sum()),
         "spot_checks": int(np.isin(steps, spot_checks).sum()),
-        "anomalies": int((labels == 1).sum() - history.is_anomaly.sum()),
+        "anomalies": int((labels == 1).sum() - (labels[~is_decided][history.is_anomaly] == 1).sum()),
         "unreviewed_rows": int((is_decided & ~is_known).sum()),
     }
     review = Review(history, decided, labels, drawn, roles, steps, alarm, seen)

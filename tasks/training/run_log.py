@@ -18,7 +18,7 @@ _CONTEXT_METRICS = ("rows", "calibration_rows", "twin_gap", "twin_trust", "query
 
 def log_inputs(settings: Settings, tracked: TrackedRun, history: History, context: Context) -> None:
     """Only these sections are logged: the others may name servers and secrets."""
-    sections = settings.model_dump(include={"data", "model", "detection", "series", "calibration", "missing"})
+    sections = settings.model_dump(include={"data", "model", "detection", "series", "calibration", "missing", "review"})
     flat = {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
     frame, files, fingerprint = history.table.frame, history.files, history.fingerprint
     with tracked.writing() as run:
@@ -53,6 +53,8 @@ def log_version(tracked: TrackedRun, version: ModelRecord) -> None:
     metrics |= {f"trial/series/{name}": value for name, value in backtest.get("series", {}).items()}
     if forecast := backtest.get("forecast"):
         metrics |= {f"forecast/{name}": value for name, value in forecast.items()}
+    metrics |= {f"verdicts/{name}": value for name, value in version.get("verdicts", {}).items()}
+    metrics |= {f"cleaning/{name}": value for name, value in version.get("cleaning", {}).items()}
     with tracked.writing() as run:
         run.metrics({name: value for name, value in metrics.items() if isinstance(value, int | float)})
         run.json("contexts.json", contexts)
