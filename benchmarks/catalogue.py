@@ -14,6 +14,7 @@ NAMES = [
     "series_speed",
     "series_growth",
     "series_memory",
+    "console",
     "startup",
     "idle",
     "training",
