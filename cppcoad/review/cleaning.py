@@ -6,9 +6,8 @@ While a share of the pool is anomalies, no p-value is smaller than that share, a
 import numpy as np
 from sklearn.isotonic import IsotonicRegression
 
-from cppcoad.review.ranking import resemblance
+from cppcoad.review.ranking import SUSPECT_RESEMBLANCE, resemblance
 
-_SUSPECT_RESEMBLANCE = 0.3
 _LEAST_CHANCE = 0.5
 """Where most rows are nominal, no threshold lies, and the anomalies among them do little harm."""
 
@@ -18,7 +17,7 @@ def scorer_suspects(matrix: np.ndarray, labels: np.ndarray, for_pool: np.ndarray
     if not (labels == 1).any():
         return np.zeros(len(labels), dtype=bool)
     alike = resemblance(matrix, np.where(for_pool & (labels == 0), np.nan, labels), ~for_pool, seed)
-    return np.isnan(labels) & ~for_pool & (alike > _SUSPECT_RESEMBLANCE)
+    return np.isnan(labels) & ~for_pool & (alike > SUSPECT_RESEMBLANCE)
 
 
 def pool_suspects(scores: np.ndarray, labels: np.ndarray, drawn: np.ndarray) -> np.ndarray:

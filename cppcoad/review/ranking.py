@@ -11,6 +11,7 @@ from sklearn.ensemble import ExtraTreesClassifier, IsolationForest
 from sklearn.neighbors import NearestNeighbors
 
 Purpose = Literal["unusual", "alike", "borderline", "pool"]
+SUSPECT_RESEMBLANCE = 0.3
 _BACKGROUND_ROWS, _BACKGROUND_WEIGHT = 600, 0.2
 """A few unreviewed rows stand for the nominal ones. They weigh little, since some are anomalies."""
 _TREES = 30
@@ -49,11 +50,12 @@ def pick_rows(
         guided = count - int(count * _EXPLORED_SHARE + rng.random())
         pooled = int(guided / 2 + rng.random())
         alike = int((guided - pooled) / 2 + rng.random())
-        order = np.lexsort((odd, -resemblance(matrix, labels, ~for_pool, int(rng.integers(2**31)))))
+        likeness = resemblance(matrix, labels, ~for_pool, int(rng.integers(2**31)))
+        order = np.lexsort((odd, -likeness))
         scorers, pools = order[~for_pool[order]], order[for_pool[order]]
         take("alike", scorers, alike)
         take("borderline", scorers, guided - pooled - alike, int(len(scorers) * _TOP_SHARE))
-        take("pool", pools, pooled, _depth(labels[pools]))
+        take("pool", pools, pooled, _depth(labels[pools], int((likeness[pools] > SUSPECT_RESEMBLANCE).sum())))
     rest, unusual = count - sum(map(len, picks.values())), np.argsort(odd, kind="stable")
     take("unusual", unusual, rest // 2)
     take("unusual", unusual, rest - rest // 2, int(len(unusual) * _TOP_SHARE))
@@ -98,10 +100,14 @@ def oddness_rank(matrix: np.ndarray, seed: int) -> np.ndarray:
     return np.min([rankdata(-score) for score in scores], axis=0) + rng.random(len(matrix))
 
 
-def _depth(ranked_labels: np.ndarray) -> int:
-    """Somewhat past the rank down to which most reviewed rows were anomalies."""
+def _depth(ranked_labels: np.ndarray, suspects: int) -> int:
+    """Somewhat past the rank down to which most reviewed rows were anomalies.
+
+    It takes in all the `suspects`, which head the ranking, unless most of their verdicts were nominal.
+    """
     reviewed = np.flatnonzero(~np.isnan(ranked_labels))
     lead = np.cumsum(ranked_labels[reviewed] - 0.5)
-    if not len(lead) or lead.max() <= 0:
-        return 0
-    return int(min(_DEPTH_GROWTH * reviewed[lead.argmax()], _MOST_DEPTH * len(ranked_labels)))
+    depth = _DEPTH_GROWTH * reviewed[lead.argmax()] if len(lead) and lead.max() > 0 else 0
+    if np.nansum(ranked_labels[:suspects] - 0.5) >= 0:
+        depth = max(depth, suspects)
+    return int(min(depth, _MOST_DEPTH * len(ranked_labels)))

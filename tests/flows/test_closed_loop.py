@@ -40,7 +40,7 @@ def test_verdicts_in_the_console_lead_a_scheduled_retraining_to_a_model_that_cat
         recall, _ = deliver("first.csv", first)
         assert recall["far"] == 1 and recall["hidden"] < 0.1
 
-        seen, kinds = visit(browser, f"{served.addresses['console'].rstrip('/')}/review"), set()
+        seen, kinds = visit(browser, f"{served.addresses['console']}/review"), set()
         seen.page.set_default_timeout(120_000)
         for _ in range(125):
             card = seen.page.locator(".card.current")
@@ -55,7 +55,7 @@ def test_verdicts_in_the_console_lead_a_scheduled_retraining_to_a_model_that_cat
         recall, false_share = deliver("second.csv", second)
         assert recall["far"] == 1 and recall["hidden"] > 0.8 and false_share < 0.2
 
-        seen.page.goto(f"{served.addresses['console'].rstrip('/')}/models")
+        seen.page.goto(f"{served.addresses['console']}/models/{ledger.state().champion}")
         assert "learnt from verdicts" in seen.page.inner_text("main")
     assert (tmp_path / "past.csv").read_bytes() == past and settings.data.history == "past.csv"
     assert project.run("audit", "verify").exit_code == project.run("audit", "replay").exit_code == 0
