@@ -111,6 +111,7 @@ def _pages(project: Project, client: httpx.Client) -> dict[str, str]:
         "any decision": f"/decisions/{state.step // 2}",
         "the same, with its reasons worked out": f"/decisions/{state.step // 2}?explain=1",
         "the review queue": "/review",
+        "a card's values": f"/decisions/{newest['peak_step']}/values",
         "the models": "/models",
         "a model": "/models/1",
     }

@@ -25,6 +25,7 @@ def create_console(current_settings: Callable[[], Settings], access: Access) -> 
         _route("GET", "/decisions", decisions.find),
         _route("GET", "/decisions/{number}", decisions.decision),
         _route("GET", "/decisions/{number}/chart", decisions.chart),
+        _route("GET", "/decisions/{number}/values", decisions.values),
         _route("GET", "/review", review.queue),
         _route("GET", "/models", models.versions),
         _route("GET", "/models/{number}", models.version),

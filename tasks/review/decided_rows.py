@@ -1,11 +1,11 @@
 """Open alarms and spot checks, as a reviewer sees them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 
 from configs.settings import Settings
-from cppcoad.errors import CppcoadError
+from cppcoad.errors import CppcoadError, InputError
 from cppcoad.names import fold
 from cppcoad.rows.contexts import EVERYTHING
 from tasks.ledger.bands import band_columns, without_bands
@@ -15,8 +15,9 @@ from tasks.ledger.lookups import labels_by_id
 from tasks.ledger.reviewed import DecidedRow, decided_rows
 from tasks.ledger.row_notes import row_notes, without_notes
 from tasks.ledger.stored_inputs import inputs_at
+from tasks.ledger.stream_records import StoredSeries
 from tasks.registry.versions import load_version
-from tasks.review.items import ItemKind, ReviewItem, cells_of
+from tasks.review.items import Cells, ItemKind, ReviewItem, RowValues, cells_of
 from tasks.training.decided import step_id
 
 _WHY: dict[ItemKind, str] = {
@@ -26,43 +27,62 @@ _WHY: dict[ItemKind, str] = {
 _FOR_LOW_POOL = " The pool is low, and takes it if it is nominal."
 
 
-def decided_items(settings: Settings, view: View, kinds: Mapping[int, ItemKind], is_low: bool) -> dict[int, ReviewItem]:
+def decided_items(
+    settings: Settings, view: View, kinds: Mapping[int, ItemKind], is_low: bool, with_values: bool
+) -> dict[int, ReviewItem]:
     """By step. A spot check shows no reasons, which would tell the reviewer what the detector made of it."""
-    rows = {row.step: row for row in decided_rows(view, list(kinds))}
-    latest = labels_by_id(view, [row.id for row in rows.values() if row.id is not None])
-    reasons = stored_reasons(view, sorted(step for step in kinds if kinds[step] == "alarm"))
+    rows = list(decided_rows(view, list(kinds)))
+    latest = labels_by_id(view, [row.id for row in rows if row.id is not None])
+    values = row_values(settings, view, rows if with_values else [], [step for step in kinds if kinds[step] == "alarm"])
 
     def id_of(row: DecidedRow) -> str:
         if settings.data.id is None:
             return str(row.step)
         return row.id if row.id is not None and latest[row.id].step == row.step else step_id(row.step)
 
-    usual_in, items = cache(partial(_usual, settings, view)), dict[int, ReviewItem]()
-    for chunk, steps in steps_by_chunk(view, sorted(kinds)):
-        inputs = inputs_at(view, chunk, steps)
-        shown = zip(steps, cells_of(without_bands(without_notes(inputs))), row_notes(inputs), strict=True)
-        for place, (step, cells, note) in enumerate(shown):
-            row, kind = rows[step], kinds[step]
-            if series := chunk.body.get("series"):
-                bands = {name: inputs.iloc[place][list(band_columns(name))].dropna() for name in series["features"]}
-                usual: dict[str, list[float] | str] = {
-                    n: list(map(float, band)) for n, band in bands.items() if len(band)
-                }
-            else:
-                usual = usual_in(chunk.body["model_version"], row.context)
-            items[step] = {
-                "id": id_of(row),
-                "kind": kind,
-                "why": _WHY[kind] + (_FOR_LOW_POOL if is_low and kind == "spot check" else ""),
-                "step": step,
-                "context": None if row.context == EVERYTHING else row.context,
-                "entity": row.entity,
-                "time": row.time,
-                "features": cells | dict.fromkeys(note["filled"] if note else ()),
-                "usual": usual,
+    return {
+        row.step: {
+            "id": id_of(row),
+            "kind": kinds[row.step],
+            "why": _WHY[kinds[row.step]] + (_FOR_LOW_POOL if is_low and kinds[row.step] == "spot check" else ""),
+            "step": row.step,
+            "context": None if row.context == EVERYTHING else row.context,
+            "entity": row.entity,
+            "time": row.time,
+            **values.get(row.step, RowValues(features={}, usual={}, reasons=[])),
+        }
+        for row in rows
+    }
+
+
+def values_at(settings: Settings, view: View, step: int, with_reasons: bool = False) -> RowValues:
+    if not (rows := list(decided_rows(view, [step]))):
+        raise InputError(f"There is no step {step:,}; the stream has {view.state.step:,}.")
+    return row_values(settings, view, rows, [step] if with_reasons else [])[step]
+
+
+def row_values(
+    settings: Settings, view: View, rows: Sequence[DecidedRow], explained: Collection[int]
+) -> dict[int, RowValues]:
+    """By step. A value that was filled in was never measured, so it shows as missing."""
+    contexts, usual_in = {row.step: row.context for row in rows}, cache(partial(_usual, settings, view))
+    reasons, values = stored_reasons(view, sorted(contexts.keys() & explained)), dict[int, RowValues]()
+    for chunk, steps in steps_by_chunk(view, sorted(contexts)):
+        inputs = without_notes(stored := inputs_at(view, chunk, steps))
+        names = list(without_bands(inputs))
+        for step, cells, note in zip(steps, cells_of(inputs), row_notes(stored), strict=True):
+            series = chunk.body.get("series")
+            values[step] = {
+                "features": {name: None if note and name in note["filled"] else cells[name] for name in names},
+                "usual": _bands(series, cells) if series else usual_in(chunk.body["model_version"], contexts[step]),
                 "reasons": reasons.get(step, []),
             }
-    return items
+    return values
+
+
+def _bands(series: StoredSeries, cells: Cells) -> dict[str, list[float] | str]:
+    bands = {name: [cells[column] for column in band_columns(name)] for name in series["features"]}
+    return {name: [float(edge or 0) for edge in band] for name, band in bands.items() if None not in band}
 
 
 def _usual(settings: Settings, view: View, version: int, context: str) -> dict[str, list[float] | str]:

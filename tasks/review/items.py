@@ -12,7 +12,14 @@ ItemKind = Literal["history", "alarm", "spot check"]
 Cells = dict[str, float | str | None]
 
 
-class ReviewItem(TypedDict):
+class RowValues(TypedDict):
+    features: Cells
+    usual: dict[str, list[float] | str]
+    """Where it is known: a number's 5% and 95% points, or a category's commonest value."""
+    reasons: "list[Reason]"
+
+
+class ReviewItem(RowValues):
     id: str
     """What `cppcoad label` takes."""
     kind: ItemKind
@@ -21,10 +28,6 @@ class ReviewItem(TypedDict):
     context: str | None
     entity: str | None
     time: str | None
-    features: Cells
-    usual: dict[str, list[float] | str]
-    """Where it is known: a number's 5% and 95% points, or a category's commonest value."""
-    reasons: "list[Reason]"
 
 
 def cells_of(frame: pd.DataFrame) -> list[Cells]:

@@ -45,8 +45,13 @@ class ReviewQueue(TypedDict):
     progress: ReviewProgress
 
 
-def review_queue(settings: Settings, ledger: Ledger, count: int, skipped: Collection[str] = ()) -> ReviewQueue:
-    """Up to `count` rows, with the kinds in turn. Spot checks are drawn as they are needed, and wait until answered."""
+def review_queue(
+    settings: Settings, ledger: Ledger, count: int, skipped: Collection[str] = (), with_values: bool = True
+) -> ReviewQueue:
+    """Up to `count` rows, with the kinds in turn. Spot checks are drawn as they are needed, and wait until answered.
+
+    Decided rows lie far apart in a long ledger, so a caller may leave their values to be fetched one by one.
+    """
     enter_waiting_verdicts(settings, ledger, _PATIENCE)
     waiting, waiting_history = waiting_labels(settings), waiting_on_history(settings)
     with ledger.reading() as view:
@@ -66,7 +71,7 @@ def review_queue(settings: Settings, ledger: Ledger, count: int, skipped: Collec
     kept = left // 2 if has_history and len(on_history) < _ENOUGH_ON_HISTORY else 0
     kinds |= dict.fromkeys([step for step in alarms if step not in kinds][: left - kept], "alarm")
     with ledger.reading() as view:
-        decided, history = decided_items(settings, view, kinds, is_low), list[ReviewItem]()
+        decided, history = decided_items(settings, view, kinds, is_low, with_values), list[ReviewItem]()
         if has_history and count > len(kinds):
             from tasks.review.history_rows import history_items  # Only this needs scikit-learn.
 

@@ -12,6 +12,7 @@ from configs.loading import setting_names
 from cppcoad import Detector
 from flows.cli.main import cli
 from tasks.ledger.decisions import PUBLIC
+from tasks.review.drawn import drawn_keys
 from tests.samples import Project, sample_rows
 
 HERE = Path(__file__).parent
@@ -78,6 +79,27 @@ def test_released_series_go_on_with_their_pasts_and_their_open_incident(released
     found = Detector.load(released.folder / "detector.cppcoad").detect(read(released.folder / "next.csv"))
     shared = ["score", "threshold", "incident"]
     np.testing.assert_allclose(found[shared].astype(float), expected[shared][-len(found) :], rtol=1e-9)
+
+
+@pytest.mark.parametrize("released", sorted(HERE.glob("review/*.tar.gz")), indirect=True, ids=lambda each: each.name)
+def test_released_verdicts_go_on_with_their_cleaned_pool_their_draws_and_the_one_that_waits(released):
+    """`asked.csv` is the round that was open."""
+    status, queue = (
+        released.run(*command, "--json").json for command in (["status"], ["review", "next", "--count=20"])
+    )
+    assert status["cleaning"]["suspects"] and status["spot_checks"]["rows"] == 12
+    assert queue["progress"]["history_verdicts"] == 48
+    asked = read(released.folder / "asked.csv")
+    assert set(asked["id"][asked["kind"] == "spot check"]) < {item["id"] for item in queue["items"]}
+    assert drawn_keys(released.settings)
+
+    for command in (["audit", "replay"], ["detect", "next.csv"], ["audit", "verify"]):
+        outcome = released.run(*command)
+        assert outcome.exit_code == 0, (command, outcome.stdout, outcome.stderr)
+    released.run("audit", "export", "-o", "found.csv")
+    expected = read(released.folder / "expected.csv").drop(columns="decided_at")
+    pd.testing.assert_frame_equal(read(released.folder / "found.csv")[list(expected)], expected, rtol=1e-9)
+    assert expected["label"][:2].fillna(-1).tolist() == [-1, 1]
 
 
 def offered_commands(group=cli, prefix=""):

@@ -15,7 +15,7 @@ from tasks.audit.show import ShownDecision, describe_decision, show_decision
 from tasks.ledger.ledger import View
 from tasks.ledger.stream_records import StoredIncident
 from tasks.report.series_chart import SeriesChart, chart_around, chartable_features
-from tasks.review.decided_rows import decided_items
+from tasks.review.decided_rows import values_at
 from tasks.review.spool import waiting_labels
 
 if TYPE_CHECKING:
@@ -51,6 +51,13 @@ def chart(visit: Visit) -> Response:
     return visit.page("card_chart.html", chart=drawn)
 
 
+def values(visit: Visit) -> Response:
+    """The reasons and the features alone, for a card of the review queue."""
+    with visit.reading() as view:
+        found = values_at(visit.settings, view, visit.path_number, with_reasons=not visit.text("blind"))
+    return visit.page("card_values.html", item=found)
+
+
 def find(visit: Visit) -> Response:
     with visit.reading() as view:
         try:
@@ -64,7 +71,7 @@ def row_facts(visit: Visit, view: View, row: ShownDecision, incident: StoredInci
     """With the `incident` whose peak the row is, the chart is that of the incident."""
     return {
         "row": row,
-        "usual": decided_items(visit.settings, view, {row["step"]: "alarm"}, is_low=False)[row["step"]]["usual"],
+        "usual": values_at(visit.settings, view, row["step"])["usual"],
         "chart": chart_around(view, row, incident, visit.fields.get("feature")),
         "chartable": chartable_features(row),
         "trail": list(narrate(row)),

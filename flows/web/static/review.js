@@ -64,6 +64,17 @@ async function draw(card) {
   place.classList.add("drawn");
 }
 
+// One after another, so that they are there before the reviewer is.
+async function fill(some) {
+  for (const place of some.flatMap((card) => [...card.querySelectorAll("[data-values]")])) {
+    try {
+      place.replaceWith(...(await fetchPage(place.dataset.values)).body.childNodes);
+    } catch (error) {
+      place.append(` ${error.message}`);
+    }
+  }
+}
+
 function show(card = cards().find(isOpen)) {
   current()?.classList.remove("current");
   card?.classList.add("current");
@@ -101,6 +112,7 @@ function findNextRound() {
         part("cards").append(...fresh);
         part("progress").replaceWith(page.getElementById("progress"));
         if (fresh.length) round = fresh;
+        fill(fresh);
       }
     } catch (error) {
       fail(`The next rows could not be fetched. ${error.message}`);
@@ -165,5 +177,6 @@ if (round.length) {
     }
   });
   addEventListener("beforeunload", (event) => unsaved && event.preventDefault());
+  fill(round);
   show();
 }

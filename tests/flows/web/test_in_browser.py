@@ -49,6 +49,8 @@ def test_the_queue_is_worked_by_keyboard_and_without_the_script(decided):
         page.wait_for_selector("#keys")
         seen.errors.clear()  # The sign-in page comes with status 401.
 
+        page.locator("[data-values]").last.wait_for(state="detached")
+        assert page.locator(".card:has(table)").count() == 25
         anomaly, nominal, skipped, mistake = press(page, "ansa")
         page.keyboard.press("u")
         page.get_by_text(f"Took back the verdict on {mistake}.").wait_for()

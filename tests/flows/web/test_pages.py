@@ -134,6 +134,9 @@ def test_a_spot_check_gives_no_hint_of_what_was_decided(console, with_times, tmp
     checks = [card for card in cards if 'data-kind="spot check"' in card]
     assert 0 < len(checks) < len(cards) and "card panel current" in cards[0]
     assert all("blind=1" in card and "Audit trail" not in card and 'class="why"' not in card for card in checks)
+    assert "<table" in cards[0] and 'class="why"' in page(client, "/decisions/206/values")
+    values = page(client, "/decisions/206/values?blind=1")
+    assert "<table" in values and 'class="why"' not in values
     assert "alarm" in page(client, "/decisions/206/chart")
     blind = page(client, "/decisions/206/chart?blind=1")
     assert "this row" in blind and not re.search("alarm|incident|red", blind)
