@@ -57,7 +57,7 @@ def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
 
             result["model"] = calibrate_flow(config) if only_calibrate else train_flow(config)
         else:
-            log.info("The history, the verdicts and the settings have not changed since the last model")
+            log.info("Nothing that training uses has changed since the last model")
         if settings.promotion.mode == "auto" and untested_challenger(ledger) is not None:
             try:
                 result["move"] = _promote(config, settings, ledger)

@@ -180,7 +180,10 @@ def _backtest_lines(backtest: Backtest, method: str, rule: str, from_verdicts: b
         return
     yield from _forecast_lines(backtest["forecast"], backtest["planted_anomalies"])
     if from_verdicts and not backtest["planted_anomalies"]:
-        yield "  Verdicts find the plainer anomalies first, so real recall may be lower. Spot checks measure it."
+        yield (
+            "  That recall is rough: too low while few anomalies are known, and too high where verdicts have found "
+            "only the plain ones. Spot checks measure it."
+        )
     planted = ", with made-up anomalies since labels give too few" if backtest["planted_anomalies"] else ""
     yield f"\nThis model on {backtest['rows']:,} rows that it has not seen{planted}:"
     tried = {(name, rule if name == method else "lord"): ("", each) for name, each in backtest["methods"].items()}

@@ -105,7 +105,7 @@ def _queue_lines(settings: "Settings", queue: "ReviewQueue") -> Iterator[str]:
 def _label_lines(result: "LabelCounts", spot_checks: "RecallEstimate") -> Iterator[str]:
     yield "Verdicts: {new:,} new, {corrected:,} corrected, {unchanged:,} unchanged, {blank:,} blank.".format(**result)
     if result["on_history"]:
-        yield f"History rows: {result['on_history']:,}. The next `cppcoad retrain` or `cppcoad train` learns from them."
+        yield f"History rows: {result['on_history']:,}. They count from the next `cppcoad retrain` or `train`."
     if result["queued"]:
         yield "A batch is being decided. The verdicts are saved, and enter the ledger when it ends."
     if unknown := result["unknown_ids"]:

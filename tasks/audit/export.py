@@ -92,12 +92,12 @@ def review_items_as_csv(items: Sequence[ReviewItem]) -> str:
     """`cppcoad label` takes the file back, with verdicts in its column `label`."""
     asked = pd.DataFrame(
         [{**item, "label": None, "why": " ".join(filter(None, [item["why"], _drivers(item)]))} for item in items],
-        columns=["id", "label", "kind", "why", "time"],
-    )
+        columns=["id", "label", "kind", "why", "step", "time"],
+    ).astype({"step": "Int64"})
     asked = asked.drop(columns=[] if asked["time"].notna().any() else "time")
     features = pd.DataFrame([item["features"] for item in items])
     # A feature under one of these names would pass for the verdict, or for what it is about.
-    ours = {*asked, "step", "incident", "peak_step"}
+    ours = {*asked, "incident", "peak_step"}
     names = [f"{name} (feature)" if fold(name) in ours else re.sub(_FORMULA, "'", name) for name in features]
     table = pd.concat([asked, features.set_axis(names, axis="columns")], axis="columns")
     texts = [name for name, column in table.items() if not pd.api.types.is_numeric_dtype(column)]

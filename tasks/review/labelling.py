@@ -13,12 +13,12 @@ from tasks.ledger.incidents import find_incident
 from tasks.ledger.labels import history_verdicts
 from tasks.ledger.ledger import Ledger, View, now, who
 from tasks.ledger.lookups import LabelledStep, labels_by_id, labels_by_step, labels_of_incident
-from tasks.ledger.stream_records import HistoryVerdict
+from tasks.ledger.stream_records import HistoryVerdict, VerdictOrigin
 from tasks.review.drawn import drawn_keys
 from tasks.review.entry import enter_waiting_verdicts, standing_labels
 from tasks.review.spool import Verdicts, spool, waiting_labels, waiting_on_history
 from tasks.review.verdict_file import read_verdicts
-from tasks.training.history_ids import keys_of_ids
+from tasks.training.history_ids import HISTORY, keys_of_ids
 from tasks.workspace.inputs import Inputs
 
 PATIENCE = 2.0
@@ -85,7 +85,7 @@ def label_incident(
     given = {str(number): label}
     if not (found := _look_up(settings, ledger, given, by_incident=True)[0]):
         raise InputError(f"There is no incident {number}. `cppcoad alarms` lists them.")
-    return _save(settings, ledger, given, found, [], f"a verdict on incident {number}", by, patience)
+    return _save(settings, ledger, given, found, {}, f"a verdict on incident {number}", by, patience)
 
 
 def _save(
@@ -93,7 +93,7 @@ def _save(
     ledger: Ledger,
     given: Mapping[str, int | None],
     found: _Found,
-    on_history: list[HistoryVerdict],
+    on_history: dict[str, HistoryVerdict],
     origin: str,
     by: str | None,
     patience: float,
@@ -104,17 +104,17 @@ def _save(
     if on_history:
         with ledger.reading() as view:
             before = standing_labels([*history_verdicts(view), *waiting_on_history(settings)])
-        pairs += [(before.get(verdict.key), verdict.label) for verdict in on_history]
+        pairs += [(before.get(verdict.key), verdict.label) for verdict in on_history.values()]
     by_step = {step: label for step, (_, label) in rows.items()}
-    path = spool(settings, Verdicts({"name": origin, "who": by or who(), "given_at": now()}, by_step, on_history))
+    source: VerdictOrigin = {"name": origin, "who": by or who(), "given_at": now()}
+    path = spool(settings, Verdicts(source, by_step, list(on_history.values())))
     enter_waiting_verdicts(settings, ledger, patience)
-    known = {*found, *(verdict.id for verdict in on_history)}
     return {
         "new": sum(old is None and new is not None for old, new in pairs),
         "corrected": sum(old is not None and new != old for old, new in pairs),
         "unchanged": sum(old == new for old, new in pairs),
         "blank": 0,
-        "unknown_ids": [id for id in given if id not in known],
+        "unknown_ids": [id for id in given if id not in found and id not in on_history],
         "on_history": len(on_history),
         "queued": path.exists(),
     }
@@ -122,17 +122,20 @@ def _save(
 
 def _look_up(
     settings: Settings, ledger: Ledger, given: Mapping[str, int | None], by_incident: bool
-) -> tuple[_Found, list[HistoryVerdict]]:
+) -> tuple[_Found, dict[str, HistoryVerdict]]:
     with ledger.reading() as view:
         if by_incident:
-            return _alarms_of(view, list(given)), []
+            return _alarms_of(view, list(given)), {}
         found = _decisions_of(view, list(given), settings)
     others = [id for id in given if id not in found]
     if not (others and settings.learns):
-        return found, []
+        return found, {}
     signature, drawn = Inputs.of_settings(settings).signature, set(drawn_keys(settings))
     keys = keys_of_ids(settings, others)
-    return found, [HistoryVerdict(id, key, signature, given[id], key in drawn) for id, key in keys.items()]
+    return found, {
+        id: HistoryVerdict(id.removeprefix(HISTORY), key, signature, given[id], key in drawn)
+        for id, key in keys.items()
+    }
 
 
 def _decisions_of(view: View, ids: list[str], settings: Settings) -> _Found:

@@ -1,6 +1,7 @@
 """Reading a file of verdicts: the user's own, or one that `review next`, `alarms` or `audit export` wrote."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.names import fold
 from data_checks.reading import Layout, ReadOptions, column_names, read_table
+from tasks.training.decided import step_id
+from tasks.training.history_ids import HISTORY
 from tasks.workspace.inputs import read_options
 
 
@@ -36,10 +39,16 @@ def read_verdicts(settings: Settings, path: Path) -> VerdictFile:
         layout = Layout({}, id=id_name, label="label", normal=tuple(sorted(set(data.normal) - {"0", "1"})))
     if fold(layout.label) == "label" and "label" in present and _in_our_words(path, options):
         layout = Layout({}, id=id_name, label="label", normal=("nominal",))
-    table = read_table(path, layout, options)
+    is_round = {"kind", "why", "step"} <= present
+    table = read_table(path, replace(layout, features={"step": "number"}) if is_round else layout, options)
     assert table.ids is not None and table.labels is not None
     known = ~np.isnan(table.labels)
-    pairs = zip(table.ids[known].tolist(), table.labels[known].astype(int).tolist(), strict=True)
+    ids = table.ids[known].tolist()
+    if is_round:
+        # Since the round was asked, a later batch may have brought another row with one of its ids.
+        steps = table.frame["step"][known].tolist()
+        ids = [step_id(int(step)) if np.isfinite(step) else HISTORY + id for id, step in zip(ids, steps, strict=True)]
+    pairs = zip(ids, table.labels[known].astype(int).tolist(), strict=True)
     return VerdictFile(dict(pairs), int((~known).sum()), by_incident)
 
 

@@ -102,6 +102,9 @@ def _allowing_for_selection(
             f"often; up to {min(1, allowed):.3f} worse is noise"
         )
         criteria.append({"name": "power", "met": bool(recalls[0] - recalls[1] >= -allowed), "detail": detail})
+    else:
+        detail = "not judged, since verdicts on alarms cannot show what the champion misses. Spot checks can"
+        criteria.append({"name": "power", "met": True, "detail": detail})
     if had := int((alarmed & old).sum()):
         kept = int((alarmed & old & new).sum())
         met = kept >= _KEPT_SHARE * had - _STANDARD_ERRORS * np.sqrt(had) / 2

@@ -1,9 +1,11 @@
-"""The ids by which people name history rows: a row's own, or its place, as in `past.csv:17`."""
+"""The ids by which people name history rows: a row's own, or its place, as in `past.csv:17`.
 
+A place that we hand out ends in part of the row's key, as in `past.csv:17@03fa9c1d`, so it follows a row that moves.
+"""
+
+import re
 from collections.abc import Sequence
 from contextlib import suppress
-
-import numpy as np
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
@@ -11,6 +13,10 @@ from cppcoad.names import tidy
 from tasks.training.fingerprint import history_files
 from tasks.training.history import History, read_history
 
+HISTORY = "history:"
+"""Before an id, it rules out a decision that has the same one."""
+_PLACE = re.compile(r"(.*):(\d{1,18})(?:@([0-9a-f]{8}))?")
+_KEY_PART = 2**32
 _last: dict[str, History] = {}
 
 
@@ -27,7 +33,7 @@ def cached_history(settings: Settings) -> History:
 def place_of(history: History, position: int) -> str:
     """The file, and the number of the row in it, not counting a header."""
     file, row = history.places[position]
-    return f"{_file_names(history)[file]}:{row}"
+    return f"{_file_names(history)[file]}:{row}@{int(history.keys[position]) % _KEY_PART:08x}"
 
 
 def own_ids(history: History, positions: Sequence[int]) -> list[str | None]:
@@ -39,22 +45,25 @@ def own_ids(history: History, positions: Sequence[int]) -> list[str | None]:
     return [id if counts[id] == 1 else None for id in chosen]
 
 
-def positions_of_ids(history: History, ids: Sequence[str]) -> dict[str, int]:
-    """Of two rows with one id, the later is meant."""
+def positions_of_ids(history: History, ids: Sequence[str], same_keys: bool = True) -> dict[str, int]:
+    """Of two rows with one id, the later is meant. Under other features rows have other keys, and a place must do."""
+    named = {id: id.removeprefix(HISTORY) for id in ids}
     own: dict[str, int] = {}
     if (column := history.table.ids) is not None:
-        matches = column[column.isin([*ids, *(id.removeprefix("'") for id in ids)])]
+        matches = column[column.isin([*ids, *named.values(), *(id.removeprefix("'") for id in named.values())])]
         own = dict(zip(matches.tolist(), matches.index.tolist(), strict=True))
     files, found = {name: number for number, name in enumerate(_file_names(history))}, {}
-    for id in ids:
+    for id, name in named.items():
         # Our CSV puts a quote before an id that a spreadsheet would take for a formula.
-        bare = id if id in own else id.removeprefix("'")
-        name, _, row = bare.rpartition(":")
+        bare = next((each for each in (id, name) if each in own), name.removeprefix("'"))
         if bare in own:
             found[id] = own[bare]
-        elif name in files and row.isdecimal() and len(row) < 19:
-            there = np.flatnonzero((history.places[:, 1] == int(row)) & (history.places[:, 0] == files[name]))
-            found |= {id: int(there[0])} if len(there) else {}
+        elif place := _PLACE.fullmatch(bare):
+            is_meant = (history.places[:, 1] == int(place[2])) & (history.places[:, 0] == files.get(place[1], -1))
+            if place[3] and same_keys:
+                has_key = history.keys % _KEY_PART == int(place[3], 16)
+                is_meant = is_meant & has_key if has_key.sum() > 1 else has_key
+            found |= {id: int(is_meant.argmax())} if is_meant.any() else {}
     return found
 
 

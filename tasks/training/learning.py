@@ -92,7 +92,8 @@ def labels_with_verdicts(
     own = np.full(len(history.table), np.nan) if history.table.labels is None else history.table.labels
     labels, drawn = own.copy(), np.zeros(len(own), dtype=bool)
     by_key = pd.Index(history.keys).get_indexer_for([verdict.key for verdict in verdicts])
-    by_id = positions_of_ids(history, [verdict.id for verdict in verdicts if verdict.signature != inputs.signature])
+    older = [verdict.id for verdict in verdicts if verdict.signature != inputs.signature]
+    by_id = positions_of_ids(history, older, same_keys=False)
     for verdict, position in zip(verdicts, by_key.tolist(), strict=True):
         if (position := position if verdict.signature == inputs.signature else by_id.get(verdict.id, -1)) >= 0:
             labels[position] = own[position] if verdict.label is None else verdict.label

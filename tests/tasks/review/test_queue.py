@@ -103,7 +103,7 @@ def test_a_low_fresh_pool_asks_for_spot_checks_of_its_context(project, analyst):
 
 @pytest.mark.parametrize("ids", [None, "shared", "formulas"])
 def test_each_row_is_offered_under_an_id_that_finds_it(unlabelled, ids):
-    """Whatever the data's own delimiter, and though a feature is called `label`."""
+    """Whatever the data's own delimiter, though a feature is called `label`, and though the rows have moved."""
     rows = sample_rows(300, seed=0).drop(columns="attack").rename(columns={"delay": "label"})
     rows["id"] = {None: "", "shared": "same", "formulas": "=" + rows["id"]}[ids]
     rows.to_csv(unlabelled.folder / "past.csv", sep=";", index=False)
@@ -114,6 +114,7 @@ def test_each_row_is_offered_under_an_id_that_finds_it(unlabelled, ids):
     assert asked["id"].str.startswith("'=0-" if ids == "formulas" else "past.csv:").all()
 
     project.write("asked.csv", asked.assign(label=1))
+    rows[::-1].to_csv(unlabelled.folder / "past.csv", sep=";", index=False)
     assert project.run("label", "asked.csv", "--json").json["on_history"] == 5
     again = project.run("review", "next", "--count", 300, "--json").json["items"]
     assert {round(item["features"]["load"], 9) for item in again} == set(rows["load"].round(9)) - set(
@@ -127,6 +128,16 @@ def test_a_history_row_whose_id_a_decision_has_goes_by_its_place(project):
     items = review_queue(project.settings, project.ledger, 10)["items"]
     assert {item["kind"] for item in items} == {"history", "alarm", "spot check"}
     assert all(item["id"].startswith("first.csv:") == (item["kind"] == "history") for item in items)
+
+
+def test_a_round_reaches_its_own_rows_though_their_ids_have_come_again(project, analyst):
+    project = project.with_settings("review.learn=true", "data.label=null")
+    analyst.decide(project, sample_rows(300, seed=1))
+    asked = analyst.asked(project)
+    project.decide(sample_rows(25, seed=2).assign(id=asked["id"]))
+    counts = project.run("label", project.write("round.csv", asked.assign(label=1)), "--json").json
+    assert counts["on_history"] == (asked["kind"] == "history").sum() > 0
+    assert set(project.decisions().dropna(subset="label")["step"]) == set(asked["step"].dropna())
 
 
 def test_wrong_uses_of_label_name_the_cure(project):
