@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from tasks.registry.versions import load_version
 from tasks.review.labelling import apply_labels, give_verdict
@@ -23,6 +24,7 @@ def label(project, rows):
     return apply_labels(project.settings, project.ledger, project.write("verdicts.csv", rows[["id", "attack"]]))
 
 
+@pytest.mark.slow
 def test_verdicts_turn_a_blind_champion_into_a_good_one_that_can_be_rebuilt(unlabelled, analyst):
     project, rows = unlabelled, sample_rows(3000, seed=1, anomaly_rate=0.08)
     assert "review next" in project.run("train").stdout
@@ -64,6 +66,7 @@ def test_verdicts_turn_a_blind_champion_into_a_good_one_that_can_be_rebuilt(unla
     assert project.run("audit", "replay").exit_code == project.run("audit", "verify").exit_code == 0
 
 
+@pytest.mark.slow
 def test_the_gate_allows_for_verdicts_that_were_given_on_alarms(project):
     """Two equal models. On the first one's confirmed alarms alone, the first would look far better."""
     project = project.with_settings("review.learn=true", "model.split=recommended")
