@@ -124,11 +124,6 @@ def chunk_inputs(view: View, chunk: Record[ChunkRecord], columns: list[str] | No
         raise LedgerError(f"The inputs of record {chunk.seq} are damaged. Run `cppcoad audit verify`.") from error
 
 
-def chunk_reasons(view: View, chunk: Record[ChunkRecord]) -> dict[int, list["Reason"]]:
-    """By step, the features that drove those of its batch's first alarms that are in this chunk."""
-    return {int(step): reasons for step, reasons in json.loads(chunk_cell(view, chunk, "reasons") or "{}").items()}
-
-
 def stored_reasons(view: View, steps: Iterable[int]) -> "dict[int, list[Reason]]":
     """Of those steps that have any. A chunk of series may hold thousands, so only the wanted ones are parsed."""
     found, decoder = {}, json.JSONDecoder()

@@ -23,6 +23,8 @@ SCHEMA = pa.schema(
 )
 PUBLIC = [name for name in SCHEMA.names if name not in {"content", "pool_start"}]
 
+IS_ALARM = decisions.c.alarm == sa.literal_column("1")
+"""The index of alarms serves only a literal."""
 WITHDRAWN = -1
 """Stored in place of a label, to take a verdict back."""
 
@@ -116,7 +118,7 @@ def decisions_at(view: View, steps: Sequence[int]) -> list[Decision]:
 def newest_alarms(view: View, count: int | None, since: datetime | None = None) -> list[Decision]:
     """Newest first, with current labels."""
     # The steps come first and by themselves, which lets SQLite take the index of alarms.
-    steps = view.rows(decisions, "step").where(*_conditions(DecisionFilter(alarms_only=True)))
+    steps = view.rows(decisions, "step").where(IS_ALARM)
     newest = decisions.c.step.in_(steps.order_by(decisions.c.step.desc()).limit(count).correlate(None))
     return _newest(view, sa.and_(newest, *_conditions(DecisionFilter(since=since))))
 
@@ -133,8 +135,7 @@ def _conditions(only: DecisionFilter) -> Iterator[sa.ColumnElement[bool]]:
         return sa.literal(f"{moment.isoformat(timespec='seconds' if only.clock == 'decided_at' else 'microseconds')}Z")
 
     if only.alarms_only:
-        # The index of alarms serves only a literal.
-        yield decisions.c.alarm == sa.literal_column("1")
+        yield IS_ALARM
     if only.since is not None:
         yield decisions.c[only.clock] >= as_stored(only.since)
     if only.until is not None:

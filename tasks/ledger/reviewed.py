@@ -1,17 +1,15 @@
-"""Decisions as review and retraining read them: by their steps, with their labels and inputs."""
+"""Decisions as review and retraining read them: by their steps, with their labels."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from tasks.ledger.decisions import USERS_TEXTS, current_label, label_as_of
+from tasks.ledger.decisions import IS_ALARM, USERS_TEXTS, current_label, label_as_of
 from tasks.ledger.ledger import View
 from tasks.ledger.tables import decisions, labels
 
 _STEPS_A_QUERY = 5000
-_IS_ALARM = decisions.c.alarm == sa.literal_column("1")
-"""Only the literal finds the index of alarms."""
 
 
 class DecidedRow(NamedTuple):
@@ -46,14 +44,9 @@ def steps_that_came_labelled(view: View, among: range) -> list[int]:
     return list(view.connection.scalars(query.where(decisions.c.label.is_not(None))))
 
 
-def count_alarms(view: View, among: range) -> int:
-    query = view.rows(decisions, sa.func.count()).where(decisions.c.step.between(among.start, among.stop - 1))
-    return view.connection.scalar(query.where(_IS_ALARM)) or 0
-
-
 def open_alarms(view: View, count: int, searched: int) -> list[int]:
     """The steps of those without a label, newest first, among the newest `searched` alarms."""
-    newest = view.rows(decisions, "step", current_label).where(_IS_ALARM).order_by(decisions.c.step.desc())
+    newest = view.rows(decisions, "step", current_label).where(IS_ALARM).order_by(decisions.c.step.desc())
     alarms = newest.limit(searched).subquery()
     query = sa.select(alarms.c.step).where(alarms.c.label.is_(None)).order_by(alarms.c.step.desc())
     return list(view.connection.scalars(query.limit(count)))

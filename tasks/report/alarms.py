@@ -7,7 +7,7 @@ from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from cppcoad.stream.policy import METHODS
 from tasks.ledger.chain import Record
-from tasks.ledger.chunks import chunk_reasons, steps_by_chunk
+from tasks.ledger.chunks import steps_by_chunk, stored_reasons
 from tasks.ledger.decisions import Decision, newest_alarms
 from tasks.ledger.ledger import View
 from tasks.ledger.stored_inputs import inputs_at
@@ -32,7 +32,7 @@ def recent_alarms(settings: Settings, view: View) -> list[ExplainedAlarm]:
     for chunk, steps in steps_by_chunk(view, alarms):
         if "series" in chunk.body:
             continue
-        reasons = chunk_reasons(view, chunk)
+        reasons = stored_reasons(view, steps)
         if unexplained := [step for step in steps if step not in reasons]:
             reasons |= _work_out(settings, view, chunk, unexplained)
         shown += [{**alarms[step], "reasons": reasons.get(step)} for step in steps]
