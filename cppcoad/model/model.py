@@ -51,6 +51,12 @@ class CrossScores:
     own: np.ndarray = field(default_factory=lambda: np.empty(0))
     pooled: np.ndarray = field(default_factory=lambda: np.empty(0))
 
+    def in_place_of(self, scores: np.ndarray, keys: np.ndarray, per_context: bool = True) -> np.ndarray:
+        """The scorer flatters the anomalies that it learnt from, so the rows with their keys get the refits' scores."""
+        scores, learnt = scores.copy(), np.isin(keys, self.keys)
+        scores[learnt] = (self.own if per_context else self.pooled)[self.keys.searchsorted(keys[learnt])]
+        return scores
+
 
 @dataclass(frozen=True)
 class Model:

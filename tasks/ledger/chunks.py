@@ -2,8 +2,9 @@
 
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from hashlib import sha256
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, Literal
@@ -114,12 +115,18 @@ def chunk_cell(view: View, chunk: Record[ChunkRecord], column: Literal["seq", "r
     return view.connection.scalar(view.rows(parts, column).where(parts.c.first_step == chunk.body["first_step"]))
 
 
-def chunk_inputs(view: View, chunk: Record[ChunkRecord], columns: list[str] | None = None) -> pd.DataFrame:
+def chunk_inputs(view: View, chunk: Record[ChunkRecord]) -> pd.DataFrame:
     """The rows as they were scored, before imputation."""
     import pyarrow.parquet as pq
 
+    with unpacking_inputs(chunk):
+        return pq.ParquetFile(pa.BufferReader(chunk_cell(view, chunk, "inputs"))).read().to_pandas()
+
+
+@contextmanager
+def unpacking_inputs(chunk: Record[ChunkRecord]) -> Iterator[None]:
     try:
-        return pq.ParquetFile(pa.BufferReader(chunk_cell(view, chunk, "inputs"))).read(columns).to_pandas()
+        yield
     except (pa.ArrowException, OSError, TypeError) as error:
         raise LedgerError(f"The inputs of record {chunk.seq} are damaged. Run `cppcoad audit verify`.") from error
 

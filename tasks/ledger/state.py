@@ -51,6 +51,11 @@ class State:
     pasts_digest: str = ""
     """See `tasks.ledger.pasts`."""
 
+    @property
+    def unlabelled_rows(self) -> int:
+        _, _, alarms, _, quiet, *_ = self.totals
+        return round(alarms + quiet)
+
     def dumps(self) -> str:
         """A state without series or incidents stays in format 1, as the ledger's last record may have hashed it so."""
         stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()} | {"format": FORMAT}

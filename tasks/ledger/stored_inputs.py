@@ -1,8 +1,7 @@
 """Some rows of a chunk's inputs, without fetching or unpacking the rest."""
 
 import io
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from tasks.ledger.chain import Record
-from tasks.ledger.chunks import ROW_GROUP, chunk_cell
-from tasks.ledger.database import LedgerError
+from tasks.ledger.chunks import ROW_GROUP, chunk_cell, unpacking_inputs
 from tasks.ledger.ledger import View
 from tasks.ledger.stream_records import ChunkRecord
 from tasks.ledger.tables import parts
@@ -27,7 +25,7 @@ class StoredInputs:
         self._chunk, self._columns = chunk, None if columns is None else list(columns)
         self._groups: dict[int, pa.Table] = {}
         is_small = chunk.body["last_step"] - chunk.body["first_step"] < ROW_GROUP
-        with self._unless_damaged():
+        with unpacking_inputs(self._chunk):
             source = pa.BufferReader(chunk_cell(view, chunk, "inputs")) if is_small else _open_cell(view, chunk)
             # A connection serves one thread, so Arrow must not read ahead in others.
             self._file = pq.ParquetFile(source, pre_buffer=False)
@@ -41,22 +39,13 @@ class StoredInputs:
         # Each run of steps within one group is taken at once.
         runs = np.split(np.arange(len(groups)), 1 + np.flatnonzero(np.diff(groups)))
         offsets = positions - self._starts[groups]
-        with self._unless_damaged():
+        with unpacking_inputs(self._chunk):
             return pa.concat_tables([self._group(int(groups[run[0]])).take(offsets[run]) for run in runs])
 
     def _group(self, number: int) -> pa.Table:
         if number not in self._groups:
             self._groups[number] = self._file.read_row_group(number, self._columns, use_threads=False)
         return self._groups[number]
-
-    @contextmanager
-    def _unless_damaged(self) -> Iterator[None]:
-        try:
-            yield
-        except (pa.ArrowException, OSError, TypeError) as error:
-            raise LedgerError(
-                f"The inputs of record {self._chunk.seq} are damaged. Run `cppcoad audit verify`."
-            ) from error
 
 
 def inputs_at(view: View, chunk: Record[ChunkRecord], steps: Sequence[int]) -> pd.DataFrame:

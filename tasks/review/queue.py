@@ -61,7 +61,7 @@ def review_queue(
         has_history = settings.learns and settings.data.label is None and settings.data.history is not None
         is_low, pending = bool(low_pools(settings, view)), _pending_spot_checks(view, passed)
         alarms = [step for step in _open_alarms(view, count + len(passed)) if step not in passed]
-        unlabelled = round(view.state.totals[2] + view.state.totals[4]) - len(passed)
+        unlabelled = view.state.unlabelled_rows - len(passed)
     share = _SPOT_SHARE_WHEN_LOW if is_low else _SPOT_SHARE
     wanted = max(1, round(share * count)) if has_history else max(count - len(alarms), round(share * count))
     if len(pending) < (wanted := min(wanted, unlabelled)):

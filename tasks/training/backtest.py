@@ -74,14 +74,10 @@ def decide_rows(
     `keys` are those of the rows given to `BacktestRows.of`: an anomaly that the scorer learnt from gets the score
     of a refit that did not.
     """
-    scored = model.score(rows.frame, policy.method_spec.per_context)
-    cross, real = model.cross_scores, np.flatnonzero(rows.origins >= 0)
-    learnt = real[np.isin(keys[rows.origins[real]], cross.keys)]
-    honest = cross.own if policy.method_spec.per_context else cross.pooled
-    scored.scores[learnt] = honest[cross.keys.searchsorted(keys[rows.origins[learnt]])]
-    extra = (
-        None if also_pooled is None or also_pooled.empty else model.score(also_pooled, policy.method_spec.per_context)
-    )
+    per_context, real = policy.method_spec.per_context, rows.origins >= 0
+    scored = model.score(rows.frame, per_context)
+    scored.scores[real] = model.cross_scores.in_place_of(scored.scores[real], keys[rows.origins[real]], per_context)
+    extra = None if also_pooled is None or also_pooled.empty else model.score(also_pooled, per_context)
     return list(_decide_folds(model, policy, scored, rows.is_anomaly, rows.streams(policy.seed), extra=extra))
 
 

@@ -31,9 +31,7 @@ def without_pool_suspects(history: History, split: Split, model: Model) -> tuple
     if not (anomalies := int(split.is_anomaly[rows].sum())):
         return split, None
     scores = model.score_prepared(split.rows.take(rows), split.contexts.take(rows)).scores
-    # The scorer flatters the anomalies that it learnt from.
-    cross, learnt = model.cross_scores, np.isin(split.keys[rows], model.cross_scores.keys)
-    scores[learnt] = cross.own[cross.keys.searchsorted(split.keys[rows][learnt])]
+    scores = model.cross_scores.in_place_of(scores, split.keys[rows])
     suspects, roles = rows[pool_suspects(scores, review.labels[rows], review.drawn[rows])], split.roles.copy()
     roles[suspects] = Role.SET_ASIDE
     return replace(split, roles=roles), {"anomalies": anomalies, "suspects": len(suspects)}

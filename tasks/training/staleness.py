@@ -19,7 +19,7 @@ def is_stale(settings: Settings, ledger: Ledger, only_calibrate: bool) -> bool:
 def ledger_mark(settings: Settings, view: View) -> LedgerMark | None:
     """How far the ledger reaches now. None if training is not to learn from it, or if it has no label."""
     state = view.state
-    labelled = state.step - round(state.totals[2] + state.totals[4])
+    labelled = state.step - state.unlabelled_rows
     if not settings.learns or not (labelled or view.newest(LABELS, HISTORY_LABELS)):
         return None
     return {"until": view.head.seq, "last_step": state.step, "pool_size": state.pool_size, "labelled": labelled}

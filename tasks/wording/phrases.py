@@ -121,6 +121,6 @@ def describe_bounds(low: float | None, high: float | None) -> str:
 
 
 def count_of(count: int, noun: str) -> str:
-    if count != 1 and noun.endswith("ty"):
+    if count != 1 and noun.endswith("y") and noun[-2] not in "aeiou":
         return f"{count:,} {noun[:-1]}ies"
     return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"

@@ -6,27 +6,25 @@ from tasks.wording.phrases import count_of
 
 
 def describe_spot_checks(estimate: RecallEstimate) -> str:
-    if not estimate["rows"]:
-        return "No spot check has a verdict yet. They show what the alarms miss."
     checks = count_of(estimate["rows"], "spot check")
     if estimate["recall"] is None:
         return f"{checks} found no anomaly, so recall is still unknown."
     interval = "{recall:.0%} (95% interval {recall_low:.0%} to {recall_high:.0%})".format_map(estimate)
-    found = _anomalies(estimate["anomalies"])
+    found = count_of(estimate["anomalies"], "anomaly")
     return f"{checks} found {found}, of which {estimate['caught']:,} alarmed: recall {interval}."
 
 
 def describe_learning(seen: VerdictsSeen) -> str:
     sources = {"history row": seen["on_history"], "decided row": seen["on_decisions"]}
     rows = " and ".join(count_of(count, noun) for noun, count in sources.items() if count) or "no row"
-    text = f"It learnt from verdicts on {rows}, with {_anomalies(seen['anomalies'])} among them"
+    text = f"It learnt from verdicts on {rows}, with {count_of(seen['anomalies'], 'anomaly')} among them"
     if seen["unreviewed_rows"]:
         text += f", and from {count_of(seen['unreviewed_rows'], 'unreviewed decided row')}"
     return f"{text} (the ledger up to record {seen['until']:,})."
 
 
 def describe_cleaning(cleaning: Cleaning) -> str:
-    removed = f"{_anomalies(cleaning['anomalies'])} that verdicts found"
+    removed = f"{count_of(cleaning['anomalies'], 'anomaly')} that verdicts found"
     if not cleaning["suspects"]:
         return (
             f"The pool was cleaned of {removed}. That is safe as long as those verdicts are right, but no theorem "
@@ -36,7 +34,3 @@ def describe_cleaning(cleaning: Cleaning) -> str:
         f"The pool was cleaned of {removed}, and of {count_of(cleaning['suspects'], 'unreviewed row')} that scored "
         "like them. Any nominal rows among those make false alarms more common, so the guarantee is at best empirical."
     )
-
-
-def _anomalies(count: int) -> str:
-    return f"{count:,} {'anomaly' if count == 1 else 'anomalies'}"
