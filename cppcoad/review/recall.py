@@ -17,6 +17,13 @@ class RecallEstimate(TypedDict):
     recall_high: float | None
 
 
+class StreamRecall(RecallEstimate):
+    """Over all the models that have decided the stream."""
+
+    champion: RecallEstimate
+    """Over the rows since the last change of champion."""
+
+
 def estimate_recall(alarm: Sequence[int], is_anomaly: Sequence[bool]) -> RecallEstimate:
     """The share of the sample's anomalies that alarmed, with its exact 95% interval (Clopper and Pearson).
 

@@ -15,7 +15,7 @@ from tasks.wording.review import describe_spot_checks
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from cppcoad.review.recall import RecallEstimate
+    from cppcoad.review.recall import StreamRecall
     from tasks.review.labelling import LabelCounts
     from tasks.review.queue import ReviewQueue
 
@@ -102,7 +102,7 @@ def _queue_lines(settings: "Settings", queue: "ReviewQueue") -> Iterator[str]:
         yield "review.learn is false, so no history rows are offered, and verdicts change only the metrics."
 
 
-def _label_lines(result: "LabelCounts", spot_checks: "RecallEstimate") -> Iterator[str]:
+def _label_lines(result: "LabelCounts", spot_checks: "StreamRecall") -> Iterator[str]:
     yield "Verdicts: {new:,} new, {corrected:,} corrected, {unchanged:,} unchanged, {blank:,} blank.".format(**result)
     if result["on_history"]:
         yield f"History rows: {result['on_history']:,}. They count from the next `cppcoad retrain` or `train`."

@@ -8,14 +8,14 @@ import numpy as np
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from cppcoad.names import fold
-from cppcoad.review.recall import RecallEstimate, estimate_recall
+from cppcoad.review.recall import RecallEstimate, StreamRecall, estimate_recall
 from cppcoad.rows.contexts import POOLED
 from tasks.calibration.pool_status import note_low_pools, pool_status
 from tasks.ledger.ledger import View, Writer, who
 from tasks.ledger.pool import add_to_pool, already_pooled, as_pool_rows
-from tasks.ledger.record_kinds import MODEL
+from tasks.ledger.record_kinds import MODEL, PROMOTION
 from tasks.ledger.reviewed import decided_rows
-from tasks.ledger.spot_checks import add_spot_checks, all_spot_checks
+from tasks.ledger.spot_checks import SpotCheck, add_spot_checks, all_spot_checks
 from tasks.registry.versions import load_version
 
 log = logging.getLogger("cppcoad")
@@ -25,10 +25,15 @@ _MOST_TRIED = 5000
 _MOST_LABELLED = 200
 
 
-def recall_by_spot_checks(view: View) -> RecallEstimate:
+def recall_by_spot_checks(view: View) -> StreamRecall:
     """Those that were drawn for some contexts' pools are no sample of the whole stream."""
     answered = [each for each in all_spot_checks(view) if each.label is not None and not each.by_context]
-    return estimate_recall([each.alarm for each in answered], [each.label == 1 for each in answered])
+    first = promotion.body["first_step"] if (promotion := view.newest(PROMOTION)) else 1
+    return {**_recall_of(answered), "champion": _recall_of([each for each in answered if each.step >= first])}
+
+
+def _recall_of(checks: list[SpotCheck]) -> RecallEstimate:
+    return estimate_recall([each.alarm for each in checks], [each.label == 1 for each in checks])
 
 
 def low_pools(settings: Settings, view: View) -> list[str]:

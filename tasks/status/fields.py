@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
-from cppcoad.review.recall import RecallEstimate
+from cppcoad.review.recall import StreamRecall
 from tasks.alerts.set_aside import SetAside
 from tasks.detection.holding import QuarantinedBatch
 from tasks.health.journal import RunKind
@@ -105,7 +105,7 @@ class StreamFacts(PipelineFacts):
     open_incidents: int
     last_batch: LastBatch | None
     metrics: StreamMetrics
-    spot_checks: RecallEstimate
+    spot_checks: StreamRecall
     cleaning: Cleaning | None
     """What verdicts did to the champion's pool."""
     contexts: list[ContextStatus]

@@ -1,11 +1,20 @@
 """What verdicts have taught, as the terminal, the report and the console tell it."""
 
-from cppcoad.review.recall import RecallEstimate
+from cppcoad.review.recall import RecallEstimate, StreamRecall
 from tasks.ledger.model_records import Cleaning, VerdictsSeen
 from tasks.wording.phrases import count_of
 
 
-def describe_spot_checks(estimate: RecallEstimate) -> str:
+def describe_spot_checks(stream: StreamRecall) -> str:
+    text, champion = _describe_recall(stream), stream["champion"]
+    if champion["rows"] == stream["rows"]:
+        return text
+    if not champion["rows"]:
+        return f"{text} Those rows came before the last change of champion, so they say nothing of this one."
+    return f"{text} Since the last change of champion, {_describe_recall(champion)}"
+
+
+def _describe_recall(estimate: RecallEstimate) -> str:
     checks = count_of(estimate["rows"], "spot check")
     if estimate["recall"] is None:
         return f"{checks} found no anomaly, so recall is still unknown."

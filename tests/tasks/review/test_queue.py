@@ -7,6 +7,7 @@ from scipy.stats import kstest
 from tasks.ledger.labels import history_verdicts
 from tasks.ledger.pool import as_frame, rows_from
 from tasks.ledger.record_kinds import HISTORY_LABELS
+from tasks.registry.promotion import set_champion
 from tasks.review.queue import review_queue
 from tasks.workspace.inputs import Inputs
 from tests.samples import sample_rows, tamper
@@ -64,6 +65,27 @@ def test_only_spot_checks_found_nominal_join_the_pool(on_each_database, analyst)
     assert project.run("audit", "replay").exit_code == project.run("audit", "verify").exit_code == 0
     tamper(project, f"UPDATE spot_checks SET by_context = 1 WHERE step = {pooled.index[0] + 1}")
     assert "spot checks differ" in project.run("audit", "verify").stdout
+
+
+def test_spot_checks_of_an_earlier_model_are_not_taken_for_the_champions(project, analyst):
+    def check(rows):
+        analyst.decide(project, rows)
+        analyst.answer(project, analyst.asked(project, 2 * len(rows)))
+
+    earlier, later = (sample_rows(60, seed=seed, anomaly_rate=0.3) for seed in (1, 2))
+    project = project.with_settings("review.learn=true")
+    check(earlier)
+    assert "change of champion" not in project.run("status").stdout
+    with project.ledger.writing() as writer:
+        set_champion(writer, 1, "force", "a test", None)
+    assert "they say nothing of this one" in project.run("status").stdout
+
+    check(later)
+    stream = project.run("status", "--json").json["spot_checks"]
+    own, alarm = stream["champion"], project.decisions()["alarm"][60:].to_numpy()
+    assert (stream["rows"], own["rows"]) == (120, 60)
+    assert (own["anomalies"], own["caught"]) == (later["attack"].sum(), alarm[later["attack"] == 1].sum())
+    assert "Since the last change of champion, 60 spot checks found" in project.run("status").stdout
 
 
 def test_answering_only_alarms_draws_no_further_spot_checks(project, analyst):
