@@ -115,7 +115,7 @@ class DelimitedFile(Source):
     def _arrow_columns(self, block: bytes, positions: Sequence[int]) -> dict[int, pa.Array]:
         names = [str(at) for at in positions]
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(block),
+            pa.BufferReader(_arrow_copy(block)),
             pyarrow.csv.ReadOptions(column_names=[str(at) for at in range(self._width)]),
             pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=b'"' in block),
             pyarrow.csv.ConvertOptions(
@@ -149,6 +149,13 @@ class DelimitedFile(Source):
     def _place(self, block: str, line: int, position: int) -> str:
         offset, _ = next(islice(records(block, self._delimiter), position, None))
         return f"line {line + offset}"
+
+
+def _arrow_copy(block: bytes) -> pa.Buffer:
+    """Arrow's threads may let go of their input late. If Python owns it and is exiting by then, the process aborts."""
+    copy = pa.allocate_buffer(len(block))
+    pa.FixedSizeBufferWriter(copy).write(block)
+    return copy
 
 
 def _blank_rows(columns: Sequence[pa.Array]) -> np.ndarray:
