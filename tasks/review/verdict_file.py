@@ -37,7 +37,7 @@ def read_verdicts(settings: Settings, path: Path) -> VerdictFile:
     else:
         # Class names still count under the plain heading, but 0 and 1 there mean what the export means.
         layout = Layout({}, id=id_name, label="label", normal=tuple(sorted(set(data.normal) - {"0", "1"})))
-    if fold(layout.label) == "label" and "label" in present and _in_our_words(path, options):
+    if fold(layout.label) == "label" and "label" in present and _in_our_words(path, options, layout):
         layout = Layout({}, id=id_name, label="label", normal=("nominal",))
     is_round = {"kind", "why", "step"} <= present
     table = read_table(path, replace(layout, features={"step": "number"}) if is_round else layout, options)
@@ -63,6 +63,15 @@ def _options_for(settings: Settings, path: Path) -> ReadOptions:
     return read_options(settings)
 
 
-def _in_our_words(path: Path, options: ReadOptions) -> bool:
-    words = set(map(fold, read_table(path, Layout({"label": "category"}), options).frame["label"].dropna().unique()))
-    return bool(words) and words <= {"anomaly", "nominal"}
+def _in_our_words(path: Path, options: ReadOptions, layout: Layout) -> bool:
+    """A mix is refused: read as the data's classes, it would make an anomaly of every `nominal`."""
+    cells = read_table(path, Layout({"label": "category"}), options).frame["label"].dropna()
+    words, normal = {fold(word): word for word in cells.unique()}, set(map(fold, layout.normal))
+    others = [word for folded, word in words.items() if folded not in ("anomaly", "nominal")]
+    is_meant = "nominal" in words.keys() - normal if normal else len(others) < len(words)
+    if others and is_meant:
+        raise InputError(
+            f"{path}, row {(cells == others[0]).idxmax() + 1}, column 'label': {others[0]!r} is no verdict. "
+            "Write anomaly or nominal, or leave it blank."
+        )
+    return bool(words) and not others

@@ -54,6 +54,26 @@ def test_unknown_ids_and_blank_verdicts_are_reported(project):
         label(project, pd.DataFrame({"id": ["1-2"], "label": [""]}))
 
 
+@pytest.mark.parametrize("normal", ["[]", "[ok]"])
+def test_a_slip_among_verdicts_in_words_is_named_and_nothing_is_taken(project, normal):
+    project.decide(sample_rows(4, seed=1).drop(columns="attack"))
+    project = project.with_settings(f"data.normal={normal}")
+    verdicts = pd.DataFrame({"id": ["1-0", "1-1", "1-2", "1-3"], "label": ["Nominal", "", "anomaly", "nominl"]})
+    with pytest.raises(InputError, match="row 4, column 'label': 'nominl' is no verdict"):
+        label(project, verdicts)
+    assert project.decisions().label.isna().all()
+    label(project, verdicts.replace("nominl", "nominal"))
+    assert project.decisions().label.fillna(-1).tolist() == [0, -1, 1, 0]
+
+
+@pytest.mark.parametrize("normal", ["ok", "nominal"])
+def test_the_datas_own_classes_may_share_a_name_with_a_verdict(project, normal):
+    project.decide(sample_rows(3, seed=1).drop(columns="attack"))
+    verdicts = pd.DataFrame({"id": ["1-0", "1-1", "1-2"], "label": [normal, "anomaly", "flood"]})
+    label(project.with_settings(f"data.normal=[{normal}]"), verdicts)
+    assert project.decisions().label.tolist() == [0, 1, 1]
+
+
 def test_without_an_id_column_the_step_is_the_id(project):
     project = project.with_settings("data.id=null")
     project.decide(sample_rows(5, seed=1).drop(columns=["id", "attack"]))
