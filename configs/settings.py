@@ -31,6 +31,17 @@ def interval_seconds(schedule: str) -> int | None:
     return int(match[1]) * _UNIT_SECONDS[match[2]] if match else None
 
 
+def is_url(location: str) -> bool:
+    """As opposed to a path. fsspec joins several URLs with `::`."""
+    return re.match(r"(?:[A-Za-z]\w+::)*[A-Za-z][\w+.-]+://", location) is not None
+
+
+def _on_disk(text: str) -> str:
+    if is_url(text):
+        raise ValueError("must be a folder on a disk, not a URL")
+    return text
+
+
 def _schedule(text: str) -> str:
     if not interval_seconds(text) and len(text.split()) != 5:
         raise ValueError("must be an interval such as 60s, 15m, 6h or 1d, or a cron line of five fields")
@@ -70,6 +81,7 @@ Duration = Annotated[str, AfterValidator(_duration)]
 _NAMES_A_KIND = object()
 SourceKind = Annotated[str | None, _NAMES_A_KIND]
 """A setting that chooses a kind of source. The module of its name in `tasks/sources/kinds/` reads that kind."""
+Folder = Annotated[str, AfterValidator(_on_disk)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 
 
@@ -95,6 +107,8 @@ class Data(Section):
     sheet: str | None = None
     header: bool | None = None
     columns: Annotated[tuple[str, ...], _comma_list] = ()
+    missing_values: Annotated[tuple[str, ...], _comma_list] = ()
+    units: dict[str, Annotated[str, Field(min_length=1)]] = {}
 
     @model_validator(mode="after")
     def _label_is_no_input(self) -> Self:
@@ -234,7 +248,7 @@ class Stores(Section):
     ledger: str | None = None
     mlflow: str | None = None
     prefect: str | None = None
-    head: str | None = None
+    head: Folder | None = None
 
 
 class Serve(Section):
@@ -252,7 +266,7 @@ class Dask(Section):
 class Settings(Section):
     format: int = FORMAT
     stream: Annotated[str, AfterValidator(_stream_name)] = "default"
-    workspace: str = "cppcoad-workspace"
+    workspace: Folder = "cppcoad-workspace"
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     data: Data = Data()
     model: ModelSettings = ModelSettings()

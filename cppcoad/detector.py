@@ -20,10 +20,12 @@ from cppcoad.model.split import split_history
 from cppcoad.names import Kind
 from cppcoad.presets import MOST_ENTITIES, PRESETS, SERIES_MARGIN
 from cppcoad.rows.contexts import ContextSpec
+from cppcoad.rows.doubts import doubts_about
 from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.labels import separate_labels
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from cppcoad.rows.tables import as_frame, require_columns
+from cppcoad.rows.trends import RowOrder
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.twins import as_twin
 from cppcoad.series.bundle import SeriesBundle, load_series
@@ -165,6 +167,8 @@ class Detector:
             timing, kinds = self._timing.settled(frame, features, self._context_spec, flags)
         else:
             kinds = infer_kinds(features)
+        for doubt in doubts_about(frame, kinds, self._row_order(frame, timing)):
+            warnings.warn(doubt, stacklevel=2)
         if timing and timing.series:
             self._fitted, self._incidents = timing.follow(frame, kinds, self._context_spec, flags), IncidentLog(timing)
             return self
@@ -285,6 +289,10 @@ class Detector:
 
     def _times(self, frame: pd.DataFrame) -> np.ndarray:
         return self._incidents.options.times(frame) if self._incidents else np.empty(0, dtype=np.int64)
+
+    def _row_order(self, frame: pd.DataFrame, timing: TimeOptions | None) -> RowOrder:
+        groups = (ContextSpec(timing.entity) if timing and timing.entity else self._context_spec).assign(frame)
+        return RowOrder(len(frame), timing.times(frame) if timing else None, [groups.codes])
 
     def _unbinned(self) -> dict[str, Kind]:
         """The context column, unless bins make it a feature too."""

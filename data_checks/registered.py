@@ -21,7 +21,7 @@ from cppcoad.model.model import Model
 from cppcoad.presets import MOST_ENTITIES
 from cppcoad.series.bundle import load_series
 from cppcoad.series.model import SeriesModel
-from data_checks.reading import Layout, Table, table_from_frame
+from data_checks.reading import Layout, ReadOptions, Table, table_from_frame
 
 _IMPORT_STATE = threading.RLock()
 
@@ -29,14 +29,15 @@ _IMPORT_STATE = threading.RLock()
 def score_registered(bundle: Path, config: Mapping[str, Any]) -> Callable[[pd.DataFrame], pd.DataFrame]:
     """`config` may lack any key, as that of an older model does."""
     content = bundle.read_bytes()
+    options = ReadOptions(missing_values=tuple(config.get("missing_values", ())), units=config.get("units", {}))
     if stored := load_series(content):
-        return partial(_score_series, stored.model)
+        return partial(_score_series, stored.model, options)
     user_modules = _UserModules(config.get("code", ""), config.get("user_modules", ()))
     with user_modules.active():
         model = load_bundle(content, config.get("trusted_types", ())).model
 
     def score(rows: pd.DataFrame) -> pd.DataFrame:
-        frame = _read(model, rows).frame
+        frame = _read(model, rows, options).frame
         with user_modules.active():
             scored = model.score(frame, config.get("per_context", True))
         return pd.DataFrame({"context": scored.contexts.row_names(), "score": scored.scores}, index=rows.index)
@@ -44,22 +45,22 @@ def score_registered(bundle: Path, config: Mapping[str, Any]) -> Callable[[pd.Da
     return score
 
 
-def _score_series(model: SeriesModel, rows: pd.DataFrame) -> pd.DataFrame:
+def _score_series(model: SeriesModel, options: ReadOptions, rows: pd.DataFrame) -> pd.DataFrame:
     """The entities' pasts are in the ledger, so here each row is judged by the earlier rows of the same request."""
     from cppcoad.series.engine import judge
     from cppcoad.series.past import Pasts
 
-    table = _read(model, rows, time=model.spec.time, entity=model.spec.entity, metric=model.spec.metric)
+    table = _read(model, rows, options, time=model.spec.time, entity=model.spec.entity, metric=model.spec.metric)
     prepared = model.prepare(table.frame, table.microseconds)
     scores = judge(model, Pasts(model.features.numeric, MOST_ENTITIES), prepared).decisions(1).score
     return pd.DataFrame({"context": prepared.contexts.row_names(), "score": scores}, index=rows.index)
 
 
-def _read(model: Model | SeriesModel, rows: pd.DataFrame, **roles: Any) -> Table:
+def _read(model: Model | SeriesModel, rows: pd.DataFrame, options: ReadOptions, **roles: Any) -> Table:
     context = model.context_spec
     layout = Layout(model.features.kinds, context=context.column, context_is_number=bool(context.bins), **roles)
     # The reader passes over blank rows, which here must keep their place.
-    return table_from_frame(rows.assign(**{"cppcoad row": range(len(rows))}), layout)
+    return table_from_frame(rows.assign(**{"cppcoad row": range(len(rows))}), layout, options)
 
 
 class _UserModules:

@@ -1,7 +1,5 @@
 """Calibration: measuring on a holdout how far each of the champion's twins can be trusted."""
 
-from pathlib import Path
-
 from prefect import flow
 
 from configs.loading import load_settings
@@ -12,6 +10,7 @@ from flows.common.tracking import mlflow_run
 from tasks import train
 from tasks.ledger.ledger import Ledger
 from tasks.training.registered_model import RegisteredModel
+from tasks.workspace.locations import fetched
 
 
 @flow(name="cppcoad-calibrate", flow_run_name=run_name("calibrate"), persist_result=False, retries=0)
@@ -20,7 +19,7 @@ def calibrate_flow(config: str, holdout: str | None = None) -> RegisteredModel:
 
     Args:
         config: The path of the settings file.
-        holdout: A file of verified-nominal rows. Without it, the history's holdout rows serve.
+        holdout: A file of verified-nominal rows, or its URL. Without it, the history's holdout rows serve.
 
     Returns:
         The version's record, as `cppcoad calibrate --json` prints it.
@@ -32,7 +31,8 @@ def calibrate_flow(config: str, holdout: str | None = None) -> RegisteredModel:
     settings = load_settings(config)
     ledger = Ledger(settings)
     champion = train.load_champion(settings, ledger)
-    history = train.read_history(settings, champion.inputs, [Path(holdout)] if holdout else None)
+    with fetched([holdout] if holdout else []) as files:
+        history = train.read_history(settings, champion.inputs, files or None)
     if settings.learns and not holdout:
         history = train.read_verdicts(settings, ledger, opaque(history), champion.number)
     candidate = train.split_holdout(settings, ledger, opaque(champion), opaque(history), whole=bool(holdout))

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from prefect import flow
@@ -23,6 +22,7 @@ from tasks.detection.outcomes import BatchOutcome
 from tasks.ledger.ledger import Ledger
 from tasks.monitoring.runs import watched_run
 from tasks.publishing.publish import sync_champion_alias
+from tasks.workspace.locations import fetched
 
 if TYPE_CHECKING:
     from tasks.detection.processor import BatchProcessor
@@ -38,7 +38,7 @@ def detect_flow(config: str, files: list[str] | None = None, resend: bool = Fals
 
     Args:
         config: The path of the settings file.
-        files: The files to decide. Without any, `sources.stream` is read.
+        files: The files to decide, by path or URL. Without any, `sources.stream` is read.
         resend: The files lie in quarantine, and leave it once they are decided.
 
     Returns:
@@ -50,10 +50,10 @@ def detect_flow(config: str, files: list[str] | None = None, resend: bool = Fals
     """
     settings = load_settings(config)
     outcomes = list[BatchOutcome]()
-    with watched_run(settings, "detect_files" if files else "detect") as run:
+    with watched_run(settings, "detect_files" if files else "detect") as run, fetched(files or ()) as paths:
         ledger = Ledger(settings)
         enter_verdicts_left(settings, ledger)
-        backlog = Backlog(settings, ledger, [Path(file) for file in files or ()], "quarantine" if resend else "named")
+        backlog = Backlog(settings, ledger, paths, "quarantine" if resend else "named")
         publisher = Publisher(settings, ledger)
         try:
             for outcome in _process_all(settings, ledger, backlog):

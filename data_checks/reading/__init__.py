@@ -1,4 +1,4 @@
-"""The one reader of users' tables: CSV and TSV (gzipped too), Parquet, JSON Lines and xlsx."""
+"""The one reader of users' tables: delimited text, Parquet, JSON Lines and xlsx; packed or in parts too."""
 
 from data_checks.reading.options import Layout, ReadOptions
 from data_checks.reading.profile import Profile, profile_file

@@ -1,31 +1,30 @@
 """Finding named columns in a file, whatever their letter case and spacing."""
 
 from collections import defaultdict
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+
+import pyarrow.compute as pc
 
 from cppcoad.errors import InputError
 from cppcoad.names import fold, tidy
-from data_checks.reading.formats.source import Source
-from data_checks.reading.values.cells import listing
+from data_checks.reading.formats.source import Batch, Source
+from data_checks.reading.values.cells import as_text, listing
 
 
-def find_columns(source: Source, roles: list[tuple[str, str]], optional: frozenset[str]) -> dict[str, int]:
-    """The position of each column in `roles`, which pairs a setting with a name."""
-    by_name = defaultdict(list)
-    for at, name in enumerate(source.names):
-        by_name[fold(name)].append(at)
+def find_columns(
+    source: Source, roles: list[tuple[str, str]], optional: Collection[str] = (), spared: Collection[str] = ()
+) -> dict[str, int]:
+    """The position of each column in `roles`, which pairs a setting with a name.
+
+    The settings that are `optional`, and the names that are `spared`, may be absent.
+    """
+    candidates = namesakes(source, [name for _, name in roles])
     found, absent = {}, {}
     for role, name in roles:
-        matches = by_name.get(fold(name), [])
-        exact = [at for at in matches if source.names[at] == tidy(name)]
-        if len(matches := exact or matches) > 1:
-            raise InputError(
-                f"{source.name} has {len(matches)} columns called '{name}' "
-                f"(numbers {', '.join(str(at + 1) for at in matches)}). Rename or remove all but one."
-            )
-        if matches:
-            found[name] = matches[0]
-        elif role not in optional:
+        if candidates[name]:
+            found[name] = candidates[name][0]
+        elif role not in optional and name not in spared:
             absent[name] = role
     owners: dict[int, str] = {}
     for role, name in roles:
@@ -35,6 +34,25 @@ def find_columns(source: Source, roles: list[tuple[str, str]], optional: frozens
     if absent:
         raise InputError(_absence(source, absent, set(found.values())))
     return found
+
+
+def namesakes(source: Source, names: Iterable[str]) -> dict[str, list[int]]:
+    """The columns that each name may mean. Those that are spelt exactly so come before all others."""
+    by_name = defaultdict(list)
+    for at, name in enumerate(source.names):
+        by_name[fold(name)].append(at)
+    alike = {name: by_name.get(fold(name), []) for name in names}
+    return {name: [at for at in found if source.names[at] == tidy(name)] or found for name, found in alike.items()}
+
+
+def require_equal(source: Source, name: str, positions: list[int], batch: Batch) -> None:
+    """Columns that share a name may stand for each other only while they hold the same."""
+    first, *others = (pc.utf8_trim_whitespace(as_text(batch.columns[at])).fill_null("") for at in positions)
+    if not all(first.equals(other) for other in others):
+        raise InputError(
+            f"{source.name} has {len(positions)} columns called '{name}' "
+            f"(numbers {', '.join(str(at + 1) for at in positions)}), and they differ. Rename or remove all but one."
+        )
 
 
 def _absence(source: Source, absent: dict[str, str], taken: set[int]) -> str:

@@ -11,15 +11,16 @@ import pyarrow as pa
 
 from cppcoad.errors import InputError
 from cppcoad.names import fold
-from data_checks.reading.columns import find_columns
+from data_checks.reading.columns import find_columns, namesakes, require_equal
 from data_checks.reading.formats.source import Batch, Source
 from data_checks.reading.options import Layout, ReadOptions
 from data_checks.reading.table import Table
 from data_checks.reading.unread import Unread
-from data_checks.reading.values.cells import CellError, Survey, as_text, read_tolerantly
+from data_checks.reading.values.cells import COLUMN, CellError, Survey, as_text, listing, read_tolerantly
 from data_checks.reading.values.labels import LabelReader
-from data_checks.reading.values.missing import NO_CATEGORY, NO_CONTEXT
+from data_checks.reading.values.missing import NO_CATEGORY, NO_CONTEXT, ListedValues
 from data_checks.reading.values.numbers import NumberReader
+from data_checks.reading.values.quantities import QuantityReader, without_units
 from data_checks.reading.values.times import TimeReader
 from data_checks.reading.values.words import read_flags, read_ids, read_words
 
@@ -32,7 +33,10 @@ class Conversion:
     def __init__(self, source: Source, layout: Layout, options: ReadOptions) -> None:
         self._source, self._layout = source, layout
         self._positions, self._refusal = _find_columns(source, layout)
-        self._absent = tuple(name for name in layout.features if name not in self._positions)
+        self._namesakes = {name: found for name, found in namesakes(source, self._positions).items() if len(found) > 1}
+        lacking = [name for name in (*layout.features, layout.context) if name and name not in self._positions]
+        self._lacking = set(lacking)
+        self._absent = tuple(dict.fromkeys(name for name in lacking if name not in layout.sparse))
 
         kinds: dict[str, str] = dict(layout.features)
         if layout.context is not None:
@@ -42,7 +46,7 @@ class Conversion:
                     (
                         name
                         for name in kinds
-                        if fold(name) == fold(context) and self._positions.get(name) == self._positions[context]
+                        if fold(name) == fold(context) and self._positions.get(name) == self._positions.get(context)
                     ),
                     context,
                 )
@@ -54,32 +58,54 @@ class Conversion:
         keys = [name for name in (layout.entity, layout.metric) if name in self._positions and name is not None]
         kinds |= {name: "context" for name in keys if name not in kinds}
 
-        def numbers_in(*names: str | None) -> NumberReader:
-            return NumberReader(options.decimal, self._survey(*names), source.comma_decimal_is_likely)
-
         numeric = [name for name, kind in kinds.items() if kind == "number"]
+        given_units = {fold(name): unit for name, unit in options.units.items()}
+        units = {name: given_units[fold(name)] for name in numeric if fold(name) in given_units}
+        # In text, a word such as "offline" is a category like any other.
+        quantities = [layout.time, *(name for name, kind in kinds.items() if kind in ("number", "boolean"))]
+        self._blanks = dict.fromkeys(quantities, ListedValues(options.missing_values))
+        normal = set(map(fold, layout.normal))
+        self._blanks[layout.label] = ListedValues(each for each in options.missing_values if fold(each) not in normal)
+
+        def numbers_in(*names: str | None) -> NumberReader:
+            survey = self._survey(*names)
+            amounts = (lambda: map(without_units, survey())) if units else survey
+            return NumberReader(options.decimal, amounts, source.comma_decimal_is_likely)
+
+        numbers = numbers_in(*numeric)
         readers: dict[str, CellReader] = {
-            "number": numbers_in(*numeric),
+            "number": numbers,
             "boolean": read_flags,
             "category": partial(read_words, missing=NO_CATEGORY),
             "context": partial(read_words, missing=NO_CONTEXT),
         }
         self._readers = {name: readers[kind] for name, kind in kinds.items()}
+        self._readers |= {name: QuantityReader(unit, numbers) for name, unit in units.items()}
         self._labels = LabelReader(layout.normal, self._survey(layout.label))
         self.times = TimeReader(options.day_first, numbers_in(layout.time, *numeric), self._survey(layout.time))
 
     def tables(self, allow_empty: bool = False) -> Iterator[Table]:
         done = 0
         if self._source.names:
-            for batch in self._source.batches(sorted(set(self._positions.values())) or [0]):
+            wanted = set(self._positions.values()).union(*self._namesakes.values())
+            for batch in self._source.batches(sorted(wanted) or [0]):
+                for name, positions in self._namesakes.items():
+                    require_equal(self._source, name, positions, batch)
                 yield self._table(batch, done)
                 done += batch.size
         if not done and not allow_empty:
             raise no_rows(self._source)
+        if doubtful := sorted(self._labels.doubtful):
+            self._source.note(
+                f"In {self._source.name}, the label {listing(doubtful)} counts as an anomaly. "
+                "If it means that nobody knows, list it in `data.missing_values`."
+            )
 
     def _survey(self, *names: str | None) -> Survey:
-        positions = sorted({self._positions[name] for name in names if name in self._positions})
-        return partial(self._source.survey, positions)
+        blanks = {self._positions[name]: self._blanks[name] for name in names if name in self._positions}
+        return lambda: (
+            blanks[at](cells) for batch in self._source.batches(sorted(blanks)) for at, cells in batch.columns.items()
+        )
 
     def _table(self, batch: Batch, rows_before: int) -> Table:
         unreadable: dict[str, pd.Series] = {}
@@ -87,14 +113,16 @@ class Conversion:
         def refusal(name: str, error: CellError) -> str:
             place = f" ({batch.place(error.position)})" if batch.place else ""
             row = rows_before + error.position + 1
-            return f"{self._source.name}, row {row}{place}, column '{name}': {error.problem}"
+            return f"{self._source.name}, row {row}{place}, column '{name}': {error.problem.replace(COLUMN, name)}"
 
         def read(name: str | None, reader: CellReader, tolerant: bool = self._layout.tolerant) -> Any:
-            if name in self._absent:
+            if name in self._lacking:
                 return reader(pa.nulls(batch.size, pa.string()))
             if name is None or name not in self._positions:
                 return None
             cells = batch.columns[self._positions[name]]
+            if name in self._blanks and reader is not read_ids:
+                cells = self._blanks[name](cells)
             try:
                 values, errors = read_tolerantly(reader, cells) if tolerant else (reader(cells), [])
             except CellError as error:
@@ -116,13 +144,17 @@ class Conversion:
 
 def _find_columns(source: Source, layout: Layout) -> tuple[dict[str, int], str]:
     """The columns' positions; and if absent features were tolerated, what a strict reading says of them."""
+    of_records = source.from_records or layout.from_records
+    sparse = layout.sparse if of_records else ()
     try:
-        return find_columns(source, layout.roles(), layout.optional), ""
+        found = find_columns(source, layout.roles(), layout.optional, sparse)
+        # Records that have none of the features are another kind of file.
+        return found if found.keys() & layout.features else find_columns(source, layout.roles(), layout.optional), ""
     except InputError as error:
-        if layout.tolerant and (source.from_records or layout.from_records):
+        if layout.tolerant and of_records:
             spared = {"features", "context"} if layout.context in layout.features else {"features"}
             with suppress(InputError):
-                return find_columns(source, layout.roles(), layout.optional | spared), str(error)
+                return find_columns(source, layout.roles(), layout.optional | spared, sparse), str(error)
         raise
 
 

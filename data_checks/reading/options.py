@@ -1,7 +1,7 @@
 """What a caller says about a file: how it is written, and which columns to take."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cppcoad.errors import InputError
 from cppcoad.names import Kind
@@ -18,6 +18,8 @@ class ReadOptions:
     sheet: str | None = None
     header: bool | None = None
     columns: tuple[str, ...] = ()
+    missing_values: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -33,7 +35,8 @@ class Layout:
 
     `normal` lists the label values that mean nominal; without it, labels must be flags, with 1 for
     an anomaly. `optional` says which of "id", "time", "entity" and "label" a file may lack. The entity and the metric
-    are read as text, into the frame.
+    are read as text, into the frame. `sparse` names the columns that some rows lack as a matter of course: where the
+    rows are records and none has one of them, its values are simply missing.
 
     A `tolerant` reading takes unreadable cells as missing, and lists them in `Table.unread`. It does the same with
     absent features where the rows are records, which leave out what has no value: in JSON Lines, or if
@@ -50,6 +53,7 @@ class Layout:
     entity: str | None = None
     metric: str | None = None
     optional: frozenset[str] = frozenset()
+    sparse: frozenset[str] = frozenset()
     tolerant: bool = False
     from_records: bool = False
 

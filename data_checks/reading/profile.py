@@ -1,26 +1,25 @@
 """Looking at a file to propose the settings that read it."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cppcoad.errors import InputError, suggest
 from cppcoad.names import Kind, fold, tidy
-from data_checks.reading import limits
+from data_checks.reading.census import take_census
 from data_checks.reading.columns import find_columns
-from data_checks.reading.conversion import Conversion, no_rows
+from data_checks.reading.conversion import Conversion
 from data_checks.reading.formats.detect import FilePath, open_source
 from data_checks.reading.formats.source import Source
-from data_checks.reading.kinds import Census, LeftOut, infer_kind
+from data_checks.reading.gap_words import GapWords
 from data_checks.reading.leaks import gives_label_away
 from data_checks.reading.options import DETECT, Layout, ReadOptions
+from data_checks.reading.proposal import drop_trends, propose_features, require_features
 from data_checks.reading.table import Table
 from data_checks.reading.values.cells import listing
 from data_checks.reading.values.labels import classes_in
-from data_checks.reading.values.missing import NO_CONTEXT
 
 _SAMPLE_CELLS = 4_000_000
 _OFFSET = re.compile(r":\d\d(\.\d+)? ?[+-](?!00:?00)\d\d(:?\d\d)?$")
@@ -54,38 +53,37 @@ def profile_file(
     entity: str | None = None,
     metric: str | None = None,
     ignore: Iterable[str] = (),
+    kinds: Mapping[str, Kind] | None = None,
+    only_these: bool = False,
     keep_constant: bool = False,
 ) -> Profile:
-    """Propose a layout, and prove it by reading the whole file with it."""
+    """Propose a layout, and prove it by reading the whole file with it.
+
+    The columns in `kinds` are features of those kinds, whatever they hold; with `only_these`, no others are.
+    """
     given = {"label": label, "context": context, "id": id, "time": time, "entity": entity, "metric": metric}
     named = {role: name for role, name in given.items() if name is not None}
-    ignore, normal = tuple(ignore), tuple(tidy(value) for value in normal)
-    source = open_source(path, options, [name for name in (*named.values(), *ignore) if not name.isdigit()])
+    ignore, normal, kinds = tuple(ignore), tuple(tidy(value) for value in normal), kinds or {}
+    source = open_source(path, options, [name for name in (*named.values(), *ignore, *kinds) if not name.isdigit()])
     roles = {role: _position(source, role, name) for role, name in named.items()}
     _require_separate(source, roles)
+    chosen = {_position(source, "features", name): kind for name, kind in kinds.items()}
     ignored = {at for name in ignore for at in _ignored(source, name)}
-    censuses, rows = _take_census(source, None if context_is_number else roles.get("context"))
+    ignored |= set(range(len(source.names))) - chosen.keys() if only_these else set()
+    is_binned = context_is_number and "context" in roles
+    censuses, rows = take_census(source, None if is_binned else roles.get("context"))
     _check_normal(source, roles.get("label"), normal)
 
-    reserved = {at for role, at in roles.items() if not (role == "context" and context_is_number)}
-    features, left_out = _choose_features(source, censuses, reserved, ignored)
+    if is_binned:
+        chosen[roles["context"]] = "number"
+    free = {at: census for at, census in enumerate(censuses) if at in chosen or at not in roles.values()}
+    proposal = propose_features(source, free, chosen, ignored, options.missing_values, keep_constant)
+    require_features(source, proposal, is_timed=time is not None)
     names = {role: source.names[at] for role, at in roles.items()}
-    if context_is_number and "context" in roles and roles["context"] not in ignored:
-        features = features | {names["context"]: "number"}
-        features = {name: features[name] for name in source.names if name in features}
-        left_out.pop(names["context"], None)
-    constant = _constant_features(source, censuses, left_out) if keep_constant else {}
-    # A series that has not moved so far is worth watching, even alone.
-    if not features and not (constant and time):
-        reasons = "; ".join(f"'{name}' is {reason}" for name, reason in list(left_out.items())[:12])
-        raise InputError(
-            f"{source.name} has no usable feature ({reasons or 'all columns have other roles'}). Give "
-            "a file with measurements that vary, or set `data.delimiter` if it was split wrongly."
-        )
     layout = Layout(
-        features,
+        proposal.kinds,
         context=names.get("context"),
-        context_is_number=context_is_number and "context" in names,
+        context_is_number=is_binned,
         id=names.get("id"),
         time=names.get("time"),
         label=names.get("label"),
@@ -93,23 +91,21 @@ def profile_file(
         entity=names.get("entity"),
         metric=names.get("metric"),
     )
-    if constant:
-        features, left_out = features | constant, {name: why for name, why in left_out.items() if name not in constant}
-        layout = replace(layout, features={name: features[name] for name in source.names if name in features})
-    conversion = Conversion(source, layout, options)
-    sample = _spread_sample(conversion.tables(), min(1.0, _SAMPLE_CELLS / (rows * len(features))))
-    pinned = replace(options, day_first=conversion.times.day_first)
-    if not source.has_header:
-        pinned = replace(pinned, header=False)
-    warnings = _warnings(source, options, layout, sample)
+    given_units = {source.names[_position(source, "units", name)]: unit for name, unit in options.units.items()}
+    units = proposal.units | given_units
+    sample, pinned = _prove(source, layout, replace(options, units=units), rows, proposal.warnings)
+    drop_trends(proposal, layout, sample, {source.names[at] for at in chosen})
+    layout = replace(layout, features=proposal.kinds)
+    pinned = replace(pinned, units=proposal.units | given_units)
+    warnings = [*source.notices, *proposal.warnings, *_warnings(source, options, layout, sample)]
     has_offsets = "time" in roles and any(map(_OFFSET.search, censuses[roles["time"]].counts))
-    return Profile(layout, rows, left_out, warnings, pinned, list(constant), has_offsets)
+    return Profile(layout, rows, proposal.left_out, warnings, pinned, proposal.constant, has_offsets)
 
 
 def _position(source: Source, role: str, name: str) -> int:
     if name.isdecimal() and not source.has_header and 1 <= int(name) <= len(source.names):
         return int(name) - 1
-    return find_columns(source, [(role, name)], frozenset())[name]
+    return find_columns(source, [(role, name)])[name]
 
 
 def _ignored(source: Source, name: str) -> list[int]:
@@ -131,23 +127,6 @@ def _require_separate(source: Source, roles: dict[str, int]) -> None:
             )
 
 
-def _take_census(source: Source, context: int | None) -> tuple[list[Census], int]:
-    censuses, rows = [Census() for _ in source.names], 0
-    for batch in source.batches(range(len(source.names))) if source.names else ():
-        rows += batch.size
-        for at, cells in batch.columns.items():
-            censuses[at].add(cells)
-        if context is not None and len(set(map(fold, censuses[context].counts)) - NO_CONTEXT) > limits.MAX_CONTEXTS:
-            raise InputError(
-                f"{source.name}, column '{source.names[context]}': more than the limit of "
-                f"{limits.MAX_CONTEXTS:,} contexts. If it is a number, group it with `--bins` (`data.bins`); "
-                "otherwise choose a column with fewer values."
-            )
-    if not rows:
-        raise no_rows(source)
-    return censuses, rows
-
-
 def _check_normal(source: Source, label: int | None, normal: tuple[str, ...]) -> None:
     if not normal:
         return
@@ -164,39 +143,25 @@ def _check_normal(source: Source, label: int | None, normal: tuple[str, ...]) ->
             )
 
 
-def _choose_features(
-    source: Source, censuses: list[Census], reserved: set[int], ignored: set[int]
-) -> tuple[dict[str, Kind], dict[str, str]]:
-    features: dict[str, Kind] = {}
-    left_out: dict[str, str] = {}
-    uses = Counter(source.names)
-    for at, (name, census) in enumerate(zip(source.names, censuses, strict=True)):
-        if at in reserved:
-            continue
-        if not name or name.startswith("Unnamed: "):
-            left_out[name or f"column_{at + 1}"] = "unnamed"
-        elif at in ignored:
-            left_out[name] = "ignored, as asked"
-        elif isinstance(verdict := infer_kind(name, census), LeftOut):
-            left_out[name] = verdict.reason
-        elif uses[name] > 1:
-            raise InputError(
-                f"{source.name} has {uses[name]} columns called '{name}'. "
-                "Rename all but one, or leave them out with `--ignore`."
+def _prove(
+    source: Source, layout: Layout, options: ReadOptions, rows: int, warnings: list[str]
+) -> tuple[Table, ReadOptions]:
+    """Reads all rows. Returns a sample of them, and the options with what later files need pinned."""
+    share, gaps = min(1.0, _SAMPLE_CELLS / (rows * len(layout.features))), GapWords(layout.features)
+    conversion = Conversion(source, replace(layout, tolerant=True), options)
+    sample = _spread_sample(map(gaps.add, conversion.tables()), share)
+    if gaps.any_unread:
+        classes = classes_in(source.survey([_position(source, "label", layout.label)])) if layout.label else []
+        if words := gaps.proposed(set(map(fold, classes))):
+            options = replace(options, missing_values=(*options.missing_values, *words))
+            warnings.append(
+                f"Among the values of {listing(list(gaps.columns))}, {listing(words)} is taken as missing "
+                "(`data.missing_values`). If such a word should alarm, make its column a category in `data.features`."
             )
-        else:
-            features[name] = verdict
-    return features, left_out
-
-
-def _constant_features(source: Source, censuses: list[Census], left_out: dict[str, str]) -> dict[str, Kind]:
-    """The columns that were left out only for being constant."""
-    verdicts = {
-        name: infer_kind(name, census, keep_constant=True)
-        for name, census in zip(source.names, censuses, strict=True)
-        if left_out.get(name) == "constant" and source.names.count(name) == 1
-    }
-    return {name: kind for name, kind in verdicts.items() if not isinstance(kind, LeftOut)}
+        conversion = Conversion(source, layout, options)
+        sample = _spread_sample(conversion.tables(), share)
+    header = options.header if source.has_header else False
+    return sample, replace(options, day_first=conversion.times.day_first, header=header)
 
 
 def _spread_sample(tables: Iterable[Table], share: float) -> Table:
@@ -205,7 +170,7 @@ def _spread_sample(tables: Iterable[Table], share: float) -> Table:
 
 
 def _warnings(source: Source, options: ReadOptions, layout: Layout, sample: Table) -> list[str]:
-    warnings = list(source.guesses)
+    warnings = []
     if not source.has_header and options.header is None and not options.columns:
         warnings.append(
             f"{source.name} has no header, so its columns are called column_1 to column_{len(source.names)}. "

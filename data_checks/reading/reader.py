@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from cppcoad.errors import InputError
+from data_checks.limits import check_width
 from data_checks.reading.conversion import Conversion
 from data_checks.reading.formats.detect import FilePath, open_source
-from data_checks.reading.formats.files import check_width
 from data_checks.reading.formats.frame import FrameSource
 from data_checks.reading.options import DETECT, Layout, ReadOptions
 from data_checks.reading.table import Table
@@ -54,6 +54,8 @@ def column_names(path: FilePath, options: ReadOptions = DETECT) -> list[str]:
 
 def _tables(path: FilePath, layout: Layout, options: ReadOptions) -> Iterator[Table]:
     source = open_source(path, options, [name for _, name in layout.roles()])
-    for guess in source.guesses:
-        logger.warning(guess)
-    return Conversion(source, layout, options).tables()
+    try:
+        yield from Conversion(source, layout, options).tables()
+    finally:
+        for notice in source.notices:
+            logger.warning(notice)

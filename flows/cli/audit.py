@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cppcoad.errors import InputError
-from flows.cli.common import emit, json_option, table, with_settings
+from flows.cli.common import emit, json_option, output_file, table, with_settings
 from tasks.wording.phrases import count_of
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def show(settings: "Settings", id: str | None, step: int | None, explain: bool, 
 @click.option("--context", "contexts", metavar="NAME", multiple=True, help="Only this context. May be repeated.")
 @click.option("--alarms", is_flag=True, help="Only alarms.")
 @click.option("--format", "form", type=click.Choice(_FORMATS), help="By default the output's ending, or csv.")
-@click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="A file, instead of stdout.")
+@click.option("-o", "--output", type=output_file, help="A file or URL, instead of stdout.")
 @with_settings
 @json_option
 def export(
@@ -59,15 +59,16 @@ def export(
     contexts: tuple[str, ...],
     alarms: bool,
     form: str | None,
-    output: Path | None,
+    output: Path | str | None,
     as_json: bool,
 ) -> None:
     """Write decisions as CSV, JSON Lines or Parquet."""
+    from configs.loading import without_secrets
     from tasks.audit.export import Filters, export
     from tasks.ledger.ledger import Ledger
-    from tasks.workspace.files import replacing
+    from tasks.workspace.locations import writing_to
 
-    ending = output.suffix.lower().lstrip(".") if output else ""
+    ending = Path(output).suffix.lower().lstrip(".") if output else ""
     form = form or ("jsonl" if as_json else ending if ending in _FORMATS else "csv")
     if form == "parquet" and output is None and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal. Name a file with -o.")
@@ -76,9 +77,9 @@ def export(
         if output is None:
             export(view, filters, form, sys.stdout.buffer)
             return
-        with replacing(output) as file:
+        with writing_to(output) as file:
             count = export(view, filters, form, file)
-    click.echo(f"Wrote {count_of(count, 'decision')} to {output}", err=True)
+    click.echo(f"Wrote {count_of(count, 'decision')} to {without_secrets(str(output))}", err=True)
 
 
 @audit.command()

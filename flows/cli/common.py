@@ -16,7 +16,33 @@ set_option = click.option(
 config_option = click.option(
     "-c", "--config", type=click.Path(path_type=Path), help="The settings file.  [default: cppcoad.yaml]"
 )
-existing_file = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+class _PathOrUrl(click.Path):
+    """A URL stays text, since a path would lose one of its slashes."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        from configs.settings import is_url
+
+        return value if is_url(str(value)) else super().convert(value, param, ctx)
+
+
+class LocalPath(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        from configs.settings import is_url
+
+        if is_url(str(value)):
+            self.fail("it must be a path on a disk, not a URL.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+input_table = _PathOrUrl(exists=True, path_type=Path)
+output_file = _PathOrUrl(dir_okay=False, path_type=Path)
+
+
+def for_flow(location: Path | str) -> str:
+    """A flow may run in another folder."""
+    return str(location.absolute() if isinstance(location, Path) else location)
 
 
 def chosen_settings(config: Path | None, overrides: Sequence[str]) -> tuple[Path, list[str]]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypedDict
 
 import click
 
-from flows.cli.common import chosen_settings, emit, json_option, set_option
+from flows.cli.common import LocalPath, chosen_settings, emit, json_option, set_option
 from flows.cli.models import model_lines
 from flows.cli.status import metric_lines
 from flows.cli.stream import batch_lines
@@ -33,7 +33,7 @@ class _DemoResult(TypedDict):
 @click.option(
     "--dir",
     "folder",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=LocalPath(file_okay=False, path_type=Path),
     default="cppcoad-demo",
     show_default=True,
     help="The demo's own folder.",

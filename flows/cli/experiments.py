@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from flows.cli.common import chosen_settings, config_option, emit, json_option, set_option, table
+from flows.cli.common import LocalPath, chosen_settings, config_option, emit, json_option, set_option, table
 from tasks.experiments.results import Estimates, Evaluation, PointResults, SeriesEvaluation
 
-_path = click.Path(path_type=Path)
+_path = LocalPath(path_type=Path)
 _OPTIONS = [
     click.option("--methods", metavar="A,B", help="The methods to compare.  [default: all that apply]"),
     click.option("--runs", type=int, help="Random splits.  [default: 30 to evaluate, 100 to reproduce]"),

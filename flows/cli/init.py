@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cppcoad.presets import PRESETS
-from flows.cli.common import chosen_settings, config_option, emit, existing_file, json_option, set_option
+from flows.cli.common import chosen_settings, config_option, emit, input_table, json_option, set_option
 
 if TYPE_CHECKING:
     from tasks.onboarding.starter import StarterSummary
 
 
 @click.command()
-@click.argument("file", type=existing_file)
+@click.argument("file", type=input_table)
 @click.option("--label", metavar="COL", help="The column that says which rows are anomalies.")
 @click.option("--normal", metavar="VALUE", multiple=True, help="The label of nominal rows. May be repeated.")
 @click.option("--context", metavar="COL", help="The column whose values are the contexts.")
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 @set_option
 @json_option
 def init(
-    file: Path,
+    file: Path | str,
     bins: str | None,
     preset: str | None,
     force: bool,
@@ -60,6 +60,8 @@ def _lines(result: "StarterSummary") -> Iterator[str]:
     if series := result["series"]:
         yield series["why"]
     yield from (f"Left out: {name} ({why})" for name, why in result["left_out"].items())
+    if result["left_out"]:
+        yield "To use such a column all the same, add --set data.features.NAME=number (or category)."
     yield from (f"Warning: {warning}" for warning in result["warnings"])
     if not result["mcar"]["passed"]:
         yield f"Warning: {result['mcar']['detail']} missing.mcar is set to {result['mcar']['setting']}."

@@ -8,7 +8,7 @@ import click
 
 from cppcoad.errors import InputError
 from cppcoad.presets import PRESETS
-from flows.cli.common import emit, existing_file, json_option, table, with_settings
+from flows.cli.common import emit, for_flow, input_table, json_option, table, with_settings
 from tasks.ledger.model_records import Backtest, BacktestMetrics, Forecast, PromotionOutcome
 from tasks.training.registered_model import RegisteredModel
 from tasks.wording.phrases import describe_guarantee, describe_hold, describe_lift, describe_promotion
@@ -45,10 +45,10 @@ def train(settings: "Settings", verdicts_of: int | None, as_json: bool) -> None:
 
 
 @click.command()
-@click.argument("holdout", type=existing_file, required=False)
+@click.argument("holdout", type=input_table, required=False)
 @with_settings
 @json_option
-def calibrate(settings: "Settings", holdout: Path | None, as_json: bool) -> None:
+def calibrate(settings: "Settings", holdout: Path | str | None, as_json: bool) -> None:
     """Measure the twins' trust again, as a new version.
 
     HOLDOUT is a file of verified-nominal rows; without it, the history's holdout rows serve.
@@ -58,7 +58,7 @@ def calibrate(settings: "Settings", holdout: Path | None, as_json: bool) -> None
     with orchestrator(settings, "flows.calibrate", *_SLOW_IMPORTS):
         from flows.calibrate import calibrate_flow
 
-        emit(calibrate_flow(str(settings.file), str(holdout.absolute()) if holdout else None), as_json, model_lines)
+        emit(calibrate_flow(str(settings.file), for_flow(holdout) if holdout else None), as_json, model_lines)
 
 
 @click.command()

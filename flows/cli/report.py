@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flows.cli.common import emit, json_option, with_settings
+from flows.cli.common import emit, json_option, output_file, with_settings
 from tasks.wording.phrases import count_of
 
 if TYPE_CHECKING:
@@ -19,13 +19,13 @@ if TYPE_CHECKING:
 @click.option(
     "-o",
     "--output",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=output_file,
     default="report.html",
     show_default=True,
-    help="The file to write.",
+    help="The file or URL to write.",
 )
 @json_option
-def report(settings: "Settings", output: Path, as_json: bool) -> None:
+def report(settings: "Settings", output: Path | str, as_json: bool) -> None:
     """Write the stream's report: one HTML file that works offline."""
     from tasks.ledger.ledger import Ledger
     from tasks.report import write_report

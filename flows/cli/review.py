@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cppcoad.errors import InputError
-from flows.cli.common import emit, existing_file, json_option, with_settings
+from flows.cli.common import emit, input_table, json_option, with_settings
 from flows.cli.status import metric_lines
 from tasks.wording.phrases import count_of
 from tasks.wording.review import describe_spot_checks
@@ -50,7 +50,7 @@ def next_rows(settings: "Settings", count: int, as_json: bool) -> None:
 
 
 @click.command()
-@click.argument("file", type=existing_file, required=False)
+@click.argument("file", type=input_table, required=False)
 @click.option("--id", metavar="ID", help="In place of a file: one verdict for this row.")
 @click.option("--incident", type=int, metavar="N", help="In place of a file: one verdict for all its alarms.")
 @click.option("--anomaly/--nominal", "is_anomaly", default=None, help="The verdict on that row or incident.")
@@ -59,7 +59,7 @@ def next_rows(settings: "Settings", count: int, as_json: bool) -> None:
 @json_option
 def label(
     settings: "Settings",
-    file: Path | None,
+    file: Path | str | None,
     id: str | None,
     incident: int | None,
     is_anomaly: bool | None,
@@ -72,13 +72,15 @@ def label(
     from tasks.review.labelling import apply_labels, give_verdict, label_incident
     from tasks.review.spot_checks import recall_by_spot_checks
     from tasks.status.stream import current_metrics
+    from tasks.workspace.locations import fetched_one
 
     subjects, verdicts = sum(each is not None for each in (file, id, incident)), (is_anomaly is not None) + undo
     if subjects != 1 or verdicts != (file is None):
         raise InputError("Name a FILE of verdicts, or else give --id ID or --incident N with --anomaly or --nominal.")
     ledger, verdict = Ledger(settings), None if is_anomaly is None else int(is_anomaly)
     if file is not None:
-        result = apply_labels(settings, ledger, file)
+        with fetched_one(file) as path:
+            result = apply_labels(settings, ledger, path)
     elif incident is not None:
         result = label_incident(settings, ledger, incident, verdict)
     else:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cppcoad.series import METHOD
-from flows.cli.common import emit, existing_file, json_option, with_settings
+from flows.cli.common import emit, for_flow, input_table, json_option, with_settings
 from flows.cli.status import metric_lines
 from tasks.ledger.stream_records import Degraded, ExplainedRow
 from tasks.wording.incidents import describe_counts, describe_opening, incident_facts
@@ -25,10 +25,10 @@ _ALARMS_SHOWN = 5
 
 
 @click.command()
-@click.argument("files", metavar="[FILE]...", type=existing_file, nargs=-1)
+@click.argument("files", metavar="[FILE]...", type=input_table, nargs=-1)
 @with_settings
 @json_option
-def detect(settings: "Settings", files: tuple[Path, ...], as_json: bool) -> None:
+def detect(settings: "Settings", files: tuple[Path | str, ...], as_json: bool) -> None:
     """Decide these files, or what waits in the source.
 
     The exit code is 2 if a batch is quarantined or left waiting.
@@ -66,10 +66,10 @@ def resend(settings: "Settings", names: tuple[str, ...], alerts: bool, drop: boo
 
 
 @click.command("add-nominal")
-@click.argument("file", type=existing_file)
+@click.argument("file", type=input_table)
 @with_settings
 @json_option
-def add_nominal(settings: "Settings", file: Path, as_json: bool) -> None:
+def add_nominal(settings: "Settings", file: Path | str, as_json: bool) -> None:
     """Add verified-nominal rows to the calibration pool.
 
     They must be chosen without regard to their scores or alarms: cleared alarms alone would void the guarantee.
@@ -77,9 +77,11 @@ def add_nominal(settings: "Settings", file: Path, as_json: bool) -> None:
     from tasks.calibration.ingestor import add_nominal_file
     from tasks.ledger.ledger import Ledger
     from tasks.publishing.publish import publish
+    from tasks.workspace.locations import fetched_one
 
     ledger = Ledger(settings)
-    result = add_nominal_file(settings, ledger, file)
+    with fetched_one(file) as path:
+        result = add_nominal_file(settings, ledger, path)
     publish(settings, ledger)
     emit(result, as_json, _nominal_lines)
 
@@ -120,7 +122,7 @@ def _resend_alerts(settings: "Settings", ids: Sequence[str], drop: bool, as_json
         raise click.exceptions.Exit(1)
 
 
-def _run_detection(settings: "Settings", files: Sequence[Path], resending: bool, as_json: bool) -> None:
+def _run_detection(settings: "Settings", files: Sequence[Path | str], resending: bool, as_json: bool) -> None:
     from flows.runtime.orchestrator import orchestrator
     from tasks.detection.outcomes import require_none_held
     from tasks.detection.readiness import require_ready
@@ -134,7 +136,7 @@ def _run_detection(settings: "Settings", files: Sequence[Path], resending: bool,
         with orchestrator(settings, "flows.detect", "tasks.detection.processor", "tasks.publishing.mlflow_sync"):
             from flows.detect import detect_flow
 
-            batches = detect_flow(str(settings.file), [str(file.absolute()) for file in files], resending)
+            batches = detect_flow(str(settings.file), list(map(for_flow, files)), resending)
     metrics = current_metrics(ledger.state())
     emit({"batches": batches, "metrics": metrics}, as_json, lambda _: _detection_lines(batches, metrics))
     require_none_held(batches)

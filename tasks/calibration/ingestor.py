@@ -41,7 +41,7 @@ class CalibrationIngestor:
         self.settings, self.version, self.source = settings, version, open_source(settings, "nominal")
         self.rows: list[PoolRow] = []
         self.skipped = UnfitRows(anomalies=0, fitted=0, known=0)
-        self._layout = version.inputs.layout(settings, "id", "time", "label")
+        self._layout = replace(version.inputs.layout(settings, "id", "time", "label"), sparse=version.sparse_columns)
         self._keys: set[int] = set()
         self._counts = Counter[str]()
         self._files: list[FileDelivery] = []
@@ -90,7 +90,7 @@ class CalibrationIngestor:
                 add_to_pool(writer, [], {"origin": f"the file {file.path.name}"}, self._file_key(file))
         for file, reason in self._rejected:
             assert self.source is not None
-            kept = str(self.source.rejected_path(file))
+            kept = self.source.rejected_path(file)
             writer.append(QUARANTINE, {"name": file.path.name, "reason": reason, "file": kept}, file.digest)
 
     def acknowledge(self) -> None:

@@ -17,6 +17,7 @@ from cppcoad.rows.roles import content_hashes
 from cppcoad.scoring.adapters import SHIPPED
 from cppcoad.series.model import SeriesModel
 from data_checks.expectations import check_expectations
+from data_checks.file_names import shown
 from data_checks.missingness import LEVEL, CheckReport, check_rows, check_series
 from data_checks.reading import Table, iter_table, table_from_frame
 from tasks.detection.backlog import Batch
@@ -119,12 +120,16 @@ def _tables(settings: Settings, batch: Batch, version: Version) -> Iterator[Tabl
             yield table
     except InputError as error:
         # The reason outlives the file's place, and goes out in alerts.
-        raise InvalidBatchError(str(error).replace(str(batch.path or batch.name), batch.name)) from error
+        raise InvalidBatchError(
+            str(error).replace(shown(batch.path) if batch.path else batch.name, batch.name)
+        ) from error
 
 
 def _read(settings: Settings, batch: Batch, version: Version) -> Iterator[Table]:
     layout, options = version.inputs.layout(settings, "label", "time"), read_options(settings)
-    layout = replace(layout, tolerant=True, from_records=bool(_SOURCE_ROWS.fullmatch(batch.name)))
+    layout = replace(
+        layout, sparse=version.sparse_columns, tolerant=True, from_records=bool(_SOURCE_ROWS.fullmatch(batch.name))
+    )
     rows = max(100, min(_CHUNK_ROWS, _CHUNK_CELLS // len(layout.features)))
     if isinstance(batch.delivery, FileDelivery):
         yield from iter_table(batch.delivery.path, layout, options, rows)

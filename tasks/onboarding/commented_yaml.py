@@ -10,6 +10,7 @@ import yaml
 _COMMENTS = {
     "data.history": "a file, a folder or a pattern; retraining reads it again",
     "data.normal": "every other label is an anomaly",
+    "data.missing_values": "among numbers, flags, times and labels, these mean that the value is missing",
     "model.score": "recommended, auto, a shipped scorer's name, column:NAME or an import path",
     "model.split": "how the history's rows are shared among scorer, twin and calibration",
     "model.range_guard": "a row far outside the nominal range gets the top score",

@@ -1,12 +1,17 @@
 """The settings file that `init` writes: short, commented, and known to work on the file that it saw."""
 
+import logging
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypedDict, cast
 
-from configs.loading import apply_overrides, build_settings
+from configs.loading import apply_overrides, build_settings, without_secrets
+from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.presets import PRESETS, Preset
@@ -19,6 +24,7 @@ from tasks.sources.registry import open_source
 from tasks.training.history import read_history
 from tasks.workspace.files import write_atomically
 from tasks.workspace.inputs import Inputs, read_options
+from tasks.workspace.locations import mirrored, only_one
 
 _WHY_WARN = (
     "The guarantee needs less than that: values must go missing in the same way in calibration rows and in "
@@ -48,7 +54,7 @@ class StarterSummary(TypedDict):
 
 def write_starter(
     target: Path,
-    file: Path,
+    file: Path | str,
     roles: dict[str, Any],
     bins: str | None,
     overrides: Sequence[str],
@@ -61,17 +67,18 @@ def write_starter(
     if roles["normal"] and not roles["label"]:
         raise InputError("--normal names a value of the label column. Name that column with --label.")
     chosen, notices = _choices(preset, overrides)
-    given = build_settings(apply_overrides({"data": {"bins": bins}}, overrides), target).data
+    asked = build_settings(apply_overrides({"data": {"bins": bins}}, overrides), target)
+    given = asked.data
     if given.bins and not (roles["context"] or given.context):
         raise InputError("--bins cuts a numeric context column. Name one with --context.")
     roles = {name: value or getattr(given, name, value) for name, value in roles.items()}
     if (roles["entity"] or roles["metric"]) and not roles["time"]:
         raise InputError("--entity and --metric tell series apart, which need a time. Name its column with --time.")
-    options = read_options(build_settings({"data": given.model_dump()}, target))
-    profile = profile_file(file, options, context_is_number=bool(given.bins), keep_constant=chosen.range_guard, **roles)
+    only_these = bool(given.features) and any(each.partition("=")[0].strip() == "data.features" for each in overrides)
+    profile = _profile(asked, file, only_these=only_these, keep_constant=chosen.range_guard, **roles)
     layout = profile.layout
-    data = {
-        "history": _relative(file, target),
+    data: dict[str, Any] = {
+        "history": _relative(file, target) if isinstance(file, Path) else file,
         **{name: getattr(layout, name) for name in ("id", "time", "entity", "metric", "label", "normal", "context")},
         "bins": [int(edge) if edge.is_integer() else edge for edge in given.bins],
         **asdict(profile.options),
@@ -89,8 +96,12 @@ def write_starter(
     }
     if not any(override.startswith("sources.stream") for override in overrides):
         values["sources"] = {"stream": {"inbox": "inbox"}}
-    settings = build_settings(apply_overrides(values, overrides), target)
-    history, series, left_out = read_history(settings), None, profile.left_out
+    # The profile has taken these in, and spells the columns as the file does.
+    profiled = {name: copy(data[name]) for name in ("missing_values", "units", "features") if data[name]}
+    apply_overrides(values, overrides)["data"] |= profiled
+    settings = build_settings(values, target)
+    with _without_repeating(profile.warnings):
+        history, series, left_out = read_history(settings), None, profile.left_out
     if settings.data.time is not None:
         series, dropped = choose_series(values, settings, history, may_switch=not notices and preset != "paper")
         left_out = left_out | dropped
@@ -125,6 +136,33 @@ def write_starter(
         "mcar": cast(McarResult, {**mcar.to_json(), "setting": values["missing"]["mcar"]}),
         "series": series,
     }
+
+
+def _profile(asked: Settings, file: Path | str, **choices: Any) -> Profile:
+    if isinstance(file, str):
+        if "***" in without_secrets(re.sub(r"[\w.-]*[=:]\$\{\w+\}@?", "", file)):
+            raise InputError("The URL holds a secret, which the settings would keep. Export it, and write '${NAME}'.")
+        file = only_one(mirrored(asked, file, "the URL"), file)
+    choices |= {"context_is_number": bool(asked.data.bins), "kinds": asked.data.features}
+    try:
+        return profile_file(file, read_options(asked), **choices)
+    except InputError as error:
+        if "`data." not in str(error):
+            raise
+        raise InputError(f"{error} `init` takes a setting as --set KEY=VALUE.") from error
+
+
+@contextmanager
+def _without_repeating(warnings: Sequence[str]) -> Iterator[None]:
+    def is_new(record: logging.LogRecord) -> bool:
+        return record.getMessage() not in warnings
+
+    log = logging.getLogger("cppcoad")
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 def _warnings(profile: Profile, inputs: Inputs) -> list[str]:

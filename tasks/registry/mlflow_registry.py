@@ -73,6 +73,8 @@ def _log_model(settings: Settings, run: Run, content: bytes, model: "Model | Ser
             signature=ModelSignature(inputs, outputs),
             model_config={
                 "trusted_types": list(trusted_types(settings)),
+                "missing_values": list(settings.data.missing_values),
+                "units": settings.data.units,
                 "per_context": settings.policy().method_spec.per_context,
                 "user_modules": code.user_modules,
             },

@@ -10,6 +10,7 @@ import numpy as np
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
+from cppcoad.rows.contexts import BLANK
 from cppcoad.series.bundle import SeriesBundle, load_series
 from cppcoad.series.model import SeriesModel
 from tasks.ledger.ledger import View
@@ -64,6 +65,13 @@ class Version:
     @cached_property
     def inputs(self) -> Inputs:
         return Inputs.of_model(self.model)
+
+    @cached_property
+    def sparse_columns(self) -> frozenset[str]:
+        """Those that the history had gaps in, so that a whole batch without them may be chance."""
+        counts, context = self.notes["missing"], self.inputs.context_spec.column
+        names = {name for each in counts.values() for name in each["missing"]}
+        return frozenset(names | {context} if context and BLANK in counts else names)
 
 
 def guarantee_of(policy: "Policy", cleaning: Cleaning | None) -> str:

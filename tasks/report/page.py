@@ -7,12 +7,13 @@ from typing import TypedDict
 
 from markupsafe import Markup
 
+from configs.loading import without_secrets
 from configs.settings import Settings
 from tasks.ledger.ledger import Ledger
 from tasks.report import formats
 from tasks.report.content import ReportContent, gather
 from tasks.report.templating import style_sheet, template_environment
-from tasks.workspace.files import write_atomically
+from tasks.workspace.locations import writing_to
 
 
 class ReportSummary(TypedDict):
@@ -25,15 +26,16 @@ class ReportSummary(TypedDict):
     ledger_head: str
 
 
-def write_report(settings: Settings, ledger: Ledger, path: Path) -> ReportSummary:
+def write_report(settings: Settings, ledger: Ledger, path: Path | str) -> ReportSummary:
     """Write the stream's report to `path`, whole or not at all, and return a summary of it."""
     with ledger.reading() as view:
         content = gather(settings, view)
     page = _render(content).encode()
-    write_atomically(path, page)
+    with writing_to(path) as file:
+        file.write(page)
     status = content["status"]
     return {
-        "report": str(path),
+        "report": without_secrets(str(path)),
         "bytes": len(page),
         "stream": status["stream"],
         "healthy": status["healthy"],

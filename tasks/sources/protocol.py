@@ -36,7 +36,7 @@ class Request:
 
 @dataclass(frozen=True)
 class FileDelivery:
-    """The ledger knows a file by its digest, so one that is delivered twice counts once."""
+    """A file, or a folder of parts. The ledger knows it by its digest, so one that is delivered twice counts once."""
 
     path: Path
     digest: str
@@ -108,9 +108,9 @@ class Source(ABC):
         """In place of `acknowledge`: the delivery is on record as unreadable, and must not come again."""
         self.acknowledge(delivery)
 
-    def rejected_path(self, delivery: FileDelivery) -> Path:
+    def rejected_path(self, delivery: FileDelivery) -> str:
         """Where a file of nominal rows is to be found after `reject`."""
-        return delivery.path
+        return str(delivery.path)
 
     def set_up(self) -> None:
         """Create what a new project needs before it can receive rows."""

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Literal
 
 from mlflow.entities import Dataset, DatasetInput, InputTag
 
-from configs.settings import Settings
+from configs.settings import Settings, is_url
+from data_checks.file_names import shown
 from tasks.ledger.chain import digest_of
 from tasks.sources.registry import open_source
 from tasks.tracking.provenance import printable
@@ -30,7 +31,7 @@ def log_dataset(
 ) -> None:
     """`frame` holds the rows that the run used, of those in `files`. Only its size and types are read."""
     paths = [file.absolute() for file in files]
-    source: dict[str, object] = {"uri": printable(os.path.commonpath(paths))} if paths else {"tags": {}}
+    source: dict[str, object] = {"uri": printable(shown(Path(os.path.commonpath(paths))))} if paths else {"tags": {}}
     if len(paths) > 1:
         listed = [printable(path.name) for path in paths[:_MOST_LISTED_FILES]]
         source |= {"file_count": len(paths), "files": listed}
@@ -38,7 +39,7 @@ def log_dataset(
     # MLflow keeps one profile for a name and a digest, and the same files give other rows under other settings.
     digest = fingerprint[:_DIGEST_LENGTH] + "-" + digest_of([types, len(frame)])[:6]
     profile = {"num_rows": len(frame), "num_elements": int(frame.size)}
-    _log_input(run, name, digest, "local" if paths else "code", source, types, profile, context)
+    _log_input(run, name, digest, _type_of(str(source["uri"])) if paths else "code", source, types, profile, context)
 
 
 def log_stream_source(run: Run, settings: Settings) -> None:
@@ -56,7 +57,14 @@ def _stream_source(settings: Settings) -> tuple[str, dict[str, object]]:
     """MLflow has no source type for a database, and its `code` type takes any tags."""
     source = open_source(settings, "stream")
     described = source.describe() if source else {"command": "cppcoad detect FILE"}
-    return ("local", {"uri": printable(described["uri"])}) if "uri" in described else ("code", {"tags": described})
+    if "uri" not in described:
+        return "code", {"tags": described}
+    return _type_of(described["uri"]), {"uri": printable(described["uri"])}
+
+
+def _type_of(uri: str) -> str:
+    """MLflow names these types of source after the URL's scheme."""
+    return uri.partition(":")[0] if is_url(uri) else "local"
 
 
 def _log_input(

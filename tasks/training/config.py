@@ -3,14 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-from configs.settings import Settings
+from configs.settings import Settings, is_url
 from cppcoad.errors import InputError, suggest
 from cppcoad.model.fitting import TrainingConfig
 from cppcoad.scoring.adapters import BY_LABELS, SHIPPED, as_scorer
 from cppcoad.scoring.protocols import Scorer, Twin
 from cppcoad.scoring.twins import MixtureTwin, as_twin
-from data_checks.reading import read_table
+from data_checks.reading import Table, read_table
 from tasks.workspace.inputs import Inputs, read_options
+from tasks.workspace.locations import mirrored
 from tasks.workspace.user_code import import_object, is_import_path
 
 _HOLDOUT_LIMIT = 5000
@@ -64,9 +65,10 @@ def _twin(settings: Settings) -> Twin:
     name, inputs = settings.model.twin, Inputs.of_settings(settings)
     if name == "gmm":
         return MixtureTwin(settings.model.twin_components)
-    if settings.path(name).is_file():
+    if is_url(name) or settings.path(name).exists():
         layout = inputs.layout(settings, "id", "time", "label")
-        table = read_table(settings.path(name), layout, read_options(settings))
+        files = mirrored(settings, name, "model.twin") if is_url(name) else [settings.path(name)]
+        table = Table.concat(read_table(file, layout, read_options(settings)) for file in files)
         return as_twin(table.frame if table.labels is None else table.frame[table.labels != 1], inputs.context_spec)
     if ":" not in name:
         raise InputError(f"Setting model.twin must be gmm, a file that exists, or module:name; got '{name}'.")

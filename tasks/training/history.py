@@ -1,6 +1,6 @@
 """The rows that models are trained and compared on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.rows.roles import Role, id_hashes, row_keys
-from data_checks.reading import Table, read_table
+from data_checks.reading import Layout, ReadOptions, Table, read_table
 from tasks.ledger.model_records import VerdictsSeen
 from tasks.training.decided import DecidedTable
 from tasks.training.fingerprint import history_files, history_fingerprint
@@ -77,7 +77,7 @@ def read_history(settings: Settings, inputs: Inputs | None = None, files: list[P
     layout = inputs.layout(settings, *(("label", "id", "time") if files else ()))
     files = files or history_files(settings)
     fingerprint = history_fingerprint(files)
-    tables = [read_table(file, layout, read_options(settings)) for file in files]
+    tables = _read_all(files, layout, read_options(settings))
     sizes, table = list(map(len, tables)), Table.concat(tables)
     places = np.column_stack([np.arange(len(sizes)).repeat(sizes), np.concatenate([np.arange(n) + 1 for n in sizes])])
     del tables
@@ -91,3 +91,15 @@ def read_history(settings: Settings, inputs: Inputs | None = None, files: list[P
     ids = None if table.ids is None else id_hashes(table.ids)
     keys = row_keys(table.frame, inputs.kinds, ids)
     return History(table, keys, ids, tuple(files), fingerprint, sum(sizes) - len(table), places)
+
+
+def _read_all(files: list[Path], layout: Layout, options: ReadOptions) -> list[Table]:
+    """A file of records may lack a key, if another file has it."""
+    if len(files) == 1:
+        return [read_table(files[0], layout, options)]
+    sparse = frozenset([*layout.features, *filter(None, [layout.context])])
+    tables = [read_table(file, replace(layout, sparse=sparse), options) for file in files]
+    empty = {name for name in sparse if all(name in table.frame and table.frame[name].isna().all() for table in tables)}
+    if empty:  # This refuses a column that is absent, and not merely blank.
+        read_table(files[0], replace(layout, sparse=sparse - empty), options)
+    return tables

@@ -10,8 +10,10 @@ from contextlib import suppress
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.names import tidy
+from data_checks.file_names import parts_of, shown
 from tasks.training.fingerprint import history_files
 from tasks.training.history import History, read_history
+from tasks.workspace.errors import ServiceError
 
 HISTORY = "history:"
 """Before an id, it rules out a decision that has the same one."""
@@ -22,7 +24,8 @@ _last: dict[str, History] = {}
 
 def cached_history(settings: Settings) -> History:
     """The console gives one verdict at a time, and must not read the files for each."""
-    files = [(str(file), (stat := file.stat()).st_size, stat.st_mtime_ns) for file in history_files(settings)]
+    parts = [part for path in history_files(settings) for part in (parts_of(path) if path.is_dir() else [path])]
+    files = [(str(part), (stat := part.stat()).st_size, stat.st_mtime_ns) for part in parts]
     key = repr([files, settings.data, settings.series.enabled])
     if (history := _last.get(key)) is None:
         _last.clear()
@@ -69,7 +72,7 @@ def positions_of_ids(history: History, ids: Sequence[str], same_keys: bool = Tru
 
 def keys_of_ids(settings: Settings, ids: Sequence[str]) -> dict[str, int]:
     """A stream may outlive its history's files, and its decisions must still take verdicts."""
-    with suppress(InputError):
+    with suppress(InputError, ServiceError):
         history = cached_history(settings)
         return {id: int(history.keys[position]) for id, position in positions_of_ids(history, ids).items()}
     return {}
@@ -78,4 +81,4 @@ def keys_of_ids(settings: Settings, ids: Sequence[str]) -> dict[str, int]:
 def _file_names(history: History) -> list[str]:
     """A pattern may match files of one name in several folders."""
     names = [tidy(file.name) for file in history.files]
-    return names if len(set(names)) == len(names) else [tidy(file) for file in history.files]
+    return names if len(set(names)) == len(names) else [tidy(shown(file)) for file in history.files]

@@ -1,7 +1,8 @@
 """Sentences that the terminal, the alerts and the report share."""
 
 from collections.abc import Sequence
-from math import floor, inf, log10
+from itertools import pairwise
+from math import ceil, floor, inf, isfinite, log10
 from typing import TYPE_CHECKING, Any
 
 from cppcoad.series import RULE
@@ -65,6 +66,8 @@ def describe_reason(reason: "Reason") -> str:
     'load is 9.5 (usually 0.25 to 2)'
     >>> describe_reason({"feature": "bytes", "value": 0.0, "usual": [0.0, 15123.0], "median": 245.0})
     'bytes is 0 (usually 0 to 15120, median 245)'
+    >>> describe_reason({"feature": "used", "value": 1773626418.0, "usual": [1773451000.5, 1773531800.5]})
+    'used is 1773626418 (usually 1773451000 to 1773532000)'
     >>> describe_reason({"feature": "cpu", "value": 61.0, "usual": [12.04, 15.02], "pattern": "day"})
     'cpu is 61, usually 12 to 15 at this hour'
     """
@@ -72,11 +75,20 @@ def describe_reason(reason: "Reason") -> str:
     if isinstance(usual, list) and "pattern" in reason:
         when = _WHEN[reason["pattern"]]
         return f"{reason['feature']} is {_against_band(reason, usual)}, usually {describe_band(usual)}{when}"
-    if isinstance(usual, list):
-        within = "median" in reason and isinstance(value, float) and usual[0] <= value <= usual[1]
-        usual = " to ".join(dict.fromkeys(map(_rounded, usual)))
-        usual += f", median {_rounded(reason['median'])}" if within else ""
-    return f"{reason['feature']} is {describe_value(value)} (usually {usual})"
+    if not isinstance(usual, list):
+        return f"{reason['feature']} is {describe_value(value)} (usually {usual})"
+    digits = _digits_to_tell_apart([*usual, *([value] if isinstance(value, float) else [])])
+    band = " to ".join(dict.fromkeys(_rounded(edge, digits) for edge in usual))
+    if "median" in reason and isinstance(value, float) and usual[0] <= value <= usual[1]:
+        band += f", median {_rounded(reason['median'], digits)}"
+    return f"{reason['feature']} is {describe_value(value, max(digits, 6))} (usually {band})"
+
+
+def _digits_to_tell_apart(numbers: Sequence[float]) -> int:
+    """At least four, and two of the smallest difference."""
+    ordered = sorted({number for number in numbers if isfinite(number)})
+    ratios = [max(abs(low), abs(high)) / (high - low) for low, high in pairwise(ordered)]
+    return min(max([4, *(ceil(log10(ratio)) + 2 for ratio in ratios if ratio > 100)]), 15)
 
 
 def _against_band(reason: "Reason", band: Sequence[float]) -> str:
@@ -104,12 +116,15 @@ def _to_scale(number: float, band: Sequence[float]) -> str:
     return f"{round(number, 1 - floor(log10(width))) + 0.0:,.12g}"
 
 
-def _rounded(number: float) -> str:
-    return describe_value(float(f"{number:.4g}"))
+def _rounded(number: float, digits: int) -> str:
+    return describe_value(float(f"{number:.{digits}g}"), digits)
 
 
-def describe_value(value: Any) -> str:
-    return "missing" if value is None else value if isinstance(value, str) else f"{value:.6g}"
+def describe_value(value: Any, digits: int = 6) -> str:
+    """A large number is written out, since an exponent would hide the digits that differ."""
+    if value is None or isinstance(value, str):
+        return "missing" if value is None else value
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
 
 def describe_bounds(low: float | None, high: float | None) -> str:

@@ -3,21 +3,23 @@
 import fcntl
 import hashlib
 import os
-import re
 import shutil
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+from uuid import uuid4
 
 from cppcoad.errors import InputError
-
-_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
+from data_checks.file_names import in_natural_order, is_finished
+from tasks.workspace.folder_batches import folder_digest, is_packed_folder, pack_folder
 
 
 def file_digest(path: Path) -> str:
     try:
+        if path.is_dir() or is_packed_folder(path):
+            return folder_digest(path)
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
@@ -43,9 +45,11 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_atomically(path: Path, content: bytes | Path) -> None:
-    """`content` is the bytes, or a file to copy."""
+    """`content` is the bytes, a file to copy, or a folder, which becomes a zip archive."""
     with replacing(path) as file:
-        if isinstance(content, Path):
+        if isinstance(content, Path) and content.is_dir():
+            pack_folder(content, file)
+        elif isinstance(content, Path):
             with content.open("rb") as original:
                 shutil.copyfileobj(original, file)
         else:
@@ -56,16 +60,15 @@ def finished_files(folder: Path) -> list[Path]:
     """A folder's files in natural order, without hidden ones and those named as unfinished."""
     if not folder.is_dir():
         return []
-    visible = (path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
-    return in_natural_order(path for path in visible if path.is_file() and not path.name.endswith(_UNFINISHED))
+    return in_natural_order(path for path in folder.iterdir() if is_finished(path.name) and path.is_file())
 
 
-def in_natural_order(paths: Iterable[Path]) -> list[Path]:
-    """
-    >>> [path.name for path in in_natural_order([Path("day10.csv"), Path("day9.csv")])]
-    ['day9.csv', 'day10.csv']
-    """
-    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda run: run[0].zfill(30), str(path)))
+def remove(path: Path) -> None:
+    """A file or a folder, if it is there. A folder first gets a hidden name, so that no crash leaves half of it."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path.replace(path.with_name(f".{uuid4().hex}.part")))
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _sync(descriptor: int) -> None:

@@ -73,5 +73,5 @@ def incident_gap(settings: Settings, model: object) -> int:
 
 
 def read_options(settings: Settings) -> ReadOptions:
-    names = {"encoding", "delimiter", "decimal", "day_first", "sheet", "header", "columns"}
+    names = {"encoding", "delimiter", "decimal", "day_first", "sheet", "header", "columns", "missing_values", "units"}
     return ReadOptions(**settings.data.model_dump(include=names))

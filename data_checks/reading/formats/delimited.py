@@ -1,91 +1,146 @@
-"""CSV and TSV. Arrow parses each block of lines; a block that it refuses goes through the csv module."""
+"""CSV, TSV and their kin, read a block of lines at a time."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from cppcoad.errors import InputError
-from data_checks.reading import limits
-from data_checks.reading.formats.dialect import DECLARATION, find_delimiter, records, well_quoted
-from data_checks.reading.formats.files import open_text, read_line
-from data_checks.reading.formats.header import SAMPLE_ROWS, find_header, used_width
-from data_checks.reading.formats.source import Batch, Source
+from data_checks import limits
+from data_checks.limits import check_width
+from data_checks.reading.formats.block_parser import BlockParser
+from data_checks.reading.formats.files import File, open_text, read_line
+from data_checks.reading.formats.header import SAMPLE_ROWS, Header, find_header
+from data_checks.reading.formats.interruptions import Interruption, Interruptions
+from data_checks.reading.formats.preamble import read_preamble
+from data_checks.reading.formats.source import Batch, Source, match_columns, new_columns
 from data_checks.reading.formats.totals import refuse_totals
 from data_checks.reading.options import ReadOptions
-from data_checks.reading.values.cells import plain, to_mask
+from data_checks.reading.values.cells import listing
 
 BLOCK_CHARACTERS = 8 * 2**20
 _SAMPLE_CHARACTERS = 2**20
 
 
-class DelimitedFile(Source):
-    def __init__(self, path: Path, encoding: str, options: ReadOptions, wanted: Collection[str]) -> None:
-        self.name, self._path, self._encoding = str(path), path, encoding
-        with open_text(path, encoding) as text:
-            sample = text.read(_SAMPLE_CHARACTERS) + read_line(text, path)
-        sample = sample.lstrip("\ufeff").rstrip("\x1a")
-        if declared := DECLARATION.match(sample):
-            sample = "\n" + sample[declared.end() :]
-        self._delimiter = find_delimiter(sample, declared[1] if declared else options.delimiter)
-        self.comma_decimal_is_likely = self._delimiter == ";"
+@dataclass(frozen=True)
+class _Block:
+    """Whole records under one header. Lines that are no rows are blank, so that the others keep their numbers."""
 
-        top = list(islice(records(sample, self._delimiter), SAMPLE_ROWS))
-        header = find_header(self.name, [record for _, record in top], options, wanted)
-        self.names, self.has_header = header.names, header.present
-        self._named_width = used_width(self.names)
-        body = top[header.first_data_row :]
-        self._lines_to_skip = body[0][0] if body else sample.count("\n") + 1
-        first = body[0][1] if body else self.names
-        fits = len(first) >= self._named_width and used_width(first) <= len(self.names)
-        self._width = len(first) if fits else len(self.names)
+    text: str
+    encoded: bytes
+    line: int
+    parser: BlockParser
+
+
+class DelimitedFile(Source):
+    def __init__(self, file: File, encoding: str, options: ReadOptions, wanted: Collection[str]) -> None:
+        self.name, self._file, self._encoding = str(file), file, encoding
+        with open_text(file, encoding) as text:
+            sample = text.read(_SAMPLE_CHARACTERS) + read_line(text, file)
+        preamble = read_preamble(self.name, sample.lstrip("\ufeff").rstrip("\x1a"), options.delimiter)
+        self._dialect, self._is_annotated = preamble.dialect, bool(preamble.comments)
+        self.comma_decimal_is_likely = self._dialect.delimiter == ";"
+
+        top = list(islice(self._dialect.records(preamble.table), SAMPLE_ROWS))
+        if preamble.names is None:
+            header = find_header(self.name, [record for _, record in top], options, wanted)
+        else:
+            header = Header(preamble.names, 0, present=True)
+        check_width(self.name, len(header.names))
+        self.names, self.has_header, self.notices = list(header.names), header.present, header.notices
+        rows = [record for _, record in top[header.first_data_row :]]
+        self._lines_to_skip = top[header.first_data_row][0] if rows else preamble.table.count("\n")
+        self._parser = BlockParser(self.name, self._dialect, header.names, rows[0] if rows else header.names)
+        heading = list(filter(str.strip, preamble.table.split("\n", self._lines_to_skip)[:-1]))
+        self._interruptions = Interruptions(preamble, header.names if header.present else None, heading, rows)
+        # An export that annotates its tables may give each other columns.
+        for block in self._blocks() if self._is_annotated else ():
+            self.names += new_columns(self.names, block.parser.names)
+            check_width(self.name, len(self.names))
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
-        with open_text(self._path, self._encoding) as text:
-            for _ in range(self._lines_to_skip):
-                read_line(text, self._path)
-            line = self._lines_to_skip + 1
-            last = "", line
-            while block := self._next_block(text, line):
-                encoded = block.encode()
-                columns = self._parse_quickly(encoded, positions) or self._parse(block, line, positions)
-                if size := len(columns[positions[0]]):
-                    yield Batch(size, columns, partial(self._place, block, line))
-                    last = block, line
-                line += int(np.count_nonzero(np.frombuffer(encoded, np.uint8) == ord("\n")))
-        self._refuse_totals(*last)
+        last = None
+        for block in self._blocks():
+            own = match_columns(self.names, block.parser.names)
+            wanted = sorted(own[at] for at in positions if at in own) or [0]
+            parsed = block.parser.parse(block.text, block.encoded, block.line, wanted)
+            if size := len(parsed[wanted[0]]):
+                columns = {at: parsed[own[at]] if at in own else pa.nulls(size, pa.string()) for at in positions}
+                yield Batch(size, columns, partial(self._place, block))
+                last = block
+        if last is not None:
+            self._refuse_totals(last)
 
-    def _refuse_totals(self, block: str, line: int) -> None:
-        text = block.rstrip(self._delimiter + " \n")
-        for _, last in records(text[text.rfind("\n") + 1 :], self._delimiter):
-            rows = (record for _, record in records(block, self._delimiter))
-            line += text.count("\n")
+    def _blocks(self) -> Iterator[_Block]:
+        parser, line, noted = self._parser, self._lines_to_skip + 1, set[str]()
+        with open_text(self._file, self._encoding) as text:
+            for _ in range(self._lines_to_skip):
+                read_line(text, self._file)
+            while block := self._next_records(text, line):
+                encoded = block.encode()
+                ends = np.frombuffer(encoded, np.uint8) == ord("\n")
+                has_blanks, kept, done, first, at = (ends[1:] & ends[:-1]).any(), list[str](), 0, line, line
+                for found in self._interruptions.find(block, has_blanks, parser.width, self.name, line):
+                    kept.append(block[done : found.start])
+                    done, at = found.end, at + kept[-1].count("\n")
+                    self._note_once(found, at, noted)
+                    if found.names is not None and found.names != parser.names:
+                        yield _Block(rows := "".join(kept), rows.encode(), first, parser)
+                        kept, first, parser = [], at, BlockParser(self.name, self._dialect, found.names, found.names)
+                if done:
+                    block = "".join([*kept, block[done:]])
+                    encoded = block.encode()
+                yield _Block(block, encoded, first, parser)
+                line += int(np.count_nonzero(ends))
+
+    def _note_once(self, found: Interruption, line: int, noted: set[str]) -> None:
+        if found.is_comment and not self._is_annotated:
+            notice = "a comment, which is skipped, as are any others."
+        elif found.names is None:
+            return
+        elif found.names == self._parser.names:
+            notice = "the header comes again. It is skipped, here and below."
+        else:
+            notice = "another header. Its columns are matched by name, and those that it lacks count as missing."
+            if not self._is_annotated and (more := list(filter(None, new_columns(self.names, found.names)))):
+                notice += f" The first header lacks {listing(more)}, which is not read."
+        if notice not in noted and len(noted) < 5:
+            noted.add(notice)
+            self.note(f"{self.name}, line {line}: {notice}")
+
+    def _refuse_totals(self, block: _Block) -> None:
+        text = block.text.rstrip(self._dialect.delimiter + " \n")
+        for _, last in self._dialect.records(text[text.rfind("\n") + 1 :]):
+            rows = (record for _, record in self._dialect.records(block.text))
+            line = block.line + text.count("\n")
             refuse_totals(f"{self.name}, line {line}", last, rows)
 
-    def _next_block(self, text: TextIO, line: int) -> str:
+    def _next_records(self, text: TextIO, line: int) -> str:
         """Whole records: a block never ends within a quoted field."""
-        block = (text.read(BLOCK_CHARACTERS) + read_line(text, self._path)).rstrip("\x1a")
+        block = (text.read(BLOCK_CHARACTERS) + read_line(text, self._file)).rstrip("\x1a")
         if block and not block.endswith("\n"):
             block += "\n"
         if "\0" in block:
             line += block.count("\n", 0, block.index("\0"))
             raise InputError(f"{self.name}, line {line}: binary data in the text. Export the file again.")
-        if '"' not in block or pc.match_substring_regex(block, f"^{well_quoted(self._delimiter)}$").as_py():
+        if (quote := self._dialect.quote) == "'":  # ARFF escapes with a backslash.
+            block = block.replace("\\'", "''")
+        if not quote or quote not in block:
             return block
-        closed = re.compile(well_quoted(self._delimiter, repeat="*+"))
-        end = 0
+        if pc.match_substring_regex(block, f"^{self._dialect.closed_field()}*$").as_py():
+            return block
+        closed, end = self._dialect.closed_fields(), 0
         while (match := closed.match(block, end)) and (end := match.end()) < len(block):
-            more = [read_line(text, self._path)]
-            while more[-1] and '"' not in more[-1] and len(more) < 10_000:
-                more.append(read_line(text, self._path))
-            left_open = re.fullmatch(r' *"(?:[^"]|"")*+', block[end:])
+            more = [read_line(text, self._file)]
+            while more[-1] and quote not in more[-1] and len(more) < 10_000:
+                more.append(read_line(text, self._file))
+            left_open = re.fullmatch(f" *{quote}(?:[^{quote}]|{quote}{quote})*+", block[end:])
             if not (left_open and more[0]) or len(block) - end > limits.MAX_LINE_CHARACTERS:
                 line += block.count("\n", 0, end)
                 raise InputError(
@@ -95,73 +150,6 @@ class DelimitedFile(Source):
             block += "".join(more).removesuffix("\n") + "\n"
         return block
 
-    def _parse_quickly(self, block: bytes, positions: Sequence[int]) -> dict[int, pa.Array] | None:
-        spaced_quotes = b'"' in block and self._delimiter.encode() + b' "' in block
-        if spaced_quotes or self._delimiter == " " or max(positions) >= self._width:
-            return None
-        # Fields past the header's must be empty, or their row has shifted.
-        spare = range(len(self.names), self._width)
-        try:
-            columns = self._arrow_columns(block, sorted({*positions, *spare}))
-            if any(not _blank_rows([columns[at]]).all() for at in spare):
-                return None
-            if _blank_rows([columns[at] for at in positions]).any():
-                filled = ~_blank_rows(list(self._arrow_columns(block, range(self._width)).values()))
-                return {at: columns[at].filter(filled) for at in positions}
-        except pa.ArrowInvalid:
-            return None
-        return {at: columns[at] for at in positions}
-
-    def _arrow_columns(self, block: bytes, positions: Sequence[int]) -> dict[int, pa.Array]:
-        names = [str(at) for at in positions]
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(_arrow_copy(block)),
-            pyarrow.csv.ReadOptions(column_names=[str(at) for at in range(self._width)]),
-            pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=b'"' in block),
-            pyarrow.csv.ConvertOptions(
-                include_columns=names,
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
-                check_utf8=False,
-            ),
-        )
-        return dict(zip(positions, map(plain, table.columns), strict=True))
-
-    def _parse(self, block: str, line: int, positions: Sequence[int]) -> dict[int, pa.Array]:
-        columns: dict[int, list[str | None]] = {at: [] for at in positions}
-        for offset, record in records(block, self._delimiter):
-            too_long = used_width(record) > (self._named_width if len(record) > self._width else len(self.names))
-            if too_long or len(record) < self._named_width:
-                raise self._ragged(line + offset, len(record))
-            for at, cells in columns.items():
-                cells.append(record[at] or None if at < len(record) else None)
-        return {at: pa.array(cells, pa.string()) for at, cells in columns.items()}
-
-    def _ragged(self, line: int, fields: int) -> InputError:
-        cure = (
-            "If the file is cut off, export it again; otherwise complete or remove the line."
-            if fields < self._named_width
-            else f"Quote values that contain {self._delimiter!r}, or set `data.delimiter` if that is wrong."
-        )
-        return InputError(f"{self.name}, line {line}: {fields} fields where {len(self.names)} are expected. {cure}")
-
-    def _place(self, block: str, line: int, position: int) -> str:
-        offset, _ = next(islice(records(block, self._delimiter), position, None))
-        return f"line {line + offset}"
-
-
-def _arrow_copy(block: bytes) -> pa.Buffer:
-    """Arrow's threads may let go of their input late. If Python owns it and is exiting by then, the process aborts."""
-    copy = pa.allocate_buffer(len(block))
-    pa.FixedSizeBufferWriter(copy).write(block)
-    return copy
-
-
-def _blank_rows(columns: Sequence[pa.Array]) -> np.ndarray:
-    blank = np.ones(len(columns[0]), dtype=bool)
-    for cells in columns:
-        blank &= to_mask(pc.utf8_is_space(cells).fill_null(True))
-        if not blank.any():
-            break
-    return blank
+    def _place(self, block: _Block, position: int) -> str:
+        offset, _ = next(islice(self._dialect.records(block.text), position, None), (0, None))
+        return f"line {block.line + offset}"

@@ -5,26 +5,52 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 from cppcoad.errors import InputError
-from data_checks.reading import limits
+from data_checks import limits
 from data_checks.reading.formats.header import SAMPLE_ROWS
 
 # Of two that fit equally well, the earlier wins: commas also turn up within numbers.
 _DELIMITERS = "\t;|,"
-DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 
 
-def records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each record that is not blank, after the number of lines that precede it."""
-    csv.field_size_limit(max(csv.field_size_limit(), 4 * limits.MAX_LINE_CHARACTERS))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    start = 0
-    for record in reader:
-        if any(map(str.strip, record)):
-            yield start, record
-        start = reader.line_num
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    quote: str | None = '"'
+
+    def records(self, text: str) -> Iterator[tuple[int, list[str]]]:
+        """Each record that is not blank, after the number of lines that precede it."""
+        csv.field_size_limit(max(csv.field_size_limit(), 4 * limits.MAX_LINE_CHARACTERS))
+        reader = csv.reader(
+            io.StringIO(text),
+            delimiter=self.delimiter,
+            quotechar=self.quote,
+            quoting=csv.QUOTE_MINIMAL if self.quote else csv.QUOTE_NONE,
+            skipinitialspace=True,
+        )
+        start = 0
+        for record in reader:
+            if any(map(str.strip, record)):
+                yield start, record
+            start = reader.line_num
+
+    def fields(self, line: str) -> list[str]:
+        return next((record for _, record in self.records(line)), [])
+
+    def has_quotes(self, text: str) -> bool:
+        return self.quote is not None and self.quote in text
+
+    def closed_field(self, repeat: str = "*") -> str:
+        """A pattern for a field whose quotes are closed, with the delimiter or line feed that ends it."""
+        end, quote = rf"\x{ord(self.delimiter):02x}\n", self.quote
+        quoted = f"{quote}(?:[^{quote}]|{quote}{quote}){repeat}{quote}"
+        return f"(?:(?: *{quoted} *| *[^{quote} {end}][^{end}]*| *)[{end}])"
+
+    def closed_fields(self) -> re.Pattern[str]:
+        return re.compile(f"{self.closed_field('*+')}*+")
 
 
 def find_delimiter(sample: str, given: str | None) -> str:
@@ -38,14 +64,8 @@ def find_delimiter(sample: str, given: str | None) -> str:
 
 def _fit(sample: str, delimiter: str) -> float:
     """The share of records that have the commonest number of fields, if that is more than one."""
-    widths = [len(record) for _, record in islice(records(sample, delimiter), SAMPLE_ROWS)]
+    widths = [len(record) for _, record in islice(Dialect(delimiter).records(sample), SAMPLE_ROWS)]
     counts = Counter(width for width in widths if width > 1)
     if counts.total() * 2 < len(widths) and (not counts or widths[-1] == 1):
         return 0.0
     return (max(counts.values(), default=0) + counts.total()) / max(len(widths), 1)
-
-
-def well_quoted(delimiter: str, repeat: str = "*") -> str:
-    """A pattern for whole lines in which every quoted field is closed."""
-    end = rf"\x{ord(delimiter):02x}\n"
-    return rf'(?:(?: *"(?:[^"]|""){repeat}" *| *[^" {end}][^{end}]*| *)[{end}]){repeat}'

@@ -3,10 +3,9 @@
 import codecs
 import re
 from collections.abc import Collection
-from pathlib import Path
 
 from cppcoad.errors import InputError
-from data_checks.reading.formats.files import SUPPORTED, check_size, open_bytes
+from data_checks.reading.formats.files import SUPPORTED, File, open_bytes
 
 _BLOCK_BYTES = 2**20
 _MARKS = (
@@ -24,12 +23,12 @@ _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][A-Za-z\x80-\xff]{0,60}")
 _GARBLED = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|[A-Za-zÀ-ÿ][³¹¾¼½£¥¿¯‚„†‡ˆ‰‹›ƒ¤¦¨¸¢][A-Za-zÀ-ÿ]|[a-z][ŸŽŠ]|\ufffd")
 
 
-def find_encoding(path: Path, given: str | None, wanted: Collection[str]) -> tuple[str, tuple[str, ...]]:
+def find_encoding(file: File, given: str | None, wanted: Collection[str]) -> tuple[str, tuple[str, ...]]:
     """The encoding, and a note if it is a guess. What the file proves comes before what is given."""
     if given is not None:
         _require_known(given)
-    with open_bytes(path) as file:
-        head = file.read(4096)
+    with open_bytes(file) as stream:
+        head = stream.read(4096)
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding, ()
@@ -38,14 +37,14 @@ def find_encoding(path: Path, given: str | None, wanted: Collection[str]) -> tup
     if given is not None and b"\0" in "a".encode(given) and b"\0" in head:
         return given, ()
     if len(_CONTROL.findall(head)) > len(head) / 100:
-        raise InputError(f"{path} holds binary data, not a table. Save it as {SUPPORTED}.")
-    sample = _first_block_that_is_not_utf8(path)
+        raise InputError(f"{file} holds binary data, not a table. Save it as {SUPPORTED}.")
+    sample = _first_block_that_is_not_utf8(file)
     if sample is None:
         return "utf-8", ()
     if given is not None:
         return given, ()
-    guess = _guess_code_page(path, sample, wanted)
-    return guess, (f"{path} is not UTF-8, and was read as {guess}. If names look wrong, set `data.encoding`.",)
+    guess = _guess_code_page(file, sample, wanted)
+    return guess, (f"{file} is not UTF-8, and was read as {guess}. If names look wrong, set `data.encoding`.",)
 
 
 def _require_known(encoding: str) -> None:
@@ -62,24 +61,23 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-def _first_block_that_is_not_utf8(path: Path) -> bytes | None:
+def _first_block_that_is_not_utf8(file: File) -> bytes | None:
     size = 0
-    with open_bytes(path) as file:
-        while block := file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES):
+    with open_bytes(file) as stream:
+        while block := stream.read(_BLOCK_BYTES) + stream.readline(_BLOCK_BYTES):
             size += len(block)
-            check_size(path, size)
             try:
                 if not block.isascii():
                     block.decode()
             except UnicodeDecodeError as error:
                 # A block of a file without line feeds may begin or end within a character.
                 cut = error.start == 0 and size > len(block)
-                if not cut and (error.end < len(block) or not file.peek(1)):
+                if not cut and (error.end < len(block) or not stream.peek(1)):
                     return bytes(block)
     return None
 
 
-def _guess_code_page(path: Path, sample: bytes, wanted: Collection[str]) -> str:
+def _guess_code_page(file: File, sample: bytes, wanted: Collection[str]) -> str:
     lines = b"\n".join([line for line in sample.splitlines() if not line.isascii()][:2000])
     words = list(dict.fromkeys(_FOREIGN_WORD.findall(lines)))
     foreign_names = [name for name in wanted if not name.isascii()]
@@ -95,7 +93,7 @@ def _guess_code_page(path: Path, sample: bytes, wanted: Collection[str]) -> str:
     utf8_words = sum(word.decode(errors="ignore").encode() == word for word in words)
     # In East Asian code pages, a few words are valid UTF-8 by chance.
     if utf8_words > (0 if is_western else len(words) / 3):
-        raise InputError(f"{path} mixes UTF-8 with another encoding. Save all of it as UTF-8, or set `data.encoding`.")
+        raise InputError(f"{file} mixes UTF-8 with another encoding. Save all of it as UTF-8, or set `data.encoding`.")
     if is_western:
         return "cp1252"
 
@@ -106,6 +104,6 @@ def _guess_code_page(path: Path, sample: bytes, wanted: Collection[str]) -> str:
         return best.encoding
     example = words[0].decode("ascii", "backslashreplace")
     raise InputError(
-        f"{path} is not UTF-8, and too little text tells its code page (it has '{example}'). Save it as "
+        f"{file} is not UTF-8, and too little text tells its code page (it has '{example}'). Save it as "
         "UTF-8, or set `data.encoding`: cp1252 is Western, cp1250 Central European, cp1251 Cyrillic."
     )

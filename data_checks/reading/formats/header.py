@@ -1,21 +1,31 @@
 """Finding the header, or that there is none, among the first rows of a text file or a sheet."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from statistics import median_high
 
+import numpy as np
 import pyarrow as pa
 
 from cppcoad.errors import InputError
 from cppcoad.names import fold, tidy
-from data_checks.reading import limits
-from data_checks.reading.formats.files import check_width
+from data_checks import limits
+from data_checks.limits import check_width
+from data_checks.reading.formats.files import EmptyFileError
 from data_checks.reading.options import ReadOptions
+from data_checks.reading.values.cells import listing
 from data_checks.reading.values.missing import NO_QUANTITY
 from data_checks.reading.values.numbers import looks_like_number
 from data_checks.reading.values.times import looks_like_date
+from data_checks.reading.values.units import looks_like_unit
 
 SAMPLE_ROWS = 200
+_MOST_SUBHEADERS = 3
+_ROWS_TO_JUDGE_BY = 30
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_RULE = re.compile(r"[-=+: ]*[-=]{3}[-=+: ]*")
+_TYPE = re.compile(r"(u?int|float)\d*|integer|double|long|real|numeric|number|decimal|datetime|utc|avg|max|smp")
 Row = Sequence[str]
 
 
@@ -24,16 +34,19 @@ class Header:
     names: list[str]
     first_data_row: int
     present: bool
+    notices: tuple[str, ...] = ()
 
 
 def find_header(name: str, rows: Sequence[Row], options: ReadOptions, wanted: Collection[str]) -> Header:
     """`rows` has no blank row. `wanted` holds folded names, which mark the header if a row has them."""
     if not rows:
-        raise InputError(f"{name} is empty. Give a file with a header and at least one row.")
+        raise EmptyFileError(f"{name} is empty. Give a file with a header and at least one row.")
     check_width(name, max(map(len, rows)))
     top = _row_with_names(rows, {*wanted, *map(fold, options.columns)})
     if top is None:
         top = _first_row_below_title(rows)
+        if options.header is not False and _stands_above_header(rows[top:], wanted):
+            top += 1
         present = options.header
         if present is None:
             present = _is_header(name, rows[top], rows[top + 1 :])
@@ -41,7 +54,66 @@ def find_header(name: str, rows: Sequence[Row], options: ReadOptions, wanted: Co
             return _without_header(name, rows, top, options.columns)
     elif options.header is False and not all(map(_could_be_name, rows[top])):
         return _without_header(name, rows, _first_row_below_title(rows), options.columns)
-    return Header([tidy(cell.replace("\ufeff", "")) for cell in rows[top]], top + 1, present=True)
+    names, first = [tidy(cell.replace("\ufeff", "")) for cell in rows[top]], top + 1
+    while first <= top + _MOST_SUBHEADERS and first < len(rows) and _is_subheader(rows[first], rows[first + 1 :]):
+        first += 1
+    notices = tuple(
+        f"{name}: a row under the header describes the columns, and is skipped: {listing(list(filter(None, row)), 4)}."
+        for row in rows[top + 1 : first]
+    )
+    return Header(names, first, present=True, notices=notices)
+
+
+def quantity_columns(rows: Sequence[Row]) -> list[int]:
+    """The positions of the columns that hold numbers or dates, going by the first rows."""
+    rows = rows[:_ROWS_TO_JUDGE_BY]
+    cells = [(at, cell) for row in rows for at, cell in enumerate(row) if cell.strip().lower() not in NO_QUANTITY]
+    places = np.array([at for at, _ in cells], dtype=int)
+    found = np.bincount(places, _quantities([cell for _, cell in cells]))
+    return np.flatnonzero(found > 0.8 * np.bincount(places)).tolist()
+
+
+def heads_quantities(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row has nothing but words, all different, and one of them stands over numbers or dates."""
+    words = {at: word for at, cell in enumerate(row) if (word := fold(cell)) not in NO_QUANTITY}
+    is_distinct = len(set(words.values())) > len(words) / 2
+    return is_distinct and all_words(row) and not words.keys().isdisjoint(quantity_columns(below))
+
+
+def _stands_above_header(rows: Sequence[Row], wanted: Collection[str]) -> bool:
+    """Whether the first row only numbers the columns or gives their units, and the second names them."""
+    if len(rows) < 3 or not all_words(rows[1]) or not heads_quantities(rows[1], rows[2:]):
+        return False
+    has_wanted = [any(fold(cell) in wanted for cell in row) for row in rows[:2]]
+    if any(has_wanted):
+        return not has_wanted[0]
+    first, second = ([cell for cell in row if fold(cell) not in NO_QUANTITY] for row in rows[:2])
+    return all(_quantities(first)) or (_describe(first) and not _describe(second))
+
+
+def _is_subheader(row: Row, below: Sequence[Row]) -> bool:
+    """Units, types, a rule or the columns' numbers. A row of error codes is none of these, and must be decided."""
+    cells = [cell.strip() for cell in row[: used_width(row)]]
+    if all(map(_RULE.fullmatch, cells)):
+        return True
+    if len(cells) > 2 and any(cells == [str(start + at) for at in range(len(cells))] for start in (0, 1)):
+        # Only a column without any other number shows that these are no values.
+        columns = ([other[at] for other in below if at < len(other)] for at in range(len(cells)))
+        return any(len(column) > 2 and all(map(str.strip, column)) and _no_numbers(column) for column in columns)
+    if not all_words(row):
+        return False
+    over = [cells[at] for at in quantity_columns(below) if at < len(cells) and fold(cells[at]) not in NO_QUANTITY]
+    return _describe(over)
+
+
+def _no_numbers(cells: Sequence[str]) -> bool:
+    text = pa.array([cell.strip() for cell in cells], pa.string())
+    return not looks_like_number(text).any() and not any(fold(cell) in NO_QUANTITY for cell in cells)
+
+
+def _describe(cells: Sequence[str]) -> bool:
+    """Whether half of these cells name a unit or a type."""
+    return 0 < len(cells) <= 2 * sum(looks_like_unit(cell) or bool(_TYPE.fullmatch(fold(cell))) for cell in cells)
 
 
 def used_width(row: Row) -> int:
@@ -78,8 +150,8 @@ def _first_row_below_title(rows: Sequence[Row]) -> int:
             continue
         if (
             used_width(row) >= width
-            or not any(used_width(below) >= width and _all_words(below) for below in rows[at + 1 : at + 6])
-            or _all_words(body[-1])
+            or not any(used_width(below) >= width and all_words(below) for below in rows[at + 1 : at + 6])
+            or all_words(body[-1])
         ):
             return at
     return 0
@@ -90,8 +162,8 @@ def _quantities(cells: Sequence[str]) -> list[bool]:
     return (looks_like_number(text) | looks_like_date(text)).tolist()
 
 
-def _all_words(row: Row) -> bool:
-    return not any(_quantities(row))
+def all_words(row: Row) -> bool:
+    return not (any(map(_PLAIN_NUMBER.fullmatch, row)) or any(_quantities(row)))
 
 
 def _is_header(name: str, row: Row, below: Sequence[Row]) -> bool:
@@ -100,11 +172,11 @@ def _is_header(name: str, row: Row, below: Sequence[Row]) -> bool:
     known = [at for at, cell in enumerate(cells) if cell not in NO_QUANTITY]
     if not any(quantities):
         recurring = [any(at < len(other) and fold(other[at]) == cells[at] for other in below) for at in known]
-        repeated_header = any(list(other) == list(row) for other in below) and not all(map(_all_words, below))
+        repeated_header = any(list(other) == list(row) for other in below) and not all(map(all_words, below))
         return repeated_header or not recurring or not all(recurring)
     numbers = [cells[at] for at in known if quantities[at]]
     counts_up = any(numbers == [str(start + at) for at in range(len(numbers))] for start in (0, 1))
-    words_over_numbers = any(_column_is_numeric(below, at) for at in known if not quantities[at])
+    words_over_numbers = not {at for at in known if not quantities[at]}.isdisjoint(quantity_columns(below))
     if words_over_numbers and len({cells[at] for at in known}) == len(known) and not _has_fraction(numbers):
         return True
     if words_over_numbers or (counts_up and len(numbers) > 2):
@@ -119,14 +191,9 @@ def _has_fraction(numbers: Sequence[str]) -> bool:
     )
 
 
-def _column_is_numeric(rows: Sequence[Row], at: int) -> bool:
-    cells = [row[at] for row in rows[:30] if at < len(row) and fold(row[at]) not in NO_QUANTITY]
-    return sum(_quantities(cells)) > 0.8 * len(cells)
-
-
 def _without_header(name: str, rows: Sequence[Row], top: int, columns: Sequence[str]) -> Header:
     # A first row with many blanks is data, not a title.
-    while top and len(rows[top - 1]) == len(rows[top]) and not _all_words(rows[top - 1]):
+    while top and len(rows[top - 1]) == len(rows[top]) and not all_words(rows[top - 1]):
         top -= 1
     width = len(rows[top])
     if not columns:

@@ -3,12 +3,12 @@
 import json
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 from cppcoad.errors import InputError
 from cppcoad.names import fold, tidy
-from data_checks.reading.formats.files import check_width, open_text, read_line
+from data_checks.limits import check_width
+from data_checks.reading.formats.files import File, open_text, read_line
 from data_checks.reading.formats.source import BATCH_CELLS, Batch, Source, places
 from data_checks.reading.values.cells import from_values
 
@@ -16,8 +16,8 @@ from data_checks.reading.values.cells import from_values
 class JsonLinesFile(Source):
     from_records = True
 
-    def __init__(self, path: Path, encoding: str) -> None:
-        self.name, self._path, self._encoding = str(path), path, encoding
+    def __init__(self, file: File, encoding: str) -> None:
+        self.name, self._file, self._encoding = str(file), file, encoding
         self.names = []
         self._positions: dict[str, int] = {}
         # A key may first appear on any line.
@@ -59,8 +59,8 @@ class JsonLinesFile(Source):
 
     def _records(self) -> Iterator[tuple[int, dict[str, Any]]]:
         decode = json.JSONDecoder(object_pairs_hook=_flat_object).decode
-        with open_text(self._path, self._encoding) as text:
-            for number, line in enumerate(iter(lambda: read_line(text, self._path), ""), start=1):
+        with open_text(self._file, self._encoding) as text:
+            for number, line in enumerate(iter(lambda: read_line(text, self._file), ""), start=1):
                 if not (line := line.strip().strip("\ufeff\x1a")):
                     continue
                 try:

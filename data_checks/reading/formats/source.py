@@ -1,10 +1,13 @@
 """What every format offers to the reader."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
+
+from cppcoad.names import fold
 
 BATCH_CELLS = 500_000  # for formats whose cells pass through Python objects
 
@@ -27,7 +30,10 @@ class Source(ABC):
     from_records = False
     """Whether the columns are whichever keys the rows have, so that one without any value is absent."""
     comma_decimal_is_likely = False
-    guesses: tuple[str, ...] = ()
+    unnamed_index: frozenset[str] = frozenset()
+    """The columns that hold a pandas index which had no name."""
+    notices: tuple[str, ...] = ()
+    """What was guessed or skipped. Reading the rows may add to them."""
 
     @abstractmethod
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
@@ -37,6 +43,28 @@ class Source(ABC):
         for batch in self.batches(positions):
             yield from batch.columns.values()
 
+    def note(self, *notices: str) -> None:
+        self.notices = tuple(dict.fromkeys((*self.notices, *notices)))
+
 
 def places(noun: str, numbers: Sequence[int]) -> Callable[[int], str]:
     return lambda position: f"{noun} {numbers[position]}"
+
+
+def match_columns(names: Sequence[str], own: Sequence[str]) -> dict[int, int]:
+    """For each position in `names`, that of the same column in `own`, if it has it."""
+    positions = {key: at for at, key in enumerate(_keys(own))}
+    return {at: positions[key] for at, key in enumerate(_keys(names)) if key in positions}
+
+
+def new_columns(names: Sequence[str], own: Sequence[str]) -> list[str]:
+    known = match_columns(own, names)
+    return [name for at, name in enumerate(own) if at not in known]
+
+
+def _keys(names: Sequence[str]) -> Iterator[tuple[str, int]]:
+    """Of columns that share a name, the second of one table is the second of another."""
+    seen = Counter[str]()
+    for name in map(fold, names):
+        seen[name] += 1
+        yield name, seen[name]

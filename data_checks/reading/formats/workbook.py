@@ -1,5 +1,6 @@
 """One sheet of an xlsx workbook."""
 
+import io
 import re
 import warnings
 import zipfile
@@ -11,7 +12,8 @@ from typing import Any
 
 from cppcoad.errors import InputError, suggest
 from cppcoad.names import fold
-from data_checks.reading.formats.files import SUPPORTED, check_size
+from data_checks.limits import check_size
+from data_checks.reading.formats.files import SUPPORTED, File, seekable
 from data_checks.reading.formats.header import SAMPLE_ROWS, Header, find_header, used_width
 from data_checks.reading.formats.source import Batch, Source, places
 from data_checks.reading.formats.totals import refuse_totals
@@ -25,17 +27,21 @@ _ZERO_PADDED = re.compile("00+")
 class Workbook(Source):
     """A sheet is slow to parse and has at most about a million rows, so it is read once and kept."""
 
-    def __init__(self, path: Path, options: ReadOptions, wanted: Collection[str]) -> None:
-        self.name = str(path)
-        with _open(path, formulas=False) as book:
+    def __init__(self, file: File, options: ReadOptions, wanted: Collection[str]) -> None:
+        self.name = str(file)
+        with _open(file, formulas=False) as book:
             sheet = self._choose_sheet(book, options, wanted)
             rows = list(_rows(sheet))
-        _refuse_uncalculated(path, sheet.title, rows)
+        _refuse_uncalculated(file, sheet.title, rows)
         header = self._header(rows, options, wanted)
-        self.names, self.has_header = header.names, header.present
+        self.names, self.has_header, self.notices = header.names, header.present, header.notices
         self._rows = rows[header.first_data_row :]
+        heading = [row for _, row in rows[: header.first_data_row] if sum(type(cell) is str for cell in row) > 1]
+        if again := [number for number, row in self._rows if row in heading]:
+            self.note(f"{file}, sheet row {again[0]}: the header comes again. It is skipped, here and below.")
+            self._rows = [(number, row) for number, row in self._rows if row not in heading]
         for number, last in self._rows[-1:]:
-            refuse_totals(f"{path}, sheet row {number}", last, (row for _, row in self._rows))
+            refuse_totals(f"{file}, sheet row {number}", last, (row for _, row in self._rows))
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         columns = {at: from_values([row[at] if at < len(row) else None for _, row in self._rows]) for at in positions}
@@ -74,21 +80,23 @@ class Workbook(Source):
 
 
 @contextmanager
-def _open(path: Path, formulas: bool) -> Iterator[Any]:
+def _open(file: File, formulas: bool) -> Iterator[Any]:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(path) as archive:
-            check_size(path, sum(member.file_size for member in archive.infolist()))
-            if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
-                raise InputError(f"{path} is an archive, not xlsx. Unpack it, or save it as {SUPPORTED}.")
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are about styles and extensions, not values.
-            yield openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
+        content = seekable(file)
+        with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as stream:
+            with zipfile.ZipFile(stream) as archive:
+                check_size(file, sum(member.file_size for member in archive.infolist()))
+                if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
+                    raise InputError(f"{file} is an archive, not xlsx. Unpack it, or save it as {SUPPORTED}.")
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # They are about styles and extensions, not values.
+                yield openpyxl.load_workbook(stream, read_only=True, data_only=not formulas)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise.
-        raise InputError(f"{path}: the workbook is cut off or damaged ({error}). Save it again.") from error
+        raise InputError(f"{file}: the workbook is cut off or damaged ({error}). Save it again.") from error
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
@@ -106,22 +114,22 @@ def _value(cell: Any) -> Any:
     return value
 
 
-def _refuse_uncalculated(path: Path, title: str, rows: Rows) -> None:
+def _refuse_uncalculated(file: File, title: str, rows: Rows) -> None:
     """A formula that a program wrote has no stored result, and would pass for a blank."""
     if not any(None in row for _, row in rows):
         return
     blanks = {(number, at + 1) for number, row in rows for at, value in enumerate(row) if value is None}
-    with _open(path, formulas=True) as book:
+    with _open(file, formulas=True) as book:
         book[title].reset_dimensions()
         formulas = {(cell.row, cell.column) for row in book[title].iter_rows() for cell in row if cell.data_type == "f"}
     if not (suspects := formulas & blanks):
         return
-    with _open(path, formulas=False) as book:
+    with _open(file, formulas=False) as book:
         book[title].reset_dimensions()
         for cell in (cell for row in book[title].iter_rows() for cell in row):
             # A formula whose result is empty text is typed as text.
             if cell.data_type == "n" and (getattr(cell, "row", 0), getattr(cell, "column", 0)) in suspects:
                 raise InputError(
-                    f"{path}, cell {cell.coordinate}: the formula has no stored result. "
+                    f"{file}, cell {cell.coordinate}: the formula has no stored result. "
                     "Open the workbook in a spreadsheet program and save it."
                 )

@@ -14,12 +14,17 @@ import pyarrow.compute as pc
 # Spreadsheets and JSON mix types in a column. A typed 1.234 beside a written "1,5" must keep its value.
 MIXED = pa.struct([("text", pa.string()), ("number", pa.float64())])
 
+COLUMN = "<column>"
+
 # Reads some columns again from the top, to settle what one batch leaves open.
 Survey = Callable[[], Iterable[pa.Array]]
 
 
 class CellError(Exception):
-    """The cells that `bad` marks cannot be read. `problem` is about the first; the reader adds its place."""
+    """The cells that `bad` marks cannot be read. `problem` is about the first.
+
+    The reader adds its place, and puts the column's name for `COLUMN`.
+    """
 
     def __init__(self, bad: np.ndarray, problem: str) -> None:
         super().__init__(bad, problem)
@@ -47,7 +52,7 @@ def read_tolerantly(reader: Callable[[pa.Array], Any], cells: pa.Array) -> tuple
             raise
         except CellError as error:
             errors.append(error)
-            cells = cells.take(pa.array(np.arange(len(cells)), mask=error.bad))
+            cells = blanked(cells, error.bad)
 
 
 def to_mask(flags: pa.Array) -> np.ndarray:
@@ -71,9 +76,14 @@ def from_values(values: Sequence[Any]) -> pa.Array:
         return pa.array(values, pa.string())
     if types == {float} or types == {bool}:
         return pa.array(values)
-    texts = pa.array([None if pd.isna(value) is True else str(value) for value in values], pa.string())
+    texts = pa.array([None if pd.isna(value) is True else _spelt(value) for value in values], pa.string())
     numbers = pa.array([_typed_number(value) for value in values], pa.float64())
     return pa.StructArray.from_arrays([texts, numbers], fields=list(MIXED))
+
+
+def _spelt(value: Any) -> str:
+    is_plain_decimal = isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) < 100
+    return format(value, "f") if is_plain_decimal else str(value)
 
 
 def _typed_number(value: Any) -> float | None:
@@ -94,6 +104,11 @@ def is_numeric(cells: pa.Array) -> bool:
     return bool(pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type))
 
 
+def is_typed(cells: pa.Array) -> bool:
+    """Whether the format itself says that they are numbers or flags."""
+    return is_numeric(cells) or pa.types.is_boolean(cells.type) or pa.types.is_decimal(cells.type)
+
+
 def as_text(cells: pa.Array) -> pa.Array:
     if cells.type == MIXED:
         return cells.field("text")
@@ -104,10 +119,20 @@ def as_text(cells: pa.Array) -> pa.Array:
         coded = cells.cast(pa.float64()).dictionary_encode()
         texts = [None if np.isnan(value) else repr(value) for value in coded.dictionary.to_pylist()]
         return pa.array(texts, pa.string()).take(coded.indices)
+    if pa.types.is_decimal(cells.type):
+        # Arrow writes a small decimal with an exponent, and so a zero as 0E-10.
+        text = cells.cast(pa.string())
+        odd = pc.match_substring(text, "E").fill_null(False)
+        return pc.replace_with_mask(text, odd, pa.array(map(_spelt, cells.filter(odd).to_pylist()), pa.string()))
     try:
         return cells.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return pa.array([None if value is None else str(value) for value in cells.to_pylist()], pa.string())
+
+
+def blanked(cells: pa.Array, unwanted: np.ndarray) -> pa.Array:
+    """Unlike `without`, for cells of any type."""
+    return cells.take(pa.array(np.arange(len(cells)), mask=unwanted))
 
 
 def without(text: pa.Array, unwanted: pa.Array) -> pa.Array:

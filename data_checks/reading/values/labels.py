@@ -14,6 +14,7 @@ from data_checks.reading.values.missing import NO_CATEGORY
 from data_checks.reading.values.words import spellings
 
 _FLAGS = {"0": 0.0, "false": 0.0, "no": 0.0, "1": 1.0, "true": 1.0, "yes": 1.0}
+_UNKNOWN = frozenset({"-99", "-999", "-9999", "unknown", "unlabelled", "unlabeled", "pending", "tbd"})
 # A letter alone may be a class (F for fault), so letters are flags only as a pair.
 _LETTER_PAIRS = ({"f": 0.0, "t": 1.0}, {"n": 0.0, "y": 1.0})
 
@@ -34,6 +35,8 @@ class LabelReader:
     def __init__(self, normal: Iterable[str], survey: Survey) -> None:
         self._normal = {fold(value) for value in normal}
         self._survey = survey
+        self.doubtful: set[str] = set()
+        """The classes that count as anomalies, though their names suggest that nobody knows."""
 
     def __call__(self, cells: pa.Array) -> np.ndarray:
         codes, words = spellings(cells)
@@ -43,8 +46,10 @@ class LabelReader:
             raise CellError(
                 labels == -1,
                 f"{quote(words[codes[position]])} is not 0/1, true/false or yes/no. The classes are "
-                f"{listing(self._classes)}. Say which is normal with `data.normal` (`--normal`).",
+                f"{listing(self._classes)}. Say which is normal with `data.normal` (`--normal`). "
+                "List a value that means unknown in `data.missing_values`.",
             )
+        self.doubtful |= {word for word in words if word.casefold() in _UNKNOWN and self._label(word.casefold()) == 1}
         return labels
 
     def _label(self, word: str) -> float:

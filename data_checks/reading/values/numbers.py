@@ -8,18 +8,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_checks.reading.values.cells import (
+    COLUMN,
     MIXED,
     AmbiguityError,
     CellError,
     Survey,
     as_text,
-    is_numeric,
+    is_typed,
     refuse_first,
     to_mask,
     without,
 )
+from data_checks.reading.values.durations import read_durations
 from data_checks.reading.values.missing import present
+from data_checks.reading.values.units import UNIT
 
+HEXADECIMAL = r"^0[xX][0-9a-fA-F]{1,16}$"
 _GROUPING = " \u00a0\u202f\u2009'’"
 _OTHER_MARK = {".": ",", ",": "."}
 _RESPELLINGS = (
@@ -63,13 +67,24 @@ def _written(cells: pa.Array) -> pa.Array:
     return as_text(cells)
 
 
-def _is_typed(cells: pa.Array) -> bool:
-    return is_numeric(cells) or pa.types.is_boolean(cells.type) or pa.types.is_decimal(cells.type)
-
-
 def looks_like_number(text: pa.Array) -> np.ndarray:
     bare = _bare(text)
-    return to_mask(pc.or_(_fits(bare, "."), _fits(bare, ",")))
+    return to_mask(pc.match_substring_regex(bare, "|".join([_pattern("."), _pattern(","), HEXADECIMAL])))
+
+
+def split_unit(text: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Each value without its unit; and the unit, or null."""
+    number = rf"[-+−]?[\d.,][\d.,{_GROUPING}]*?(?:[eE][-+]?\d+)?"
+    parts = pc.extract_regex(text, rf"^(?P<amount>{number})[ \x{{a0}}\x{{202f}}]?(?P<unit>{UNIT})$")
+    amounts, units = pc.struct_field(parts, "amount"), pc.struct_field(parts, "unit")
+    has_none = pa.array(looks_like_number(text) | ~looks_like_number(amounts))
+    return pc.if_else(has_none, text, amounts), without(units, has_none)
+
+
+def _without_hexadecimals(text: pa.Array) -> pa.Array:
+    found = pc.match_substring_regex(text, HEXADECIMAL).fill_null(False)
+    decimals = [str(int(value, 16)) for value in text.filter(found).to_pylist()]
+    return pc.replace_with_mask(text, found, pa.array(decimals, text.type))
 
 
 class NumberReader:
@@ -85,7 +100,7 @@ class NumberReader:
         if pa.types.is_decimal(cells.type):
             # Arrow's direct cast is not correctly rounded.
             numbers = cells.cast(pa.string()).cast(pa.float64())
-        elif _is_typed(cells):
+        elif is_typed(cells):
             numbers = cells.cast(pa.float64(), safe=False)
         elif cells.type == MIXED:
             numbers = pc.coalesce(cells.field("number"), self._parse(_written(cells)))
@@ -115,11 +130,11 @@ class NumberReader:
 
         fits = _fits(bare, mark)
         if not pc.all(fits, min_count=0).as_py():
-            refuse(
-                pc.invert(pc.or_(fits, _fits(bare, _OTHER_MARK[mark]))),
-                "is not a number. Correct it, or leave the cell blank if the value is missing. "
-                "If the column holds categories, say so in `data.features`.",
-            )
+            bare = _without_hexadecimals(bare)
+            fits = _fits(bare, mark)
+            strays = pc.invert(pc.or_(fits, _fits(bare, _OTHER_MARK[mark])))
+            if pc.any(strays).as_py():
+                refuse(strays, f"is not a number. {_cure(bare.filter(strays)[:1])}")
             refuse(
                 pc.invert(fits),
                 f"does not fit the decimal mark '{mark}' that holds for this file. "
@@ -137,7 +152,7 @@ class NumberReader:
 
     def _find_mark(self) -> str | None:
         for cells in self._survey():
-            if _is_typed(cells):
+            if is_typed(cells):
                 continue
             text = _written(cells)
             marked = text.filter(pc.match_substring_regex(text, "[.,]"))
@@ -147,3 +162,13 @@ class NumberReader:
                 if (point != comma).any():
                     return "." if (point & ~comma).sum() >= (comma & ~point).sum() else ","
         return None
+
+
+def _cure(stray: pa.Array) -> str:
+    unit = split_unit(stray)[1][0].as_py() or ("s" if np.isfinite(read_durations(stray)[0]) else None)
+    if unit is not None:
+        return f"Correct it, or if the column is measured in '{unit}', set `data.units.{COLUMN}` to that."
+    return (
+        "Correct it, or if it means that the value is missing, list it in `data.missing_values`. "
+        f"To train on the column as categories, set `data.features.{COLUMN}` to category."
+    )

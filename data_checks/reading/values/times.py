@@ -21,26 +21,33 @@ from data_checks.reading.values.cells import (
     to_mask,
     without,
 )
+from data_checks.reading.values.log_times import LOG_TIME, MONTH, read_log_times
 from data_checks.reading.values.missing import present
 from data_checks.reading.values.numbers import NumberReader, looks_like_number
 
 log = logging.getLogger("cppcoad")
 _UTC = pa.timestamp("us", "UTC")
-_DAY_AND_MONTH = r"^(?P<first>\d\d?)[./-] ?(?P<second>\d\d?)[./-] ?(?P<year>\d{4}|\d\d)(?P<clock>[ T,].*|)$"
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY_AND_MONTH = (
+    r"^\[?(?P<first>\d\d?)[./-] ?(?P<second>\d\d?)[./-] ?(?P<year>\d{4}|\d\d)"
+    r"(?P<clock>\.?[ T,].*|[-_:.@]\d\d?[-_:.]\d\d.*|)$"
+)
 _DATE = (
     rf"(?i)^\d{{4}}[./-]\d\d?[./-]\d\d?([ T]|$)|^\d{{8}}T\d|{_DAY_AND_MONTH}"
-    rf"|^([a-z]+,? )?(\d\d?(st|nd|rd|th|\.)?[ /-]?{_MONTH}|{_MONTH} +\d\d?(st|nd|rd|th)?),?[ /-]?\d\d"
+    rf"|^([a-z]+,? )?(\d\d?(st|nd|rd|th|\.)?[ /-]?{MONTH}|{MONTH} +\d\d?(st|nd|rd|th)?),?[ /-]?\d\d"
 )
 _COMPACT_DATES = {"%Y%m%d": 1, "%Y%m%d%H%M%S": 10**6}
 _SPREADSHEET_DAYS = (36_526, 54_789)
 """The years 2000 to 2049, as a spreadsheet counts them."""
 _LARGEST = 9e18
-_NOT_A_TIME = "is not a date that can be read. Write it like 2026-01-31 14:30:00 or 2026-01-31T14:30+01:00."
 
 
 def looks_like_date(text: pa.Array) -> np.ndarray:
-    return to_mask(pc.match_substring_regex(text, _DATE))
+    found = to_mask(pc.match_substring_regex(text, _DATE))
+    # The long pattern is slow to compile, and most cells are too plain for it.
+    rest = ~found & to_mask(pc.match_substring_regex(text, r"\d\d[^\d]+\d\d?[^\d]+\d|^\d{8}[ _-]\d{6}"))
+    if rest.any():
+        found[rest] = to_mask(pc.match_substring_regex(text.filter(rest), LOG_TIME))
+    return found
 
 
 def _day_and_month(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +60,10 @@ def _day_and_month(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 def _parse_freely(text: str) -> datetime | None:
     # In "GMT+1" people mean an hour ahead; the parser would follow POSIX and go an hour back.
     text = re.sub(r"(?:GMT|UTC) ?(?=[+-]\d)", "", text)
-    if not re.search(_DATE, text) or (re.search(_MONTH, text, re.I) and not _has_year(text)):
+    if not re.search(_DATE, text) or (re.search(MONTH, text, re.I) and not _has_year(text)):
+        return None
+    # The parser would take the minutes of 14.30 for a fraction, and a zone's name for this machine's own.
+    if re.search(r"[ T]\d\d?\.\d\d(\.\d\d)?( |$)(?!\d{4})|:\d\d (?![AP]M|UTC|GMT)[A-Z]{3,5}\b", text):
         return None
     with suppress(ValueError, OverflowError):
         moment = pd.Timestamp(text)
@@ -63,6 +73,17 @@ def _parse_freely(text: str) -> datetime | None:
 
 def _has_year(text: str) -> bool:
     return len(re.findall(r"\d+", re.sub(r"\d\d?(:\d\d)+([.,]\d+)?|\s[+-]\d{4}", " ", text))) >= 2
+
+
+def _why(text: str) -> str:
+    cure = "Write it like 2026-01-31 14:30:00 or 2026-01-31T14:30+01:00."
+    if re.search(MONTH, text, re.I) and re.search(r"\d", text) and not _has_year(text):
+        return f": it has no year. {cure}"
+    if re.fullmatch(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", text, re.I):
+        return f": it is a time of day alone. {cure}"
+    if zone := re.search(r"\d ?(?:[AP]M )?(?![AP]M|UTC|GMT)([A-Z]{3,5})(?: \d{4})?$", text):
+        return f": the zone {zone[1]} is unknown, or names several. Write its offset instead, such as +01:00."
+    return f". {cure}"
 
 
 class TimeReader:
@@ -137,11 +158,13 @@ class TimeReader:
         # Without this, a stray 2026 or "now" would pass for a date.
         dates = without(coded.dictionary, pa.array(~looks_like_date(coded.dictionary))).to_pandas()
         times = pd.to_datetime(dates, format="ISO8601", utc=True, errors="coerce").dt.as_unit("us")
-        odd = times.isna() & dates.notna()
-        if odd.any():
+        if (odd := times.isna() & dates.notna()).any():
+            times[odd] = pd.DatetimeIndex(read_log_times(pa.array(dates[odd], pa.string())), tz=UTC)
+        if (odd := times.isna() & dates.notna()).any():
             times[odd] = pd.Series(map(_parse_freely, dates[odd]), dates.index[odd], "datetime64[us, UTC]")
         parsed = pa.array(times, _UTC).take(coded.indices)
-        refuse_first(pc.and_(parsed.is_null(), text.is_valid()), text, _NOT_A_TIME)
+        if (unread := to_mask(pc.and_(parsed.is_null(), text.is_valid()))).any():
+            refuse_first(unread, text, f"is not a date that can be read{_why(text[int(unread.argmax())].as_py())}")
         return parsed
 
     def _year_first(self, text: pa.Array) -> pa.Array:

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cppcoad.names import FALSE_WORDS, TRUE_WORDS, tidy
-from data_checks.reading.values.cells import CellError, as_text, refuse_first, to_mask
+from data_checks.reading.values.cells import COLUMN, CellError, as_text, refuse_first, to_mask
 from data_checks.reading.values.missing import NO_QUANTITY, SPREADSHEET_ERRORS
 
 _FLAGS = dict.fromkeys(TRUE_WORDS, 1.0) | dict.fromkeys(FALSE_WORDS, 0.0) | dict.fromkeys(NO_QUANTITY, np.nan)
@@ -34,7 +34,8 @@ def read_flags(cells: pa.Array) -> np.ndarray:
         refuse_first(
             flags == -1,
             as_text(cells),
-            "is not 0/1, true/false or yes/no. Correct it, or change the column's kind in `data.features`.",
+            "is not 0/1, true/false or yes/no. Correct it, or if it means that the value is missing, list it in "
+            f"`data.missing_values`. To train on the column as categories, set `data.features.{COLUMN}` to category.",
         )
     return flags
 

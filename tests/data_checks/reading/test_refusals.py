@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from cppcoad.errors import InputError
-from data_checks.reading import Layout, ReadOptions, column_names, limits, read_table
+from data_checks import limits
+from data_checks.reading import Layout, ReadOptions, column_names, read_table
 
 LAYOUT = Layout({"load": "number", "rate": "number"})
 FRAME = pd.DataFrame({"load": range(50), "rate": range(50)})
@@ -62,8 +63,9 @@ def test_json_lines_with_a_bad_first_line_is_not_taken_for_csv(write):
 
 def test_paths_that_are_no_file(write, tmp_path):
     write("load,rate\n1,2\n")
-    with pytest.raises(InputError, match="is a folder"):
-        read_table(tmp_path, LAYOUT)
+    (tmp_path / "empty").mkdir()
+    with pytest.raises(InputError, match="holds no file with rows"):
+        read_table(tmp_path / "empty", LAYOUT)
     with pytest.raises(InputError, match=r"Did you mean 'rows\.csv'"):
         read_table(tmp_path / "row.csv", LAYOUT)
 

@@ -28,7 +28,7 @@ def test_numbers(read_column, cells, numbers):
     np.testing.assert_array_equal(read_column(cells, NUMBER).frame["x"], numbers)
 
 
-@pytest.mark.parametrize("cell", ["oops", "12%", "1,2,3", "0x10", "1_000", "10²", "1 2"])
+@pytest.mark.parametrize("cell", ["oops", "12%", "1,2,3", "0xyz", "1_000", "10²", "1 2"])
 def test_a_stray_word_is_named(read_column, cell):
     with pytest.raises(InputError, match=r"rows.tsv, row 2 \(line 3\), column 'x': .* is not a number"):
         read_column(["1.5", cell], NUMBER)

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from cppcoad import CppcoadError
 from tasks.detection.backlog import Backlog
 from tasks.detection.holding import quarantined_files
-from tasks.sources.kinds.inbox import ready_files
+from tasks.sources.local_inbox import ready_files
 from tasks.workspace.errors import ServiceError
 from tasks.workspace.files import finished_files
 from tests.samples import sample_rows
