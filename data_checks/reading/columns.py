@@ -38,11 +38,11 @@ def find_columns(
 
 def namesakes(source: Source, names: Iterable[str]) -> dict[str, list[int]]:
     """The columns that each name may mean. Those that are spelt exactly so come before all others."""
-    by_name = defaultdict(list)
+    exact, alike = defaultdict(list), defaultdict(list)
     for at, name in enumerate(source.names):
-        by_name[fold(name)].append(at)
-    alike = {name: by_name.get(fold(name), []) for name in names}
-    return {name: [at for at in found if source.names[at] == tidy(name)] or found for name, found in alike.items()}
+        exact[name].append(at)
+        alike[name.casefold()].append(at)
+    return {name: exact.get(name) or exact.get(tidy(name)) or alike.get(fold(name), []) for name in names}
 
 
 def require_equal(source: Source, name: str, positions: list[int], batch: Batch) -> None:

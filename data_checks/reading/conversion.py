@@ -60,7 +60,7 @@ class Conversion:
 
         numeric = [name for name, kind in kinds.items() if kind == "number"]
         given_units = {fold(name): unit for name, unit in options.units.items()}
-        units = {name: given_units[fold(name)] for name in numeric if fold(name) in given_units}
+        units = {name: given_units[fold(name)] for name in numeric if given_units and fold(name) in given_units}
         # In text, a word such as "offline" is a category like any other.
         quantities = [layout.time, *(name for name, kind in kinds.items() if kind in ("number", "boolean"))]
         self._blanks = dict.fromkeys(quantities, ListedValues(options.missing_values))

@@ -26,6 +26,7 @@ from data_checks.reading.values.cells import listing
 
 BLOCK_CHARACTERS = 8 * 2**20
 _SAMPLE_CHARACTERS = 2**20
+_CACHE_BYTES = 2**18
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,8 @@ class DelimitedFile(Source):
                 read_line(text, self._file)
             while block := self._next_records(text, line):
                 encoded = block.encode()
-                ends = np.frombuffer(encoded, np.uint8) == ord("\n")
-                has_blanks, kept, done, first, at = (ends[1:] & ends[:-1]).any(), list[str](), 0, line, line
+                lines, has_blanks = _count_lines(encoded)
+                kept, done, first, at = list[str](), 0, line, line
                 for found in self._interruptions.find(block, has_blanks, parser.width, self.name, line):
                     kept.append(block[done : found.start])
                     done, at = found.end, at + kept[-1].count("\n")
@@ -97,7 +98,7 @@ class DelimitedFile(Source):
                     block = "".join([*kept, block[done:]])
                     encoded = block.encode()
                 yield _Block(block, encoded, first, parser)
-                line += int(np.count_nonzero(ends))
+                line += lines
 
     def _note_once(self, found: Interruption, line: int, noted: set[str]) -> None:
         if found.is_comment and not self._is_annotated:
@@ -153,3 +154,13 @@ class DelimitedFile(Source):
     def _place(self, block: _Block, position: int) -> str:
         offset, _ = next(islice(self._dialect.records(block.text), position, None), (0, None))
         return f"line {block.line + offset}"
+
+
+def _count_lines(block: bytes) -> tuple[int, bool]:
+    """Also whether any is blank. Pieces that fit the processor's cache make this several times faster."""
+    lines, has_blanks, codes = 0, False, np.frombuffer(block, np.uint8)
+    for start in range(0, len(codes), _CACHE_BYTES):
+        ends = codes[start : start + _CACHE_BYTES + 1] == ord("\n")
+        lines += int(np.count_nonzero(ends[:_CACHE_BYTES]))
+        has_blanks = has_blanks or bool((ends[1:] & ends[:-1]).any())
+    return lines, has_blanks

@@ -37,13 +37,13 @@ class Interruptions:
     def __init__(self, preamble: Preamble, names: list[str] | None, heading: list[str], rows: Sequence[Row]) -> None:
         self._dialect, self._declares = preamble.dialect, preamble.names is not None
         self._names, self._heading = names or [], set(heading[-_MOST_CLUES:]) if names else set()
-        self._known = {fold(name) for name in self._names if not re.fullmatch(r"[\d.-]*", name)}
+        self._known = {name.casefold() for name in self._names if name.strip("0123456789.-")}
         self._rows = rows
         self._keywords = {fields[0] for line in preamble.comments if (fields := self._dialect.fields(line))}
         # Where rows begin with a mark, as ids like #17 do, it begins no comment.
         common = [mark for mark in _MARKS if 2 * sum(row[0].startswith(mark) for row in rows) > len(rows) > 2]
         self._marks = tuple(mark for mark in _MARKS if mark not in common)
-        longest = sorted((name for name in self._names if fold(name) in self._known), key=len)[-2:]
+        longest = sorted((name for name in self._names if name.casefold() in self._known), key=len)[-2:]
         self._clues = [*longest, *self._heading] if len(self._known) > 1 or self._quantities else []
         end = re.escape(self._dialect.delimiter)
         self._number = re.compile(rf'(?:^|{end})[ "]*[-+.]?\d')

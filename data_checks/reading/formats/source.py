@@ -53,6 +53,8 @@ def places(noun: str, numbers: Sequence[int]) -> Callable[[int], str]:
 
 def match_columns(names: Sequence[str], own: Sequence[str]) -> dict[int, int]:
     """For each position in `names`, that of the same column in `own`, if it has it."""
+    if names == own:
+        return {at: at for at in range(len(names))}
     positions = {key: at for at, key in enumerate(_keys(own))}
     return {at: positions[key] for at, key in enumerate(_keys(names)) if key in positions}
 

@@ -1,6 +1,7 @@
 """Numbers, with either decimal mark and the usual thousands separators."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -109,7 +110,7 @@ class NumberReader:
         return numbers.to_numpy(zero_copy_only=False)
 
     def _parse(self, text: pa.Array) -> pa.Array:
-        if not self._surveyed and pc.any(pc.match_substring_regex(text, "[.,]")).as_py():
+        if not self._surveyed and any(map(len, _with_marks(text))):
             self._mark, self._surveyed = self._find_mark(), True
         if self._mark == "." or not self._surveyed:
             # A failing cast is slow, so a few cells go first.
@@ -154,14 +155,23 @@ class NumberReader:
         for cells in self._survey():
             if is_typed(cells):
                 continue
-            text = _written(cells)
-            marked = text.filter(pc.match_substring_regex(text, "[.,]"))
-            for part in (marked[:1000], marked[1000:]):
+            for part in _with_marks(_written(cells)):
                 bare = _bare(part)
                 point, comma = to_mask(_fits(bare, ".")), to_mask(_fits(bare, ","))
                 if (point != comma).any():
                     return "." if (point & ~comma).sum() >= (comma & ~point).sum() else ","
         return None
+
+
+def _with_marks(text: pa.Array) -> Iterator[pa.Array]:
+    """The first thousand cells that have a point or a comma, and then the rest. Most often the first are enough."""
+    top = text[:2000].filter(pc.match_substring_regex(text[:2000], "[.,]"))
+    if len(top) >= 1000:
+        yield top[:1000]
+    marked = text.filter(pc.match_substring_regex(text, "[.,]"))
+    if len(top) < 1000:
+        yield marked[:1000]
+    yield marked[1000:]
 
 
 def _cure(stray: pa.Array) -> str:
