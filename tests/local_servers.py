@@ -1,4 +1,4 @@
-"""Real servers on loopback that can be stopped and started again: PostgreSQL, MLflow and Prometheus."""
+"""Real servers on loopback that can be stopped and started again: PostgreSQL, MLflow, Prometheus and S3."""
 
 import json
 import os
@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import httpx
@@ -109,3 +109,37 @@ class Prometheus(LocalServer):
         """The value of each series that it selects."""
         answer = httpx.get(f"{self.url}/api/v1/query", params={"query": expression}, timeout=60, trust_env=False)
         return [float(series["value"][1]) for series in answer.raise_for_status().json()["data"]["result"]]
+
+
+class S3(LocalServer):
+    """SeaweedFS. `client_environment` points a client at it, and at nothing else."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        keys = {"accessKey": "tester", "secretKey": "not-a-secret"}
+        identity = {"name": "tester", "credentials": [keys], "actions": ["Admin", "Read", "Write", "List"]}
+        (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+        self.client_environment = {
+            "AWS_ENDPOINT_URL": self.url,
+            "AWS_ACCESS_KEY_ID": keys["accessKey"],
+            "AWS_SECRET_ACCESS_KEY": keys["secretKey"],
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "NO_PROXY": "127.0.0.1",
+        }
+        names = [f"{part}.port{kind}" for part in ("master", "volume", "filer") for kind in ("", ".grpc")]
+        with ExitStack() as held:
+            probes = {
+                name: held.enter_context(socket.create_server(("127.0.0.1", 0))) for name in [*names, "s3.port.grpc"]
+            }
+            self.ports = {name: probe.getsockname()[1] for name, probe in probes.items()} | {"s3.port": self.port}
+
+    def command(self):
+        options = self.ports | {"ip": "127.0.0.1", "ip.bind": "127.0.0.1", "dir": self.folder, "s3.config": "s3.json"}
+        options |= {"s3.port.iceberg": 0, "master.telemetry": "false", "master.volumeSizeLimitMB": 16}
+        options |= {"volume.max": 100, "volume.minFreeSpace": 0, "master.electionTimeout": "1s"}
+        options |= {"filer.localSocket": "filer.sock", "s3.localSocket": "s3.sock"}
+        return ["weed", "server", "-s3", *(f"-{name}={value}" for name, value in options.items())]
+
+    def answers(self):
+        return self._gets("/healthz")

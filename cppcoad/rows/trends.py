@@ -12,24 +12,24 @@ import numpy as np
 _MOST_ROWS = 20_000
 _FEWEST_STEPS = 20
 _STEPS_FOR_A_RESET = 50
-_MOST_RESETS = 3
 _EPOCH_SECONDS = 8e8, 3e9
 """The years 1995 to 2065."""
 _TIME_WORDS = re.compile(r".*(time|stamp|date)|ts|t|at|epoch|when|seen|created|updated|modified|start|end|first|last")
 _SIZE_WORDS = re.compile(r".*(bytes?|octets|bits|size)|mem(ory)?|rss|heap|disk|free|used|usage|hz|freq(uency)?|amount")
-_COUNTER_WORDS = re.compile(r"total|count(er)?|cum(ulative)?|uptime|seq(uence)?|offset|odometer")
+_COUNTER_WORDS = re.compile(r"total|count(er)?|cum(ulative)?|uptime|seq(uence)?|offset|odometer|k?wh|energy|rx|tx")
+_DURATION_WORDS = re.compile(r"cpu|response|elapsed|latency|wait|duration|exec(ution)?|run|processing")
+_LEVEL_WORDS = re.compile(r"temp(erature)?|level|pressure|volt(age|s)?|percent|pct")
 
 
 class Trend(Enum):
     TIMESTAMP = "a timestamp"
-    RISES = "a counter: it rises from row to row, so later rows would all alarm"
-    FALLS = "it falls from row to row, so later rows would all alarm"
-    SORTED = "the rows seem to be sorted by it, but it may be a counter"
-    IN_EPOCH_RANGE = "its values could be timestamps, but do not follow the rows' order"
+    COUNTER = "a counter: it rises from row to row, so later rows would all alarm"
+    ONE_WAY = "moves only one way. Unless the rows are sorted by it or it will turn, later rows will all alarm"
+    IN_EPOCH_RANGE = "has values that could be timestamps, though they do not follow the rows' order"
 
     @property
     def is_sure(self) -> bool:
-        return self not in (Trend.SORTED, Trend.IN_EPOCH_RANGE)
+        return self in (Trend.TIMESTAMP, Trend.COUNTER)
 
 
 def words_in(name: str) -> list[str]:
@@ -61,7 +61,7 @@ def is_named_timestamp(name: str, values: np.ndarray) -> bool:
     """A response time in nanoseconds may be as large as an epoch, but varies far more."""
     if not _has_word(name, _TIME_WORDS) or _has_word(name, _SIZE_WORDS) or not could_be_times(values):
         return False
-    return _spread(values) < 1.35
+    return _spread(values) < 1.35 and not _has_word(name, _DURATION_WORDS)
 
 
 class RowOrder:
@@ -88,9 +88,10 @@ class RowOrder:
                 continue
             if could_be_time:
                 return Trend.TIMESTAMP
-            if not (number or self._is_timed or _has_word(name, _COUNTER_WORDS)) and _has_tail(ordered):
-                return Trend.SORTED
-            return Trend.RISES if direction > 0 else Trend.FALLS
+            may_be_sorted = not (number or self._is_timed) and _has_tail(ordered)
+            may_be_level = _has_word(name, _LEVEL_WORDS) or (ordered.max() <= 100 and (ordered % 1).any())
+            is_counter = _has_word(name, _COUNTER_WORDS) or not (direction < 0 or may_be_sorted or may_be_level)
+            return Trend.COUNTER if is_counter else Trend.ONE_WAY
         is_narrow = could_be_time and 1 < _spread(ordered) < 1.05
         return Trend.IN_EPOCH_RANGE if is_narrow else None
 
@@ -113,13 +114,15 @@ def _follows_order(values: np.ndarray) -> bool:
 
 
 def _direction(values: np.ndarray, codes: np.ndarray) -> int:
-    """1 if the values of each group only rise, but for a few resets; -1 if they only fall; and else 0."""
-    together = codes[1:] == codes[:-1]
-    ups, downs = (int((moved & together).sum()) for moved in (values[1:] > values[:-1], values[1:] < values[:-1]))
-    groups, steps, resets = 1 + int((~together).sum()), max(ups, downs), min(ups, downs)
-    if steps < max(_FEWEST_STEPS, 5 * groups) or resets > min(steps // _STEPS_FOR_A_RESET, _MOST_RESETS * groups):
+    """1 if the values of each group only rise, but for one restart near zero; -1 if they only fall; and else 0."""
+    together, before, after = codes[1:] == codes[:-1], values[:-1], values[1:]
+    ups, downs, groups = (after > before) & together, (after < before) & together, 1 + int((~together).sum())
+    if max(ups.sum(), downs.sum()) < max(_FEWEST_STEPS, 5 * groups):
         return 0
-    return 1 if ups > downs else -1
+    if not ups.any():
+        return -1
+    few_resets = downs.sum() <= min(ups.sum() // _STEPS_FOR_A_RESET, groups)
+    return int(few_resets and (np.abs(after[downs]) <= before[downs] / 10).all())
 
 
 def _has_tail(values: np.ndarray) -> bool:

@@ -11,8 +11,10 @@ from cppcoad.errors import InputError
 from cppcoad.names import Kind, fold
 from cppcoad.rows.trends import RowOrder, Trend
 from data_checks.reading.census import Census
+from data_checks.reading.column_units import unit_of
+from data_checks.reading.findings import Feature, LeftOut
 from data_checks.reading.formats.source import Source
-from data_checks.reading.kinds import CONSTANT, Feature, LeftOut, infer_kind, unit_of
+from data_checks.reading.kinds import CONSTANT, infer_kind
 from data_checks.reading.options import Layout
 from data_checks.reading.table import Table
 
@@ -52,7 +54,7 @@ def propose_features(
         if at in ignored:
             verdict = LeftOut("ignored, as asked")
         elif at in given:
-            verdict = Feature(given[at], unit_of(census) if given[at] == "number" else None)
+            verdict = Feature(given[at], unit_of(name, census) if given[at] == "number" else None)
         elif not name or name.startswith("Unnamed: "):
             verdict = LeftOut("unnamed")
         elif name in source.unnamed_index:
@@ -60,6 +62,8 @@ def propose_features(
         elif (verdict := infer_kind(name, census, missing, False)) == LeftOut(CONSTANT) and keep_constant:
             verdict = infer_kind(name, census, missing, keep_constant=True)
             proposal.constant += [name] * isinstance(verdict, Feature)
+        if name in source.categories and verdict == Feature("number") and at not in given and len(census.counts) > 2:
+            verdict = Feature("category")
         if name in proposal.features:
             continue
         if isinstance(verdict, LeftOut):
@@ -108,7 +112,7 @@ def drop_trends(proposal: Proposal, layout: Layout, sample: Table, given: Collec
             cure = "Turn it into a rate." if trend is not Trend.TIMESTAMP else "Name it with `--time` instead."
             proposal.warnings.append(f"'{name}' is kept, but looks like no measurement ({trend.value}). {cure}")
         elif name not in given:
-            proposal.warnings.append(f"'{name}' is a feature: {trend.value}. If so, leave it out (`--ignore`).")
+            proposal.warnings.append(f"'{name}' {trend.value}. If it is no measurement, leave it out (`--ignore`).")
 
 
 def _group_codes(frame: pd.DataFrame, columns: list[str]) -> np.ndarray:

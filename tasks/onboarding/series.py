@@ -3,6 +3,7 @@
 from typing import Any, TypedDict
 
 from configs.settings import Settings
+from cppcoad.errors import InputError
 from cppcoad.presets import PRESETS
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import gap_for
@@ -30,6 +31,11 @@ def choose_series(
     rows = table.frame, table.microseconds, inputs.features, inputs.context_spec, history.is_anomaly
     found = recognise(*rows, entity=data.entity, metric=data.metric, forced=forced)
     features = found.features(inputs.features)
+    if not features:
+        raise InputError(
+            "Series are made of numbers, and no column was taken as one. Name it with --set data.features.NAME=number, "
+            "or keep only the rows that hold numbers."
+        )
     keys = {role: name for role, name in (("entity", found.entity), ("metric", found.metric)) if name}
     values["data"] = {name: value for name, value in values["data"].items() if name != "features"} | keys
     values["data"]["features"] = features

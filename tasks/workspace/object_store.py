@@ -4,7 +4,7 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path, PurePosixPath
@@ -99,7 +99,8 @@ class Store:
             except FileNotFoundError:
                 if not self.has_buckets:
                     raise
-                self._system.ls(self.root.split("/")[0])
+                with suppress(PermissionError):  # Rights may cover the folder alone.
+                    self._system.info(self.root.split("/")[0])
                 return [], []
         folders = [info["name"].rstrip("/") for info in entries if info["type"] == "directory"]
         return [file for file in _files(entries) if file.path != self.root], folders

@@ -47,6 +47,7 @@ class DelimitedFile(Source):
         preamble = read_preamble(self.name, sample.lstrip("\ufeff").rstrip("\x1a"), options.delimiter)
         self._dialect, self._is_annotated = preamble.dialect, bool(preamble.comments)
         self.comma_decimal_is_likely = self._dialect.delimiter == ";"
+        self.categories = preamble.categories
 
         top = list(islice(self._dialect.records(preamble.table), SAMPLE_ROWS))
         if preamble.names is None:

@@ -24,7 +24,8 @@ SAMPLE_ROWS = 200
 _MOST_SUBHEADERS = 3
 _ROWS_TO_JUDGE_BY = 30
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
-_RULE = re.compile(r"[-=+: ]*[-=]{3}[-=+: ]*")
+_DIGIT = re.compile("[0-9]")
+_RULE = re.compile(r"[-=+: ]*[-=]{4}[-=+: ]*")
 _TYPE = re.compile(r"(u?int|float)\d*|integer|double|long|real|numeric|number|decimal|datetime|utc|avg|max|smp")
 Row = Sequence[str]
 
@@ -81,20 +82,23 @@ def heads_quantities(row: Row, below: Sequence[Row]) -> bool:
 
 
 def _stands_above_header(rows: Sequence[Row], wanted: Collection[str]) -> bool:
-    """Whether the first row only numbers the columns or gives their units, and the second names them."""
+    """Whether the first row only numbers the columns, gives their units or is a title, and the second names them."""
     if len(rows) < 3 or not all_words(rows[1]) or not heads_quantities(rows[1], rows[2:]):
         return False
     has_wanted = [any(fold(cell) in wanted for cell in row) for row in rows[:2]]
     if any(has_wanted):
         return not has_wanted[0]
     first, second = ([cell for cell in row if fold(cell) not in NO_QUANTITY] for row in rows[:2])
-    return all(_quantities(first)) or (_describe(first) and not _describe(second))
+    if all(_quantities(first)):
+        return True
+    is_title = not all_words(rows[0]) and _is_subheader(rows[2], rows[3:])
+    return not _describe(second) and (_describe(first) or is_title)
 
 
 def _is_subheader(row: Row, below: Sequence[Row]) -> bool:
     """Units, types, a rule or the columns' numbers. A row of error codes is none of these, and must be decided."""
     cells = [cell.strip() for cell in row[: used_width(row)]]
-    if all(map(_RULE.fullmatch, cells)):
+    if _RULE.fullmatch(" ".join(cells)):
         return True
     if len(cells) > 2 and any(cells == [str(start + at) for at in range(len(cells))] for start in (0, 1)):
         # Only a column without any other number shows that these are no values.
@@ -102,8 +106,14 @@ def _is_subheader(row: Row, below: Sequence[Row]) -> bool:
         return any(len(column) > 2 and all(map(str.strip, column)) and _no_numbers(column) for column in columns)
     if not all_words(row):
         return False
-    over = [cells[at] for at in quantity_columns(below) if at < len(cells) and fold(cells[at]) not in NO_QUANTITY]
-    return _describe(over)
+    words = {at: cell for at, cell in enumerate(cells) if fold(cell) not in NO_QUANTITY}
+    rows = [other for other in below[:_ROWS_TO_JUDGE_BY] if any(map(_DIGIT.search, other)) and other != row]
+    if any(other[at].strip() == word for other in rows for at, word in words.items() if at < len(other)):
+        return False
+    over = {at: words[at] for at in quantity_columns(rows) if at in words}
+    # However many sensors fail, a row has its time.
+    last = pa.array([cell for at, cell in enumerate(rows[-1] if rows else ()) if at in over], pa.string())
+    return _describe(list(over.values())) or (bool(looks_like_date(last).any()) and len(set(words.values())) > 1)
 
 
 def _no_numbers(cells: Sequence[str]) -> bool:
@@ -145,7 +155,7 @@ def _first_row_below_title(rows: Sequence[Row]) -> int:
     body = rows[len(rows) // 2 :]
     width, filled = median_high(map(used_width, body)), median_high(map(_filled, body))
     for at, row in enumerate(rows[: limits.MAX_TITLE_ROWS + 1]):
-        is_comment = row[0].startswith("#") and len(row) != len(body[0])
+        is_comment = row[0].startswith("#") and len(row) != median_high(map(len, body))
         if is_comment or _filled(row) <= filled / 2:
             continue
         if (
@@ -162,8 +172,12 @@ def _quantities(cells: Sequence[str]) -> list[bool]:
     return (looks_like_number(text) | looks_like_date(text)).tolist()
 
 
+def has_plain_number(row: Row) -> bool:
+    return any(_PLAIN_NUMBER.fullmatch(cell.strip()) for cell in row)
+
+
 def all_words(row: Row) -> bool:
-    return not (any(map(_PLAIN_NUMBER.fullmatch, row)) or any(_quantities(row)))
+    return not (has_plain_number(row) or any(_quantities(row)))
 
 
 def _is_header(name: str, row: Row, below: Sequence[Row]) -> bool:

@@ -8,7 +8,7 @@ from functools import cached_property
 from cppcoad.errors import InputError
 from cppcoad.names import fold, tidy
 from data_checks.reading.formats.dialect import Dialect
-from data_checks.reading.formats.header import Row, quantity_columns, used_width
+from data_checks.reading.formats.header import Row, has_plain_number, quantity_columns, used_width
 from data_checks.reading.formats.preamble import Preamble, declared_names
 from data_checks.reading.values.missing import NO_QUANTITY
 
@@ -39,20 +39,20 @@ class Interruptions:
         self._names, self._heading = names or [], set(heading[-_MOST_CLUES:]) if names else set()
         self._known = {name.casefold() for name in self._names if name.strip("0123456789.-")}
         self._rows = rows
+        end = re.escape(self._dialect.delimiter)
+        self._number = re.compile(rf'(?:^|{end})[ "]*[-+.]?\d')
+        self._after_blank = re.compile(rf'\n\n(?![ "]*[-+.]?\d|[^\n]*{end}[ "]*[-+.]?\d)(?=[^\n])')
+        self._whole_cell = rf'(?=[ "]*(?:{end}|\n))'
         self._keywords = {fields[0] for line in preamble.comments if (fields := self._dialect.fields(line))}
         # Where rows begin with a mark, as ids like #17 do, it begins no comment.
         common = [mark for mark in _MARKS if 2 * sum(row[0].startswith(mark) for row in rows) > len(rows) > 2]
         self._marks = tuple(mark for mark in _MARKS if mark not in common)
         longest = sorted((name for name in self._names if name.casefold() in self._known), key=len)[-2:]
         self._clues = [*longest, *self._heading] if len(self._known) > 1 or self._quantities else []
-        end = re.escape(self._dialect.delimiter)
-        self._number = re.compile(rf'(?:^|{end})[ "]*[-+.]?\d')
-        self._after_blank = re.compile(rf'\n\n(?![ "]*[-+.]?\d|[^\n]*{end}[ "]*[-+.]?\d)(?=[^\n])')
-        self._whole_cell = rf'(?=[ "]*(?:{end}|\n))'
 
     @cached_property
     def _quantities(self) -> list[int]:
-        return quantity_columns(self._rows)
+        return quantity_columns([row for row in self._rows if self._number.search(self._dialect.delimiter.join(row))])
 
     def find(self, block: str, has_blank_lines: bool, width: int, where: str, line: int) -> Iterator[Interruption]:
         """`width` is that of the rows at the start of the block, which is `line` of the file `where`."""
@@ -109,7 +109,7 @@ class Interruptions:
             return True
         if len(fields) == width or used_width(fields) <= width < len(fields):
             return width == 1 and 0 in self._quantities and not re.fullmatch(r"#+|#\S*[!?\d]", text)
-        return not re.match(r"#\d", text)
+        return not (re.match(r"#\d", text) or has_plain_number(fields))
 
     def _heads_another_table(self, text: str, fields: list[str], width: int) -> bool:
         words = {fold(fields[at]) for at in self._quantities if at < len(fields)} - NO_QUANTITY

@@ -37,7 +37,7 @@ class PartedTable(Source):
         self.has_header = all(source.has_header for source in sources)
         self.from_records = all(source.from_records for source in sources)
         self.comma_decimal_is_likely = any(source.comma_decimal_is_likely for source in sources)
-        self.unnamed_index = sources[0].unnamed_index
+        self.unnamed_index, self.categories = sources[0].unnamed_index, sources[0].categories
         for part in parts:
             self._require_same_table(part)
             self.names += new_columns(self.names, part.source.names)

@@ -14,7 +14,9 @@ _COMMENTS = re.compile(r"(?:#.*\n|[^\S\n]*\n)*+")
 _FIELDS = re.compile(r"# ?(?:fields|columns)(?:\t|:[ \t]*)(.+)", re.IGNORECASE)
 _RELATION = re.compile(r"(?:[^\S\n]*+(?:%.*)?\n)*+[^\S\n]*@relation\b", re.IGNORECASE)
 _DATA = re.compile(r"^[^\S\n]*@data\b.*\n", re.IGNORECASE | re.MULTILINE)
-_ATTRIBUTE = re.compile(r"""^[^\S\n]*@attribute[^\S\n]+(?:'(.*?)'|"(.*?)"|([^\s{]+))""", re.IGNORECASE | re.MULTILINE)
+_ATTRIBUTE = re.compile(
+    r"""^[^\S\n]*@attribute[^\S\n]+(?:'(.*?)'|"(.*?)"|([^\s{]+))\s*(\{?)""", re.IGNORECASE | re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Preamble:
     """The sample, in which each line of the preamble is blank."""
     comments: list[str]
     names: list[str] | None = None
+    categories: frozenset[str] = frozenset()
 
 
 def read_preamble(name: str, sample: str, delimiter: str | None) -> Preamble:
@@ -68,11 +71,13 @@ def declared_names(comment: str) -> list[str] | None:
 def _of_arff(name: str, sample: str, delimiter: str | None) -> Preamble:
     data = _DATA.search(sample)
     above, body = (sample[: data.end()], sample[data.end() :]) if data else ("", "")
-    if not (names := [tidy("".join(spellings)) for spellings in _ATTRIBUTE.findall(above)]):
+    attributes = [(tidy("".join(spellings)), brace) for *spellings, brace in _ATTRIBUTE.findall(above)]
+    if not (names := [name for name, _ in attributes]):
         raise InputError(f"{name} is an ARFF file without its @attribute or @data lines. Export it again.")
     body = re.sub(r"(?m)^%.*", "", body)
     if body.lstrip().startswith("{"):
         raise InputError(f"{name} is a sparse ARFF file. Save it with every value written out, or as CSV.")
     quote = '"' if re.search(r'(?m)(^|,) *"', body) else "'"
     dialect = Dialect(find_delimiter(body, delimiter), quote)
-    return Preamble(dialect, "\n" * above.count("\n") + body, above.splitlines(), names)
+    categories = frozenset(name for name, brace in attributes if brace)
+    return Preamble(dialect, "\n" * above.count("\n") + body, above.splitlines(), names, categories)

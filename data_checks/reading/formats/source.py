@@ -32,6 +32,8 @@ class Source(ABC):
     comma_decimal_is_likely = False
     unnamed_index: frozenset[str] = frozenset()
     """The columns that hold a pandas index which had no name."""
+    categories: frozenset[str] = frozenset()
+    """The columns that the file itself declares to be categories."""
     notices: tuple[str, ...] = ()
     """What was guessed or skipped. Reading the rows may add to them."""
 

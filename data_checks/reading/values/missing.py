@@ -22,7 +22,7 @@ NO_QUANTITY = NO_CATEGORY | {"none", "nil", "nat", "-nan", "missing", "-", "--",
 # These are missing only once `data.missing_values` says so, since a state may be news in itself.
 STATES_WITHOUT_VALUE = frozenset(
     {"unavailable", "not available", "unknown", "undefined", "no data", "nodata", "no value", "offline", "(empty)"}
-    | {"(null)", "(none)", "---"}
+    | {"(null)", "(none)", "---", "[n/a]", "[not supported]"}
 )
 
 _NO_QUANTITY = pa.array(sorted(NO_QUANTITY))

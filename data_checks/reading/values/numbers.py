@@ -22,7 +22,7 @@ from data_checks.reading.values.cells import (
 )
 from data_checks.reading.values.durations import read_durations
 from data_checks.reading.values.missing import present
-from data_checks.reading.values.units import UNIT
+from data_checks.reading.values.units import PLAIN, UNIT, factor
 
 HEXADECIMAL = r"^0[xX][0-9a-fA-F]{1,16}$"
 _GROUPING = " \u00a0\u202f\u2009'’"
@@ -75,6 +75,8 @@ def looks_like_number(text: pa.Array) -> np.ndarray:
 
 def split_unit(text: pa.Array) -> tuple[pa.Array, pa.Array]:
     """Each value without its unit; and the unit, or null."""
+    if not pc.any(pc.match_substring_regex(text, r"[^0-9.,+-]")).as_py():
+        return text, pa.nulls(len(text), text.type)
     number = rf"[-+−]?[\d.,][\d.,{_GROUPING}]*?(?:[eE][-+]?\d+)?"
     parts = pc.extract_regex(text, rf"^(?P<amount>{number})[ \x{{a0}}\x{{202f}}]?(?P<unit>{UNIT})$")
     amounts, units = pc.struct_field(parts, "amount"), pc.struct_field(parts, "unit")
@@ -176,7 +178,9 @@ def _with_marks(text: pa.Array) -> Iterator[pa.Array]:
 
 def _cure(stray: pa.Array) -> str:
     unit = split_unit(stray)[1][0].as_py() or ("s" if np.isfinite(read_durations(stray)[0]) else None)
-    if unit is not None:
+    if unit is not None and factor(unit, PLAIN) and unit != "m":
+        return f"Correct it, or if '{unit}' is short for a multiple, set `data.units.{COLUMN}` to {PLAIN}."
+    if unit is not None and " " not in unit and not re.fullmatch("[a-f]", unit):
         return f"Correct it, or if the column is measured in '{unit}', set `data.units.{COLUMN}` to that."
     return (
         "Correct it, or if it means that the value is missing, list it in `data.missing_values`. "

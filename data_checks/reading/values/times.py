@@ -35,7 +35,7 @@ _DATE = (
     rf"(?i)^\d{{4}}[./-]\d\d?[./-]\d\d?([ T]|$)|^\d{{8}}T\d|{_DAY_AND_MONTH}"
     rf"|^([a-z]+,? )?(\d\d?(st|nd|rd|th|\.)?[ /-]?{MONTH}|{MONTH} +\d\d?(st|nd|rd|th)?),?[ /-]?\d\d"
 )
-_COMPACT_DATES = {"%Y%m%d": 1, "%Y%m%d%H%M%S": 10**6}
+_COMPACT_DATES = {"%Y%m%d": 1, "%Y%m%d%H%M": 10**4, "%Y%m%d%H%M%S": 10**6}
 _SPREADSHEET_DAYS = (36_526, 54_789)
 """The years 2000 to 2049, as a spreadsheet counts them."""
 _LARGEST = 9e18

@@ -1,3 +1,5 @@
+import logging
+
 import pytest
 
 from data_checks.reading import Layout, ReadOptions, read_table
@@ -22,3 +24,10 @@ def read_column(write):
         return read_table(path, Layout(features or {}, **roles), options or ReadOptions())
 
     return read_column
+
+
+@pytest.fixture
+def notices(caplog, monkeypatch):
+    """The reader's warnings. The command line, once run, keeps them from other handlers."""
+    monkeypatch.setattr(logging.getLogger("cppcoad"), "propagate", True)
+    return caplog

@@ -1,4 +1,3 @@
-import logging
 from decimal import Decimal
 
 import numpy as np
@@ -21,6 +20,7 @@ NUMBER = {"x": "number"}
         (["1.234", "2.345"], [1.234, 2.345]),
         (["+1", "−2", "(3)", "4-", "$5.50", "1E3", "１２"], [1, -2, -3, -4, 5.5, 1000, 12]),
         (["?", "NA", "null", "#N/A", "#DIV/0!", "", " ", "-", "1"], [nan] * 8 + [1]),
+        (["0x0008", "0XFF", "53"], [8, 255, 53]),
         (["inf", "-Infinity", "1e999", "1e308", "9" * 400], [inf, -inf, inf, 1e308, inf]),
     ],
 )
@@ -125,6 +125,27 @@ def test_class_names_need_normal(read_column):
         "Sat, 31 Jan 2026 15:30:00 GMT+1",
         "20260131T143000",
         "20260131143000",
+        "Jan 31, 2026 @ 14:30:00.000",
+        "January 31st 2026, 14:30:00.000",
+        "Jan 31, 2026 at 2:30\u202fPM",
+        "[31/Jan/2026:15:30:00 +0100]",
+        "[31-Jan-2026 15:30:00 Europe/Berlin]",
+        "31-JAN-26 02.30.00.000000 PM",
+        "Sat Jan 31 15:30:00 CET 2026",
+        "[Sat Jan 31 14:30:00.000000 2026]",
+        "Sat Jan 31 2026 09:30:00 GMT-0500 (Eastern Standard Time)",
+        "2026-01-31 14:30:00,000",
+        "2026-01-31 20:00:00 +0530 IST m=+0.012",
+        "2026-01-31T15:30:00+01:00[Europe/Berlin]",
+        "2026.01.31 14:30:00",
+        "2026.01.31.14.30.00",
+        "2026-01-31-14.30.00.000000",
+        "2026-01-31_14-30-00",
+        "2026. 01. 31. 14:30",
+        "31.1.2026 14.30",
+        "01/31/2026-14:30:00.000000",
+        "20260131-14:30:00.000",
+        "20260131_143000",
         "1769869800",
         "1769869800000",
     ],
@@ -138,10 +159,72 @@ def test_a_time_without_a_zone_is_utc_beside_one_with(read_column):
     assert read_column(["2026-01-31T15:30+01:00", "2026-01-31 14:30"], time="x").times.nunique() == 1
 
 
-@pytest.mark.parametrize("cell", ["now", "14:30", "Jan 31", "2026-02-30", "2026-01-31 14:30 XYZ"])
+@pytest.mark.parametrize(
+    "cell", ["now", "14:30", "Jan 31", "2026-02-30", "2026-01-31 14:30 XYZ", "2026.02.30.14.30", "31.1.2026 25.30"]
+)
 def test_unreadable_dates(read_column, cell):
     with pytest.raises(InputError, match=r"row 2 .* is not a date"):
         read_column(["2026-01-31", cell], time="x")
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [("Jan 31 14:30:00", "no year"), ("14:30:00.5", "time of day alone"), ("2026-01-31 14:30 IST", "zone IST")],
+)
+def test_a_time_that_leaves_something_open_says_what(read_column, cell, cause):
+    with pytest.raises(InputError, match=cause):
+        read_column([cell], time="x")
+
+
+def test_midnight_noon_and_fractions_in_a_logs_spelling(read_column):
+    cells = ["1-Feb-26 12.00.00.25 AM", "1-Feb-26 12.00.00.000001 PM"]
+    assert list(read_column(cells, time="x").times.dt.strftime("%H:%M:%S.%f")) == ["00:00:00.250000", "12:00:00.000001"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "cells", "numbers"),
+    [
+        ("°C", ["21.5 °C", "-3°C", "20", "-"], [21.5, -3, 20, nan]),
+        ("°C", ["21,5 °C", "1.000 °C"], [21.5, 1000]),
+        ("ms", ["12ms", "1.5 s", "250 µs", "2m", "1e3", "00:01:00"], [12, 1500, 0.25, 120_000, 1000, 60_000]),
+        ("s", ["45:56", "1 day, 2:00:00", "2-00:00:01.5", "1h30m", "PT1M2S"], [2756, 93_600, 172_801.5, 5400, 62]),
+        ("MiB", ["2 GiB", "512KiB"], [2048, 0.5]),
+        ("kb", ["1.5mb", "500b"], [1500, 0.5]),
+        ("Mbps", ["1.5 Gb/s", "500 kbps"], [1500, 0.5]),
+        ("req/s", ["30 req/min", "2 req/s"], [0.5, 2]),
+        ("1", ["950", "1.5K", "2M"], [950, 1500, 2e6]),
+    ],
+)
+def test_quantities(read_column, unit, cells, numbers):
+    np.testing.assert_allclose(read_column(cells, NUMBER, ReadOptions(units={"X": unit})).frame["x"], numbers)
+
+
+def test_a_unit_needs_its_setting_and_must_convert(read_column):
+    with pytest.raises(InputError, match=r"measured in '%', set `data\.units\.x`"):
+        read_column(["12%"], NUMBER)
+    with pytest.raises(InputError, match=r"row 2 .*'70 °F' cannot be converted to '°C'"):
+        read_column(["21 °C", "70 °F"], NUMBER, ReadOptions(units={"x": "°C"}))
+
+
+@pytest.mark.parametrize("resolution", ["ms", "ns"])
+def test_typed_durations(resolution):
+    frame = pd.DataFrame({"x": pd.to_timedelta([90, None], unit="s").as_unit(resolution)})
+    minutes = table_from_frame(frame, Layout(NUMBER), ReadOptions(units={"x": "min"})).frame["x"]
+    np.testing.assert_array_equal(minutes, [1.5, nan])
+
+
+@pytest.mark.parametrize("cells", [["-999.0", " Offline", "1"], [-999, -999.0, 1], [-999, "offline", 1]])
+def test_listed_values_are_missing_but_in_text(cells):
+    frame = pd.DataFrame(dict.fromkeys(["x", "up", "y", "kind"], cells))
+    layout = Layout({"x": "number", "up": "boolean", "kind": "category"}, label="y")
+    table = table_from_frame(frame, layout, ReadOptions(missing_values=("-999", "offline")))
+    np.testing.assert_array_equal([table.frame["x"], table.frame["up"], table.labels], [[nan, nan, 1]] * 3)
+    assert table.frame["kind"].notna().all()
+
+
+def test_a_class_that_may_mean_unknown_is_no_anomaly_in_silence(read_column, notices):
+    assert read_column(["0", "-999"], label="x", normal=("0",)).labels.tolist() == [0, 1]
+    assert "'-999' counts as an anomaly" in notices.text and "data.missing_values" in notices.text
 
 
 def test_day_and_month_order(read_column):
@@ -157,9 +240,6 @@ def test_a_counter_keeps_its_order(read_column):
 
 
 @pytest.mark.parametrize(("cells", "warned"), [(["46032", "46033.5"], True), (["1", "46033"], False)])
-def test_a_spreadsheets_day_numbers_are_not_taken_for_a_counter_in_silence(
-    read_column, cells, warned, caplog, monkeypatch
-):
-    monkeypatch.setattr(logging.getLogger("cppcoad"), "propagate", True)
+def test_a_spreadsheets_day_numbers_are_not_taken_for_a_counter_in_silence(read_column, cells, warned, notices):
     assert read_column(cells, time="x").times.is_monotonic_increasing
-    assert ("spreadsheet's dates" in caplog.text) == warned
+    assert ("spreadsheet's dates" in notices.text) == warned

@@ -1,3 +1,4 @@
+import shutil
 import sys
 import threading
 import time
@@ -24,6 +25,20 @@ def test_an_inbox_is_worked_off_in_natural_order_and_emptied(project):
     assert outcomes == [(f"day{day}.csv", "quarantined" if day == 2 else "decided") for day in (1, 2, 9, 10)]
     assert sorted(path.name for path in (project.folder / "inbox").iterdir()) == ["day3.csv.part", "done"]
     assert project.decide() == []
+
+
+def test_a_folder_that_was_held_back_and_then_decided_is_known_again(project):
+    rows = sample_rows(20, seed=1).astype({"load": str})
+    rows.loc[2, "load"] = "high"
+    for protocol, part in rows.groupby("protocol"):
+        project.write(f"job/protocol={protocol}/part-0.csv", part.drop(columns="protocol"))
+    (project.folder / "job/_SUCCESS").touch()
+    shutil.copytree(project.folder / "job", project.folder / "inbox/job")
+    assert [outcome["outcome"] for outcome in project.decide()] == ["quarantined"]
+    assert not any((project.folder / "inbox").iterdir())
+    mended = project.with_settings("checks.on_failure=degrade", "data.id=null")
+    outcomes = mended.decide(*quarantined_files(project.settings), project.folder / "job")
+    assert [outcome["outcome"] for outcome in outcomes] == ["decided", "duplicate"] and outcomes[0]["rows"] == 20
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells whether a file is open for writing")
