@@ -9,6 +9,7 @@ NAMES = [
     "recommended",
     "thresholds",
     "assembled",
+    "reading",
     "command",
     "growth",
     "series_speed",

@@ -2,7 +2,8 @@
 
 import warnings
 
-from configs.settings import Settings
+from configs.loading import without_secrets
+from configs.settings import Settings, is_url
 from cppcoad.model.model import Model
 from data_checks.missingness import CheckReport
 from tasks.ledger.model_records import ModelRecord
@@ -20,6 +21,7 @@ def log_inputs(settings: Settings, tracked: TrackedRun, history: History, contex
     """Only these sections are logged: the others may name servers and secrets."""
     sections = settings.model_dump(include={"data", "model", "detection", "series", "calibration", "missing", "review"})
     flat = {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
+    flat |= {name: without_secrets(flat[name]) for name in ("data.history", "model.twin") if is_url(flat[name] or "")}
     frame, files, fingerprint = history.table.frame, history.files, history.fingerprint
     with tracked.writing() as run:
         run.params({**flat, "seed": settings.seed, "data.fingerprint": fingerprint, "data.rows": len(frame)})

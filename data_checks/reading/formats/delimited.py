@@ -40,6 +40,8 @@ class _Block:
 
 
 class DelimitedFile(Source):
+    _first_block: _Block | None = None
+
     def __init__(self, file: File, encoding: str, options: ReadOptions, wanted: Collection[str]) -> None:
         self.name, self._file, self._encoding = str(file), file, encoding
         with open_text(file, encoding) as text:
@@ -80,6 +82,18 @@ class DelimitedFile(Source):
             self._refuse_totals(last)
 
     def _blocks(self) -> Iterator[_Block]:
+        """A survey seldom looks past the first block, so that is kept until a reading goes on."""
+        blocks = self._read_blocks()
+        if self._first_block is None:
+            self._first_block = next(blocks, None)
+        else:
+            blocks = islice(blocks, 1, None)
+        if self._first_block is not None:
+            yield self._first_block
+        self._first_block = None
+        yield from blocks
+
+    def _read_blocks(self) -> Iterator[_Block]:
         parser, line, noted = self._parser, self._lines_to_skip + 1, set[str]()
         with open_text(self._file, self._encoding) as text:
             for _ in range(self._lines_to_skip):

@@ -64,6 +64,8 @@ def find_delimiter(sample: str, given: str | None) -> str:
 
 def _fit(sample: str, delimiter: str) -> float:
     """The share of records that have the commonest number of fields, if that is more than one."""
+    if delimiter not in sample:
+        return 0.0
     widths = [len(record) for _, record in islice(Dialect(delimiter).records(sample), SAMPLE_ROWS)]
     counts = Counter(width for width in widths if width > 1)
     if counts.total() * 2 < len(widths) and (not counts or widths[-1] == 1):

@@ -36,7 +36,7 @@ class ParquetFile(Source):
         names, done = list(stored.values()) or self._stored_names[:1], 0
         with self._open() as parquet:
             for batch in parquet.iter_batches(max(_BATCH_CELLS // len(names), 1), columns=names):
-                columns = {at: plain(self._column(batch, at)) for at in stored}
+                columns = {at: self._column(batch, at) for at in stored}
                 for at in set(positions) - stored.keys():
                     steps = self._ranges[self.names[at]]
                     columns[at] = pa.array(steps.start + steps.step * np.arange(done, done + batch.num_rows))
@@ -46,7 +46,11 @@ class ParquetFile(Source):
     def _column(self, batch: pa.RecordBatch, at: int) -> pa.Array:
         name = self._stored_names[at]
         column = batch.column(batch.schema.get_all_field_indices(name)[self._stored_names[:at].count(name)])
-        column.validate(full=True)  # Arrow does not check that text is UTF-8.
+        column = plain(column)
+        # Arrow does not check that text is UTF-8. To see that it is all ASCII is much quicker.
+        is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+        if is_text and np.frombuffer(column.buffers()[2] or b"", np.uint8).max(initial=0) > 127:
+            column.validate(full=True)
         return column
 
     @contextmanager

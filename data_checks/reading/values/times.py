@@ -109,7 +109,9 @@ class TimeReader:
         for cells in self._survey():
             if is_numeric(cells):
                 return True
-            if len(text := present(as_text(cells)).drop_null()):
+            if len(text := present(as_text(cells[:200])).drop_null()) < 100:
+                text = present(as_text(cells)).drop_null()
+            if len(text):
                 return bool(looks_like_number(text[:100]).mean() > 0.5)
         return False
 
