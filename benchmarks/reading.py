@@ -19,6 +19,8 @@ from benchmarks.timing import medians
 
 ROOT = Path(__file__).parents[1]
 BASELINE = os.environ.get("BENCHMARK_COMMIT", "390fc6f")
+_SECONDS = 40
+"""For each file, since a few quick rounds differ by more than the target allows."""
 _READER = """
 import sys
 from data_checks.reading import Layout, ReadOptions, read_table
@@ -38,8 +40,7 @@ def lines(scale: float) -> Iterator[Line]:
         with _reader(ROOT) as ours, _reader(Path(scratch)) as released:
             for what, path, rows, width in _files(Path(scratch), int(1_000_000 * scale)):
                 sides = [partial(read, path, rows, width) for read in (ours, released)]
-                medians(1, *sides)
-                now, before = medians(500 if rows < 1000 else 15, *sides)
+                now, before = medians(max(15, int(_SECONDS / sum(medians(1, *sides)))), *sides)
                 yield Line(f"{what}, {rows:,} rows", now, before, 1.1)
 
 

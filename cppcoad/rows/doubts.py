@@ -16,7 +16,7 @@ _MANY_VALUES = 20
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"[-+$€£]?\d[\d.,]*( [%°\w/]{1,8}|[%°]\w?|[a-z]{2,3}(/\w+)?|[scvw])?( \w+)?", re.IGNORECASE)
 _TIME = re.compile(r"\d{4}-\d\d-\d\d.*|\d+:\d\d:\d\d([.,]\d+)?")
-_IF_MEANT = "If it is one, say so with astype('category')."
+_IF_MEANT = "If it is meant as a category, say so with astype('category')."
 
 
 def doubts_about(frame: pd.DataFrame, kinds: Mapping[str, Kind], order: RowOrder) -> Iterator[str]:

@@ -14,6 +14,7 @@ from tasks.sources.protocol import FileDelivery, SourceMissingError
 from tasks.workspace.files import remove, write_atomically
 
 log = logging.getLogger("cppcoad")
+OWN_FOLDERS = ("done", "unreadable")
 
 
 class LocalInbox:
@@ -74,8 +75,12 @@ class LocalInbox:
 def _batches_in(folder: Path) -> Iterator[Path]:
     for path in folder.iterdir():
         with suppress(PermissionError):
-            if is_finished(path.name) and (path.is_file() or (path / JOB_DONE).is_file()):
+            if is_finished(path.name) and (path.is_file() or _is_whole_folder(path)):
                 yield path
+
+
+def _is_whole_folder(path: Path) -> bool:
+    return path.name not in OWN_FOLDERS and (path / JOB_DONE).is_file()
 
 
 def ready_files(files: list[Path], settle_seconds: float) -> list[Path]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from configs.loading import without_secrets
 from cppcoad.errors import CppcoadError, InputError
 from data_checks.file_names import JOB_DONE, is_finished, natural_key
+from tasks.sources.local_inbox import OWN_FOLDERS
 from tasks.sources.protocol import FileDelivery, SourceError, SourceMissingError
 from tasks.workspace.errors import ServiceError
 from tasks.workspace.files import remove
@@ -18,7 +19,6 @@ from tasks.workspace.locations import copy_path, download_all
 from tasks.workspace.object_store import RemoteFile, Store
 
 log = logging.getLogger("cppcoad")
-_OURS = ("done", "unreadable")
 
 
 class RemoteInbox:
@@ -110,7 +110,7 @@ class RemoteInbox:
             store = self._store
             files, folders = store.listing()
             found = {file.path.rpartition("/")[2]: file for file in files if file.size != 0 or file.age > 60}
-            for name in {folder.rpartition("/")[2] for folder in folders} - {*_OURS, ""}:
+            for name in {folder.rpartition("/")[2] for folder in folders} - {*OWN_FOLDERS, ""}:
                 if marker := store.file(store.under(name, JOB_DONE)):
                     found.setdefault(name, marker)
         except CppcoadError as error:

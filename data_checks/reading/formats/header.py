@@ -186,8 +186,12 @@ def _is_header(name: str, row: Row, below: Sequence[Row]) -> bool:
     known = [at for at, cell in enumerate(cells) if cell not in NO_QUANTITY]
     if not any(quantities):
         recurring = [any(at < len(other) and fold(other[at]) == cells[at] for other in below) for at in known]
-        repeated_header = any(list(other) == list(row) for other in below) and not all(map(all_words, below))
-        return repeated_header or not recurring or not all(recurring)
+        # Words that all recur below are data, unless they are the header again among numbers.
+        return (
+            not recurring
+            or not all(recurring)
+            or (any(list(map(fold, other)) == cells for other in below) and not all(map(all_words, below)))
+        )
     numbers = [cells[at] for at in known if quantities[at]]
     counts_up = any(numbers == [str(start + at) for at in range(len(numbers))] for start in (0, 1))
     words_over_numbers = not {at for at in known if not quantities[at]}.isdisjoint(quantity_columns(below))

@@ -48,6 +48,7 @@ class Interruptions:
         common = [mark for mark in _MARKS if 2 * sum(row[0].startswith(mark) for row in rows) > len(rows) > 2]
         self._marks = tuple(mark for mark in _MARKS if mark not in common)
         longest = sorted((name for name in self._names if name.casefold() in self._known), key=len)[-2:]
+        longest = list({spelt for name in longest for spelt in (name, name.lower(), name.upper(), name.title())})
         self._clues = [*longest, *self._heading] if len(self._known) > 1 or self._quantities else []
 
     @cached_property
@@ -94,7 +95,7 @@ class Interruptions:
         if self._declares and (names := declared_names(text)):
             return names
         names = [tidy(field) for field in fields]
-        if names[: used_width(names)] == self._names[: used_width(self._names)] and self._clues:
+        if _folded(names) == _folded(self._names) and self._clues:
             return self._names
         cells = [fold(name) for name in names if name]
         shared = len(self._known.intersection(cells))
@@ -114,6 +115,10 @@ class Interruptions:
     def _heads_another_table(self, text: str, fields: list[str], width: int) -> bool:
         words = {fold(fields[at]) for at in self._quantities if at < len(fields)} - NO_QUANTITY
         return not self._number.search(text) and (len(words) > 1 or len(fields) < used_width(self._names[:width]))
+
+
+def _folded(names: list[str]) -> list[str]:
+    return [name.casefold() for name in names[: used_width(names)]]
 
 
 def _outside_quotes(block: str, starts: list[int], dialect: Dialect) -> Iterator[int]:

@@ -38,6 +38,7 @@ TEXTS = {
     "many comments": "# one, two; three\n" * 300 + HEAD + TOP + REST,
     "comments among the rows": HEAD + TOP + "# restart\n# new sensor, same site, same load\n" + REST + "(12 rows)\n",
     "header again": HEAD + TOP + HEAD + REST,
+    "header again, in capitals": HEAD + TOP + "LOAD, RATE, SITE\n" + REST,
     "header again, with its mark": HEAD + TOP + "\ufeff" + HEAD + REST,
     "header again, in another order": HEAD + TOP + "rate,site,load\n" + lines(ROWS[7:], "{1},{2},{0}"),
     "title and units again": "".join(f"Pump log\n{HEAD}bar,l/min,\n{rows}" for rows in (TOP, REST)),
