@@ -19,8 +19,8 @@ from benchmarks.timing import medians
 
 ROOT = Path(__file__).parents[1]
 BASELINE = os.environ.get("BENCHMARK_COMMIT", "390fc6f")
-_SECONDS = 40
-"""For each file, since a few quick rounds differ by more than the target allows."""
+_RACES, _SECONDS = 5, 4
+"""Two processes of the same code can differ by more than the target allows, so each race has new ones."""
 _READER = """
 import sys
 from data_checks.reading import Layout, ReadOptions, read_table
@@ -37,11 +37,17 @@ def lines(scale: float) -> Iterator[Line]:
         archive = subprocess.check_output(["git", "archive", BASELINE, "cppcoad", "data_checks"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as code:
             code.extractall(scratch, filter="data")
-        with _reader(ROOT) as ours, _reader(Path(scratch)) as released:
-            for what, path, rows, width in _files(Path(scratch), int(1_000_000 * scale)):
-                sides = [partial(read, path, rows, width) for read in (ours, released)]
-                now, before = medians(max(15, int(_SECONDS / sum(medians(1, *sides)))), *sides)
-                yield Line(f"{what}, {rows:,} rows", now, before, 1.1)
+        for what, path, rows, width in _files(Path(scratch), int(1_000_000 * scale)):
+            races = [_race(Path(scratch), path, rows, width) for _ in range(_RACES)]
+            now, before = sorted(races, key=lambda race: race[0] / race[1])[_RACES // 2]
+            yield Line(f"{what}, {rows:,} rows", now, before, 1.1)
+
+
+def _race(baseline: Path, path: Path, rows: int, width: int) -> list[float]:
+    with _reader(ROOT) as ours, _reader(baseline) as released:
+        sides = [partial(read, path, rows, width) for read in (ours, released)]
+        medians(1, *sides)
+        return medians(max(3, int(_SECONDS / sum(medians(1, *sides)))), *sides)
 
 
 def _files(folder: Path, rows: int) -> Iterator[tuple[str, Path, int, int]]:

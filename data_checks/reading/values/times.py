@@ -52,7 +52,10 @@ def looks_like_date(text: pa.Array) -> np.ndarray:
 
 def _day_and_month(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """The two leading numbers of dates such as 01/02/2026; 0 for other spellings."""
-    parts = pc.extract_regex(text, _DAY_AND_MONTH)
+    # To extract is far slower than to match, and few of the dates' starts differ.
+    others = pc.invert(pc.match_substring_regex(text, _DAY_AND_MONTH))
+    starts = pc.utf8_slice_codeunits(without(text, others), 0, 8).dictionary_encode()
+    parts = pc.extract_regex(starts.dictionary, r"(?P<first>\d+)\D+(?P<second>\d+)").take(starts.indices)
     first, second = (pc.struct_field(parts, at).cast(pa.int8()).fill_null(0).to_numpy() for at in (0, 1))
     return first, second
 
