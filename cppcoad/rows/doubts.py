@@ -13,8 +13,8 @@ from cppcoad.rows.trends import RowOrder
 
 _SAMPLE_ROWS = 5_000
 _MANY_VALUES = 20
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
-_WITH_UNIT = re.compile(r"[-+$€£]?\d[\d.,]*( [%°\w/]{1,8}|[%°]\w?|[a-z]{2,3}(/\w+)?|[scvw])?( \w+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"[-+$€£]?\d[\d.,]*+( [%°\w/]{1,8}|[%°]\w?|[a-z]{2,3}(/\w+)?|[scvw])?( \w+)?", re.IGNORECASE)
 _TIME = re.compile(r"\d{4}-\d\d-\d\d.*|\d+:\d\d:\d\d([.,]\d+)?")
 _IF_MEANT = "If it is meant as a category, say so with astype('category')."
 

@@ -18,7 +18,10 @@ def unit_of(name: str, census: Census) -> str | None:
     """For a column that the user calls a number."""
     values = Values.of(census, NO_QUANTITY)
     units, durations = count_units(values)
-    return "s" if census.is_duration or durations.any() else _choose_unit(name, units) if units.keys() - {""} else None
+    if census.is_duration or durations.any():
+        return "s"
+    # One value with letters after it may be a slip.
+    return _choose_unit(name, units) if units.total() - units[""] > 1 else None
 
 
 def count_units(values: Values) -> tuple[Counter[str], np.ndarray]:

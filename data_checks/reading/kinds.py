@@ -31,7 +31,7 @@ _ADDRESS = (
     r"|^([0-9a-f]{2}[:-]){5}[0-9a-f]{2}$|^([0-9a-f]{1,4}:){7}[0-9a-f]{1,4}$|^[0-9a-f:]*::[0-9a-f:.]*$"
 )
 _CLOCK = r"(?i)^([01]?\d|2[0-3]):[0-5]\d(:[0-6]\d([.,]\d+)?)?"
-_NO_DAY = r"^(\d+\.)?0+\.|^\d+\.\d+\.0$|^\d\.\d+\.\d\d?$"
+_VERSION = r"^\d\.\d\d?\.\d\d?$"
 """Versions such as 2.0.15 and 1.2.10, which have the form of a date."""
 
 
@@ -64,9 +64,9 @@ def infer_kind(name: str, census: Census, missing: Collection[str], keep_constan
 
 
 def _judge_times(name: str, values: Values) -> LeftOut | None:
-    if _VERSION_WORDS.intersection(words_in(name)) and values.matching(r"^[\d.]+$").all():
+    if values.matching(r"^[\d.]+$" if _VERSION_WORDS.intersection(words_in(name)) else _VERSION).all():
         return None
-    if values.share(looks_like_date(values.text) & ~values.matching(_NO_DAY)) > 0.8:
+    if values.share(looks_like_date(values.text)) > 0.8:
         return LeftOut(Trend.TIMESTAMP.value)
     on_a_clock = values.matching(f"{_CLOCK}$")
     if values.share(values.matching(rf"{_CLOCK} ?([ap]\.?m\.?|z|utc|[+-]\d\d:?\d\d)$")) > 0.8:
@@ -110,8 +110,9 @@ def _is_hexadecimal_code(values: Values, name: str = "") -> bool:
     if values.numeric.all() or not values.matching(r"^[0-9a-f]+$|^[0-9A-F]+$").all():
         return False
     widths = pc.utf8_length(values.text).to_numpy()
-    has_digit = values.matching(r"\d").all()
-    return bool(np.ptp(widths) == 0 or (has_digit and len(widths) <= MANY_VALUES and widths.max() <= 2))
+    if len(widths) > MANY_VALUES:  # Among many codes, many have a letter. One word such as "bad" shows nothing.
+        return bool(np.ptp(widths) == 0 and values.numeric.mean() < 0.9)
+    return bool(np.ptp(widths) == 0 or (values.matching(r"\d").all() and widths.max() <= 2))
 
 
 def _judge_numbers(name: str, values: Values) -> Feature | LeftOut:

@@ -25,7 +25,7 @@ _MOST_SUBHEADERS = 3
 _ROWS_TO_JUDGE_BY = 30
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _DIGIT = re.compile("[0-9]")
-_RULE = re.compile(r"[-=+: ]*[-=]{4}[-=+: ]*")
+_RULE = re.compile(r"(?=.*?[-=]{4})[-=+: ]*")
 _TYPE = re.compile(r"(u?int|float)\d*|integer|double|long|real|numeric|number|decimal|datetime|utc|avg|max|smp")
 Row = Sequence[str]
 

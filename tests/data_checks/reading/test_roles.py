@@ -50,6 +50,7 @@ LEFT_OUT = {
     "a counter that was reset": ("x", COUNTER % COUNTER[250], "a counter"),
     "a counter for each host": ("x", COUNTER + 10**5 * HOSTS, "a counter"),
     "a counter as large as an epoch": ("rx_bytes", EPOCHS, "a counter"),
+    "short dates": ("x", [f"{at % 28 + 1}.3.26" for at in range(ROWS)], "a timestamp"),
     "a clock": ("x", clocks(np.sort(SECONDS)), "a time of day"),
     "clocks over the day": ("x", clocks(SECONDS * 24), "a time of day"),
     "many addresses": ("x", [f"10.0.{at // 200}.{at % 200}" for at in range(ROWS)], "addresses"),
@@ -116,6 +117,7 @@ def test_a_feature_gets_its_kind_and_unit(profile_of, case):
     ("values", "warning"),
     [
         (np.sort(RANDOM.exponential(1000, ROWS)), "moves only one way"),
+        (np.where(np.arange(ROWS) % 100, (SECONDS % 900 + 100).astype(str), "bad"), "'bad' is taken as missing"),
         (np.linspace(12.6, 11.9, ROWS), "moves only one way"),
         (spelt("{}V", SECONDS % 9 + 226), "in the unit 'V'"),
         (spelt("{}:30", SECONDS % 50), "minutes and seconds"),
@@ -151,6 +153,11 @@ def test_a_word_that_recurs_among_numbers_is_proposed_as_missing_however_late_it
     profile = profile_file(path)
     assert profile.options.missing_values == ("kaput",) and "data.missing_values" in profile.warnings[0]
     assert read_table(path, profile.layout, profile.options).frame["x"].isna().sum() == 2
+
+
+def test_a_slip_gives_no_unit_to_a_column_that_is_said_to_be_a_number(profile_of):
+    with pytest.raises(InputError, match="'12o' is not a number"):
+        profile_of("x", ["12o", *NORMAL[1:]], kinds={"x": "number"})
 
 
 def test_a_reading_out_of_range_is_not_proposed_as_missing(profile_of):
