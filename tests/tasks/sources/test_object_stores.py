@@ -196,6 +196,7 @@ def test_a_project_on_s3_decides_as_one_on_a_disk_does(cppcoad, bucket, tmp_path
         place.put("inbox/first.csv", sample_rows(200, seed=2))
         place.put("named.csv", sample_rows(100, seed=3))
         place.put("nominal.csv", sample_rows(900, seed=4, anomaly_rate=0))
+        place.put("holdout.csv", sample_rows(900, seed=5, anomaly_rate=0))
         place.put("verdicts.csv", sample_rows(100, seed=3)[["id", "attack"]])
         settings = [f"--set=sources.stream.inbox={at}/inbox", f"--set=model.twin={at}/twin.csv"]
         for command in (
@@ -204,7 +205,7 @@ def test_a_project_on_s3_decides_as_one_on_a_disk_does(cppcoad, bucket, tmp_path
             ["detect"],
             ["add-nominal", f"{at}/nominal.csv"],
             ["detect", f"{at}/named.csv"],
-            ["calibrate", f"{at}/nominal.csv"],
+            ["calibrate", f"{at}/holdout.csv"],
             ["label", f"{at}/verdicts.csv"],
             ["audit", "replay"],
             ["audit", "export", "-o", f"{at}/out.csv"],
