@@ -16,8 +16,9 @@ from data_checks import limits
 from data_checks.reading.conversion import no_rows
 from data_checks.reading.formats.source import Source
 from data_checks.reading.values.cells import MIXED, as_text, to_mask
+from data_checks.reading.values.durations import read_durations
 from data_checks.reading.values.missing import NO_CONTEXT
-from data_checks.reading.values.numbers import looks_like_number
+from data_checks.reading.values.numbers import looks_like_number, split_unit
 
 MANY_VALUES = 20
 _ENOUGH_VALUES = 2 * limits.MAX_CATEGORIES
@@ -58,6 +59,15 @@ class Values:
     @cached_property
     def numeric(self) -> np.ndarray:
         return looks_like_number(self.text)
+
+    @cached_property
+    def durations(self) -> np.ndarray:
+        return ~np.isnan(read_durations(self.text))
+
+    @cached_property
+    def units(self) -> pa.Array:
+        """Null where a value has none."""
+        return split_unit(self.text)[1]
 
     def share(self, chosen: np.ndarray) -> float:
         return float(self.weights[chosen].sum() / max(self.weights.sum(), 1))

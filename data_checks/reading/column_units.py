@@ -2,37 +2,32 @@
 
 from collections import Counter
 
-import numpy as np
-
 from cppcoad.rows.trends import words_in
 from data_checks.reading.census import MANY_VALUES, Census, Values
 from data_checks.reading.findings import Feature, LeftOut
 from data_checks.reading.values.cells import listing
-from data_checks.reading.values.durations import read_durations
 from data_checks.reading.values.missing import NO_QUANTITY
-from data_checks.reading.values.numbers import split_unit
 from data_checks.reading.values.units import PLAIN, factor, is_known
 
 
 def unit_of(name: str, census: Census) -> str | None:
     """For a column that the user calls a number."""
     values = Values.of(census, NO_QUANTITY)
-    units, durations = count_units(values)
-    if census.is_duration or durations.any():
+    if census.is_duration or values.durations.any():
         return "s"
+    units = _count_units(values)
     # One value with letters after it may be a slip.
     return _choose_unit(name, units) if units.total() - units[""] > 1 else None
 
 
-def count_units(values: Values) -> tuple[Counter[str], np.ndarray]:
-    """The rows of each unit, where plain numbers but zero have the empty one; and which values are durations."""
-    durations, units = ~np.isnan(read_durations(values.text)), Counter[str]()
+def _count_units(values: Values) -> Counter[str]:
+    """The rows of each unit, where plain numbers but zero have the empty one."""
+    units, found = Counter[str](), values.units.to_pylist()
     plain = values.numeric & ~values.matching(r"^0([.,]0+)?$")
-    found = split_unit(values.text)[1].to_pylist()
-    for unit, weight, is_plain, is_duration in zip(found, values.weights, plain, durations, strict=True):
+    for unit, weight, is_plain, is_duration in zip(found, values.weights, plain, values.durations, strict=True):
         if is_plain or (unit and not is_duration):
             units[unit or ""] += int(weight)
-    return units, durations
+    return units
 
 
 def _choose_unit(name: str, units: Counter[str]) -> str:
@@ -45,8 +40,9 @@ def _choose_unit(name: str, units: Counter[str]) -> str:
     return PLAIN if factor(best, PLAIN) and is_multiple else best
 
 
-def judge_units(name: str, values: Values, units: Counter[str]) -> Feature | LeftOut | None:
+def judge_units(name: str, values: Values) -> Feature | LeftOut | None:
     """Names such as 4G, 5xx and 1080p have the same form, so a unit must be known, or its numbers must vary."""
+    units = _count_units(values)
     written = [unit for unit, _ in units.most_common() if unit]
     unit = _choose_unit(name, units)
     is_spaced = values.matching(r"\d \D").any()

@@ -10,12 +10,12 @@ from cppcoad.names import FALSE_WORDS, TRUE_WORDS
 from cppcoad.rows.trends import Trend, could_be_times, is_named_timestamp, words_in
 from data_checks import limits
 from data_checks.reading.census import MANY_VALUES, Census, Values
-from data_checks.reading.column_units import count_units, judge_units
+from data_checks.reading.column_units import judge_units
 from data_checks.reading.findings import Feature, LeftOut
 from data_checks.reading.values.cells import quote, to_mask
 from data_checks.reading.values.durations import read_durations
 from data_checks.reading.values.missing import NO_CATEGORY, NO_QUANTITY, STATES_WITHOUT_VALUE
-from data_checks.reading.values.numbers import HEXADECIMAL, split_unit
+from data_checks.reading.values.numbers import HEXADECIMAL
 from data_checks.reading.values.times import looks_like_date
 
 CONSTANT = "constant"
@@ -86,14 +86,13 @@ def _judge_times(name: str, values: Values) -> LeftOut | None:
 def _judge_quantities(name: str, values: Values) -> Feature | LeftOut | None:
     if _is_hexadecimal_code(values, name):
         return None
-    units, durations = count_units(values)
-    with_unit = to_mask(split_unit(values.text)[1].is_valid())
-    has_units = values.share(with_unit | durations) > 0.1 or (with_unit | durations).sum() > 1
-    if has_units and values.nearly_all(with_unit | durations | values.numeric):
-        if durations.any():
+    with_unit = to_mask(values.units.is_valid()) | values.durations
+    has_units = values.share(with_unit) > 0.1 or with_unit.sum() > 1
+    if has_units and values.nearly_all(with_unit | values.numeric):
+        if values.durations.any():
             has_two_parts = values.matching(r"^\d+:\d\d$").all()
             return Feature("number", "s", "is read as minutes and seconds." if has_two_parts else None)
-        if verdict := judge_units(name, values, units):
+        if verdict := judge_units(name, values):
             return verdict
     if (~values.numeric).any() and values.matching(r"^-?[\d.]+(,-?[\d.]+)+$")[~values.numeric].all():
         return LeftOut(f"lists of numbers, such as {quote(values.where(~values.numeric)[0])}")
