@@ -23,7 +23,7 @@ from tasks.detection.deciders import DecidedChunk, Decider, Score, TableDecider
 from tasks.detection.epochs import enter_epoch
 from tasks.detection.faults import FaultTally
 from tasks.detection.grouping import IncidentGrouper
-from tasks.ledger.chunks import add_chunk
+from tasks.ledger.chunk_writing import add_chunk
 from tasks.ledger.ledger import Writer, now
 from tasks.ledger.lookups import contents_of_ids, may_hold_ids
 from tasks.ledger.record_kinds import BATCH, CHUNK

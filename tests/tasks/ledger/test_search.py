@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from tasks.ledger import chunks, stored_inputs
+from tasks.ledger import chunk_writing, stored_inputs
 from tasks.ledger.chunks import chunk_inputs, chunk_of
 from tasks.ledger.incidents import newest_incidents
 from tasks.ledger.search import IncidentFilter, search_alarms, search_incidents
@@ -65,7 +65,7 @@ def test_incidents_are_found_by_any_mix_of_filters(on_each_database):
 
 
 def test_lone_alarms_are_found_and_rows_are_read_across_groups(on_each_database, monkeypatch):
-    for module in (chunks, stored_inputs):
+    for module in (chunk_writing, stored_inputs):
         monkeypatch.setattr(module, "ROW_GROUP", 16)
     project = on_each_database
     project.decide(partly_labelled(200, 2))
