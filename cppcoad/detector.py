@@ -42,19 +42,74 @@ _MANY_ROWS = 100
 
 
 class Detector:
-    """Decides which rows of a stream are anomalies, and holds the smoothed FDR under `alpha` at every step.
+    """Decides which rows of a stream are anomalies, and holds the false discovery rate (FDR) to a target.
 
-    >>> rng = np.random.default_rng(0)
-    >>> history = pd.DataFrame({"protocol": ["tcp", "udp"] * 1500, "load": rng.normal(size=3000)})
-    >>> detector = Detector(context="protocol", random_state=0).fit(history)
-    >>> rows = pd.DataFrame({"protocol": ["tcp", "udp"], "load": [0.1, 9.0]})
-    >>> detector.detect(rows)[["step", "context", "alarm", "guarantee"]]
-       step context  alarm  guarantee
-    0     1     tcp  False  empirical
-    1     2     udp   True  empirical
+    Call `fit` once with past rows, then `detect` with each batch of new ones. The defaults give the method of Farzaneh
+    and Simeone, "Online Conformal Anomaly Detection with Prediction-Powered Data Acquisition". On real data, start
+    from `Detector.recommended`, which takes the same keywords.
 
-    The parameters are those of `docs/library.md`. The method is that of Farzaneh and Simeone, "Online
-    Conformal Anomaly Detection with Prediction-Powered Data Acquisition".
+    Rows may be a DataFrame, a 2-D array, a list of dicts, or one dict for one row.
+
+    Args:
+        context: The column that sorts rows into contexts. A row is compared only with rows of its own context. Letter
+            case and stray spaces do not count, and `1` and `1.0` are one context.
+        bins: Edges that cut a numeric context column into ranges, closed on the right. The column stays a feature.
+        id: A column that names the rows. It is copied to the decisions, and settles each row's role in training.
+        score: The scorer: `"tree-ensemble"`, `"forest"`, `"nearest-centre"`, `"k-means"`, `"one-class-svm"`,
+            `"column:NAME"`, a scikit-learn or PyOD estimator, a function of the features, or a `Scorer`. `None` means
+            `"forest"` if the scorer's third of the history has 5 anomalies, and `"k-means"` otherwise.
+        polarity: Whether anomalies get `"higher"` or `"lower"` scores. Required for a function, a column of scores,
+            and a classifier or regressor that is already fitted.
+        twin: What generates synthetic nominal rows: `"gmm"` (a Gaussian mixture), a scikit-learn density that has
+            `sample`, a table of simulated rows, a function `(context, count, rng)`, or a `Twin`.
+        method: How a score becomes a p-value. `"c-pp-coad"`, `"c-pp-screen"` and `"c-coad"` control the FDR, and so do
+            `"pp-coad"` and `"coad"`, which ignore contexts. `"c-po-coad"`, `"po-coad"`, `"stat-ad"` and `"fc-coad"`
+            are baselines that do not.
+        alpha: The target. Under the rule `"bh"` it is for the share of alarms that are false, and under the other
+            rules for the smoothed, decaying-memory FDR (sFDR).
+        delta: The memory of the sFDR: the share of its weight that the past keeps at each step.
+        eta: The smoothing of the sFDR: a number that is added to the count of alarms in its denominator.
+        zeta: How the rule `"lord"` spreads its budget over later steps: `"geometric"`, or `"lord"` for the paper's
+            sequence.
+        ties: How a score ranks among equal calibration scores: at `"random"`, or `"conservative"`, which counts every
+            tie against an alarm.
+        rule: The threshold rule: `"lord"`, `"bh"` (Benjamini–Hochberg), `"saffron"`, `"addis"`, or a `ThresholdRule`.
+            SAFFRON and ADDIS cannot be combined with `"c-pp-screen"` or with early stopping.
+        calibration: `"reuse"` compares every row with the same window of the newest calibration rows. `"fresh"` uses
+            each calibration row once, which the proof of the guarantee requires.
+        calibration_size: The window in `"reuse"` mode, by default at least 2,000 rows. In `"fresh"` mode, the rows of
+            one query, by default enough for an extreme row to be sure to alarm (399 at the other defaults). Under
+            `"bh"` the defaults are 100,000, of which a source supplies at most 2,000, and 999.
+        early_stopping: Whether a `"fresh"` query stops reading rows once no alarm is possible. `None` stops early
+            wherever that changes no decision.
+        source: A `CalibrationSource`, which is asked for nominal rows when the pool lacks them.
+        trust_decay: How fast trust in the twin falls as its error grows (λ in the paper).
+        max_trust: The most trust that a twin can have (the cap on γ). It must be below 1.
+        random_state: A whole number that seeds the rows' roles, the models and each step's random draws.
+        time: The column, or the index, that holds the rows' times: datetimes, ISO 8601 text or epochs. With it,
+            alarms are grouped into incidents.
+        entity: The column that says which host, cell or other entity a row belongs to.
+        metric: In a long table of series, the column that says what a row measures.
+        series: Whether each row is judged by the past of its own series. With `None`, `fit` chooses and logs why.
+        timezone: The zone whose clocks the daily and weekly patterns follow. `None` means that of the time column,
+            or else UTC.
+        margin: How far beyond its recent range a series must go to alarm, as a share of that range.
+        incident_gap: How long after its last alarm an incident closes, in seconds or as text like `"30min"`. `None`
+            derives it from the spacing of the history's rows.
+        max_entities: The most entities that a stream of series may have.
+
+    Raises:
+        InputError: An argument has a value that is not allowed, or two arguments cannot be combined.
+
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> history = pd.DataFrame({"protocol": ["tcp", "udp"] * 1500, "load": rng.normal(size=3000)})
+        >>> detector = Detector(context="protocol", random_state=0).fit(history)
+        >>> rows = pd.DataFrame({"protocol": ["tcp", "udp"], "load": [0.1, 9.0]})
+        >>> detector.detect(rows)[["step", "context", "alarm", "guarantee"]]
+           step context  alarm  guarantee
+        0     1     tcp  False  empirical
+        1     2     udp   True  empirical
     """
 
     def __init__(
@@ -126,11 +181,24 @@ class Detector:
 
     @classmethod
     def recommended(cls, **keywords: Any) -> Self:
-        """A detector whose alarms are mostly true on real tables. It takes the constructor's keywords.
+        """Build a detector with the recommended preset, whose alarms are mostly true on real tables.
 
-        It holds the plain false share of alarms, with the screen and the rule `bh`; fits stronger scorers on
-        more rows; and alarms on any row far outside the nominal range. A keyword overrides its own choice only.
-        With `time`, `fit` sees whether the rows form series, and if so judges each by its own past.
+        It differs from `Detector(...)` in these ways:
+
+        - `rule="bh"` holds the plain share of false alarms, and `method="c-pp-screen"` seldom asks for real data.
+        - The scorer is `"tree-ensemble"` if the history has 5 anomalies, and `"nearest-centre"` otherwise.
+        - The scorer is fitted on more of the history, and a row far outside the nominal range gets a top score. Both
+          also apply to a scorer of your own.
+        - With `time`, `fit` chooses whether the rows are series, unless you pass `series`, `score` or `source`.
+
+        Args:
+            **keywords: Any keywords of `Detector`. Each overrides only its own choice.
+
+        Returns:
+            A detector that is not fitted yet.
+
+        Raises:
+            InputError: A keyword has a value that is not allowed, or two keywords cannot be combined.
         """
         if keywords.get("score") is None and keywords.get("source") is None:
             keywords.setdefault("series", None)
@@ -146,10 +214,23 @@ class Detector:
         return detector
 
     def fit(self, history: Any, is_anomaly: Any = None) -> Self:
-        """Learn from past rows, keep some of the nominal ones for calibration, and start a new stream.
+        """Learn from past rows, set some of the nominal ones aside for calibration, and start a new stream.
 
-        `is_anomaly` is a flag for each row, or the name of a column of them. Without it, all rows are taken
-        as nominal.
+        Every column is a feature, except the label, the id, the time, the entity, the metric, and a context without
+        bins. A feature's kind comes from its column's type. `fit` warns where the values suggest another kind: text
+        that is mostly numbers or holds units, times or ids, and numbers that are timestamps or counters. The warning
+        changes no decision. To say that text is meant as a category, give it pandas' `category` type.
+
+        Args:
+            history: The past rows.
+            is_anomaly: A flag for each row, or the name of a column of flags. `None` takes all rows as nominal.
+
+        Returns:
+            This detector.
+
+        Raises:
+            InputError: The history is too short, lacks a named column or has one that cannot be used; the scorer or
+                the twin fails; or this detector came from `load`.
         """
         if self._config is None:
             raise InputError(
@@ -184,9 +265,23 @@ class Detector:
         return self
 
     def detect(self, rows: Any) -> pd.DataFrame:
-        """One decision a row, under the rows' index. The next call continues the stream.
+        """Decide the next rows of the stream.
 
-        If this raises, as when a `fresh` pool runs dry, the stream stays as it was.
+        Each call continues where the last one ended, and the decisions do not depend on how the rows are cut into
+        batches. If a call raises an error, it has decided nothing, and the stream stays as it was.
+
+        Args:
+            rows: New rows with the history's features. Column order and extra columns do not matter.
+
+        Returns:
+            One decision for each row, under the rows' index. `alarm` is the answer, and `step`, `id`, `context`,
+            `score`, `q`, `queried`, `rows_used`, `p`, `z`, `threshold` and `guarantee` say how it was reached. With
+            `time` there is also `incident`, and with an entity `entity`.
+
+        Raises:
+            InputError: The detector is not fitted, a column is missing or unreadable, or your own scorer, source or
+                rule fails.
+            PoolExhaustedError: In `"fresh"` mode, too few unused calibration rows are left for these rows.
         """
         frame = self._rows(rows)
         ids, times = self._ids(frame), self._times(frame)
@@ -198,13 +293,31 @@ class Detector:
         return table
 
     def incidents(self) -> pd.DataFrame:
-        """The open incidents and the latest 10,000, oldest first, each with its start, end, peak and reasons."""
+        """List the incidents: groups of one entity's alarms that are close in time.
+
+        Returns:
+            The open incidents and at least the latest 10,000, oldest first, with the columns `incident`, `entity`,
+            `start`, `end`, `peak`, `peak_step`, `alarms`, `open` and `reasons`. Unless the rows are series, each call
+            of `detect` works out reasons for at most 300 incidents.
+
+        Raises:
+            InputError: The detector is not fitted, or has no `time`.
+        """
         if self._incidents is None:
             raise InputError("Incidents need the rows' times. Name that column with time=, and call fit(history).")
         return self._incidents.frame()
 
     def add_nominal(self, rows: Any) -> None:
-        """Add calibration rows: verified nominal, new to the model, and not picked by score or alarm."""
+        """Add rows to the calibration pool.
+
+        Args:
+            rows: Rows that are verified to be nominal. For the guarantee to hold, they must not be in the history,
+                must be added only once, and must not have been picked by their score or alarm.
+
+        Raises:
+            InputError: The detector is not fitted or follows series, a column is missing or unreadable, or the ids
+                show that the model learnt from some of the rows. Without `id`, many such rows bring a warning instead.
+        """
         if not isinstance(stream := self._stream, TableStream):
             raise InputError("This detector follows series, which calibrate on their own past. It takes no such rows.")
         scored = stream.score(frame := self._rows(rows))
@@ -212,19 +325,51 @@ class Detector:
         stream.add_to_pool(scored)
 
     def explain(self, rows: Any, top: int = 3) -> list[list[Reason]]:
-        """For each row, up to `top` features that raise its score: `feature`, `value` and `usual`."""
+        """Name the features that raise each row's score most. The stream does not change.
+
+        Series are judged by their pasts as they are now. For alarms that were decided earlier, read `incidents`.
+
+        Args:
+            rows: The rows to explain, whether they alarmed or not.
+            top: The most reasons to give for one row.
+
+        Returns:
+            A list of reasons for each row, strongest first. A reason is a dict with the `feature`, its `value`, and
+            what is `usual`: a category's commonest value, or a number's usual range. A number also has its `median`.
+
+        Raises:
+            InputError: The detector is not fitted, a column is missing or unreadable, or `top` is not a whole number
+                of 0 or more.
+        """
         frame = self._rows(rows)
         return self._stream.explain(frame, self._times(frame), top)
 
     def summary(self) -> pd.DataFrame:
-        """For each context: its rows, the twin's trust, the query rate, and how many rows it lacks.
+        """Show whether each context is ready to go live.
 
-        For series it is one row, with the number of entities.
+        Returns:
+            One row for each context. `twin_trust` is the trust in its twin. `query_rate` is the share of nominal rows
+            that will ask for real data, and `quiet_alarm_rate` the share that will alarm in a stream without
+            anomalies. `rows_lacking` is how many calibration rows to add before an extreme row is sure to alarm in
+            such a stream. For series there is a single row, with the number of entities.
+
+        Raises:
+            InputError: The detector is not fitted.
         """
         return self._stream.summary()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, the calibration scores and the stream's state to one file."""
+        """Write the model and the stream's state to one file, from which `load` continues the stream.
+
+        The file holds JSON and plain arrays, and a scorer of your own in the format of skops. Nothing is pickled.
+
+        Args:
+            path: The file to write. An existing one is replaced only once the new one is complete.
+
+        Raises:
+            InputError: The detector is not fitted, has a threshold rule of your own or a scorer that cannot be stored,
+                or the file cannot be written.
+        """
         stream = self._stream
         if not isinstance(self._policy.rule, str):
             raise InputError("A detector with a threshold rule of your own cannot be saved. Use a shipped rule.")
@@ -247,7 +392,23 @@ class Detector:
     def load(
         cls, path: str | os.PathLike[str], *, source: Source | None = None, trusted_types: Iterable[str] = ()
     ) -> Self:
-        """Go on with a saved stream. To fit again, make a new detector: the file holds no training configuration."""
+        """Continue a stream from a file that `save` wrote.
+
+        A loaded detector cannot be fitted again, since the file holds neither the unfitted scorer nor the twin.
+
+        Args:
+            path: The file to read.
+            source: The calibration source, which is not saved. If the stream had one and you pass none, `load` warns.
+            trusted_types: The names of further types that a scorer of your own may load. The error lists those that
+                are needed.
+
+        Returns:
+            A detector whose next decisions are those that the saved one would have made.
+
+        Raises:
+            InputError: The file cannot be read, is damaged or is from a newer cppcoad; or its scorer needs a type that
+                is not trusted, or another release series of scikit-learn.
+        """
         try:
             content = Path(path).read_bytes()
         except OSError as error:

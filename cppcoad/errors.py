@@ -5,17 +5,20 @@ from difflib import get_close_matches
 
 
 class CppcoadError(Exception):
-    """The root of every error that cppcoad raises on purpose."""
+    """The base class of every error that cppcoad raises on purpose."""
 
 
 class InputError(CppcoadError, ValueError):
-    """The caller's data or settings cannot be used as they are."""
+    """The rows or the settings cannot be used as they are. The message names the cause and the cure."""
 
 
 class PoolExhaustedError(CppcoadError):
-    """In `fresh` mode, too few unused calibration rows are left to decide a batch.
+    """In `"fresh"` mode, too few unused calibration rows are left to decide a batch.
 
-    `needed` maps each context to a number of further rows that is sure to be enough.
+    Nothing was decided. Add rows with `Detector.add_nominal`, and send the same batch again.
+
+    Attributes:
+        needed: For each context that lacks rows, a number of further rows that is sure to be enough.
     """
 
     def __init__(self, needed: dict[str, int]) -> None:

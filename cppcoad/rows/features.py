@@ -81,7 +81,10 @@ class Features:
 
 @dataclass(frozen=True)
 class Rows:
-    """Imputed rows, as a scorer or a twin gets them. Use `matrix` or `frame`; the rest may change."""
+    """Rows as a `Scorer` or a `Twin` receives them, with missing values filled in.
+
+    Only `matrix`, `frame` and `len(rows)` are public. The other attributes may change.
+    """
 
     features: Features
     numbers: np.ndarray
@@ -108,14 +111,14 @@ class Rows:
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        """Numbers and booleans in the order of the features, then an indicator for each category."""
+        """The rows as an array: numbers and booleans in the features' order, then the categories, one-hot encoded."""
         vocabularies = self.features.vocabularies.values()
         indicators = [self.codes[:, [j]] == np.arange(len(known)) for j, known in enumerate(vocabularies)]
         return np.hstack([self.numbers, *indicators]) if indicators else self.numbers
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        """The features by name: categories as text, booleans as 0 and 1."""
+        """The rows as a DataFrame with a column for each feature: categories as text, booleans as 0 and 1."""
         columns = dict(zip(self.features.numeric, self.numbers.T, strict=True))
         for j, name in enumerate(self.features.vocabularies):
             columns[name] = np.array(self.texts[j], dtype=object)[self.codes[:, j]]

@@ -25,12 +25,23 @@ _LEAST_ORDER = 32
 
 
 class CalibrationSource(Protocol):
-    """Hands out verified-nominal rows. It is called only when a step needs real rows that the pool lacks."""
+    """A function that supplies verified-nominal rows on demand. Pass one as `Detector(source=...)`.
+
+    It is called only when a step needs real rows that the calibration pool lacks.
+    """
 
     def __call__(self, context: str | None, count: int) -> pd.DataFrame:
-        """Up to `count` new rows of `context` (None: of all contexts, mixed as in the stream).
+        """Supply new calibration rows.
 
-        A source with a parameter `start` is also told how many such rows the pool has had so far.
+        If the function has a parameter `start`, it is also told how many rows of the context the pool has had so far,
+        including those from the history.
+
+        Args:
+            context: The context's name, or `None` for rows of all contexts, mixed as they are in the stream.
+            count: How many rows are wanted.
+
+        Returns:
+            Up to `count` rows with the history's features. It may give fewer, or none.
         """
 
 
