@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 UV := $(VENV)/installer/bin/uv
 
-.PHONY: demo test test-slow drills bench lint install lock
+.PHONY: demo test test-slow drills bench docs lint install lock
 
 demo: install
 	$(BIN)/cppcoad demo
@@ -21,6 +21,9 @@ drills: install
 
 bench: install
 	$(BIN)/python -m benchmarks $(NAMES)
+
+docs: install
+	$(BIN)/python docs/make_api.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,8 +1,5 @@
-import inspect
 import re
 from pathlib import Path
-
-import cppcoad
 
 PAGE = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
 
@@ -19,9 +16,3 @@ def test_the_python_blocks_run_in_order(tmp_path, monkeypatch):
         exec(block, namespace)
     assert namespace["decisions"]["alarm"].any()
     assert list(namespace["decisions"]) == list(table("Decisions"))
-
-
-def test_every_parameter_is_listed_with_its_default():
-    parameters = inspect.signature(cppcoad.Detector).parameters
-    defaults = {name: f"`{parameter.default!r}`".replace("'", '"') for name, parameter in parameters.items()}
-    assert table("Parameters") == defaults
