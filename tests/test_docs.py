@@ -1,19 +1,24 @@
 """The manual's commands, examples and links work, and it leaves no command or setting out."""
 
+import os
 import re
 import shlex
+import subprocess
+import sys
 from contextlib import chdir
 from pathlib import Path
 
+import griffe
 import mlflow
 import pandas as pd
 import pytest
 
 from configs.loading import load_settings, setting_names
+from docs import make_api
 from flows.cli.main import cli
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUN_IN_THE_DEMO = ["data.md", "commands.md", "audit.md"]
 
 
@@ -49,6 +54,41 @@ def test_the_demo_runs_the_life_cycle_and_the_manual_goes_on_from_it(cppcoad, tm
             assert names["count_alarms"]("cppcoad.yaml", "new.csv") > 0
         finally:
             mlflow.set_tracking_uri(None)
+
+
+def is_quoted_from(quote, output):
+    """Whether the output has the quoted lines in this order. `…` stands for any text, and spacing does not count."""
+    pieces = (" ".join(piece.split()) for piece in quote.split("…"))
+    return re.search(".*".join(map(re.escape, pieces)), " ".join(output.split())) is not None
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_written_and_prints_what_it_quotes(tmp_path):
+    """A Python block is saved under the name in its first line. A text block quotes the last shell output."""
+    steps = (ROOT / "docs/tutorial.md").read_text().partition("\n## 1. ")[2].partition("\n## Where to go next")[0]
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+    def run(script):
+        done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, (script, done.stdout, done.stderr)
+        return done.stdout + done.stderr
+
+    output = ""
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", steps, flags=re.DOTALL | re.MULTILINE):
+        if language == "python":
+            (tmp_path / block.splitlines()[0].removeprefix("# ")).write_text(block)
+        elif language == "sh":
+            output = run(block)
+        else:
+            assert is_quoted_from(block, output), (block, output)
+
+    decisions = pd.read_csv(tmp_path / "decisions.csv", index_col="id")
+    assert decisions.loc["monday-127", ["alarm", "label", "model_version"]].tolist() == [1, 1, 1]
+    is_fault = pd.read_csv(tmp_path / "truth.csv", index_col="id").loc[decisions.index, "label"] == "anomaly"
+    recall = decisions[is_fault].groupby("model_version")["alarm"].mean()
+    assert recall[2] > recall[1] > 0.5
+    assert re.search(r"^2 +champion", run("cppcoad status"), flags=re.MULTILINE)
+    assert (tmp_path / "report.html").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -89,3 +129,31 @@ def test_the_readmes_library_example_runs():
     names = {}
     exec(*blocks(ROOT / "README.md", "python"), names)
     assert len(names["decisions"]) == 100 and names["decisions"]["alarm"].any()
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+
+
+def test_the_contributors_guide_names_every_make_target_and_no_other():
+    targets = re.findall(r"^\.PHONY: (.*)", (ROOT / "Makefile").read_text(), flags=re.MULTILINE)[0].split()
+    assert set(re.findall(r"`make ([\w-]+)", (ROOT / "CONTRIBUTING.md").read_text())) == set(targets)
+
+
+def test_the_api_reference_is_up_to_date():
+    assert make_api.PAGE.read_text(encoding="utf-8") == make_api.render_page(), "Run `make docs`."
+
+
+@pytest.mark.parametrize(
+    ("method", "complaint"),
+    [
+        ("def fit(self) -> None: ...", "has no docstring"),
+        ("def fit(self, rows) -> None: 'Learn.'", "takes .'rows'., and its docstring describes"),
+        ("def fit(self) -> int: 'Learn.'", "does not say what it returns"),
+    ],
+)
+def test_the_api_reference_refuses_what_is_not_described(method, complaint):
+    code = f"class Thing:\n    'A thing.'\n    {method}"
+    with griffe.temporary_visited_module(code) as module, pytest.raises(make_api.UndocumentedError, match=complaint):
+        list(make_api.render_class(module["Thing"]))
