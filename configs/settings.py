@@ -54,6 +54,18 @@ def _duration(text: str) -> str:
     return text
 
 
+def age_seconds(text: str) -> int:
+    """It refuses a bare number and `m`: meant as days or months, they would drop inputs far too soon."""
+    if not re.fullmatch(r"\d{1,9}\s*[shdw]", text.strip()):
+        raise ValueError("must be an age in s, h, d or w, such as 90d")
+    return interval_seconds(text) or 0
+
+
+def _age(text: str) -> str:
+    age_seconds(text)
+    return text
+
+
 def _zone(text: str) -> str:
     try:
         ZoneInfo(text)
@@ -78,6 +90,7 @@ _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) e
 _comma_list = BeforeValidator(lambda value: re.split(r"\s*,\s*", value) if isinstance(value, str) else value)
 Schedule = Annotated[str, AfterValidator(_schedule)]
 Duration = Annotated[str, AfterValidator(_duration)]
+Age = Annotated[str, AfterValidator(_age)]
 _NAMES_A_KIND = object()
 SourceKind = Annotated[str | None, _NAMES_A_KIND]
 """A setting that chooses a kind of source. The module of its name in `tasks/sources/kinds/` reads that kind."""
@@ -219,7 +232,23 @@ class Review(Section):
 class Schedules(Section):
     detect: Schedule | None = "60s"
     retrain: Schedule | None = "1d"
+    archive: Schedule | None = "1d"
     timezone: str = "UTC"
+
+
+class ArchiveSettings(Section):
+    after: Age | None = None
+    drop_inputs_after: Age | None = None
+
+    @property
+    def is_on(self) -> bool:
+        return bool(self.after or self.drop_inputs_after)
+
+    @model_validator(mode="after")
+    def _archived_before_dropped(self) -> Self:
+        if self.after and self.drop_inputs_after and age_seconds(self.after) > age_seconds(self.drop_inputs_after):
+            raise ValueError("only archived inputs are dropped, so `after` must not be longer than `drop_inputs_after`")
+        return self
 
 
 class Promotion(Section):
@@ -248,6 +277,7 @@ class Stores(Section):
     ledger: str | None = None
     mlflow: str | None = None
     prefect: str | None = None
+    archive: str | None = None
     head: Folder | None = None
 
 
@@ -279,6 +309,7 @@ class Settings(Section):
     sources: Sources = Sources()
     review: Review = Review()
     schedule: Schedules = Schedules()
+    archive: ArchiveSettings = ArchiveSettings()
     promotion: Promotion = Promotion()
     alerts: Alerts = Alerts()
     drift: Drift = Drift()

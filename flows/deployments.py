@@ -1,4 +1,4 @@
-"""A stream's two deployments, detection and retraining, on the schedules in its settings."""
+"""A stream's deployments, for detection, retraining and archiving, on the schedules in its settings."""
 
 import asyncio
 from datetime import datetime, timedelta
@@ -14,14 +14,16 @@ from prefect.types.entrypoint import EntrypointType
 
 from configs.settings import Settings, interval_seconds
 from cppcoad.errors import InputError
+from flows.archive import archive_flow
 from flows.detect import detect_flow
 from flows.retrain import retrain_flow
 from tasks.health.journal import Job
 
-_FLOWS: dict[str, Flow[..., Any]] = {"detect": detect_flow, "retrain": retrain_flow}
+_FLOWS: dict[str, Flow[..., Any]] = {"detect": detect_flow, "retrain": retrain_flow, "archive": archive_flow}
 _PURPOSES = {
     "detect": "Decides the batches that wait in the source of stream `{}`.",
     "retrain": "Trains a challenger for stream `{}` if its history has grown, and puts it to the gate.",
+    "archive": "Moves the old decisions of stream `{}` from its ledger to its archive.",
 }
 _LONGEST_INTERVAL = timedelta(days=366)
 _HOUR, _DAY = 3600, 86400
@@ -29,7 +31,11 @@ _HOUR, _DAY = 3600, 86400
 
 def deployments(settings: Settings, work_pool: str | None = None) -> dict[str, RunnerDeployment]:
     """By job. One whose schedule is off is deployed too, so that it can be run from Prefect's UI."""
-    return {job: _deployment(settings, job, work_pool) for job in _FLOWS}
+    return {job: _deployment(settings, job, work_pool) for job in _jobs(settings)}
+
+
+def _jobs(settings: Settings) -> list[Job]:
+    return [job for job in get_args(Job) if job != "archive" or settings.archive.is_on]
 
 
 def _deployment(settings: Settings, job: str, work_pool: str | None) -> RunnerDeployment:
@@ -82,7 +88,7 @@ def schedule_of(settings: Settings, job: str) -> CronSchedule | IntervalSchedule
 def longest_pauses(settings: Settings) -> dict[Job, float]:
     """For each job that has a schedule, the most seconds from one run to the next."""
     pauses: dict[Job, float] = {}
-    for job in get_args(Job):
+    for job in _jobs(settings):
         schedule = schedule_of(settings, job)
         if isinstance(schedule, IntervalSchedule):
             pauses[job] = schedule.interval.total_seconds()

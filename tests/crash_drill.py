@@ -23,6 +23,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from multiprocessing import get_context
 from pathlib import Path
@@ -33,7 +34,7 @@ from tasks.onboarding import cell_kpis
 from tests.samples import SETTINGS, Project, sample_rows
 
 BATCHES = 4
-_TABLES = ("streams", "records", "parts", "decisions", "pool", "labels", "incidents", "pasts", "history_pasts")
+TABLES = ("streams", "records", "parts", "decisions", "pool", "labels", "incidents", "pasts", "history_pasts")
 IN_TRANSACTION = "inside an open transaction"
 BEFORE_TIDY_UP = "between commit and tidy-up"
 BETWEEN_BATCHES = "between transactions"
@@ -100,19 +101,19 @@ _FRESH_POOL = (
 MODES = {"table": Mode(SETTINGS, _table_files, _FRESH_POOL), "series": Mode(_SERIES_SETTINGS, _series_files)}
 
 
-class Detect:
-    """`cppcoad detect` in a fork of this process."""
+class Fork:
+    """A command in a fork of this process. `prepare` is called there first."""
 
-    def __init__(self, project, file_limit=None):
+    def __init__(self, project, command=("detect",), prepare=None):
         output, sink = os.pipe()
         self.pid = os.fork()
         if not self.pid:
-            os._exit(self._run(project, sink, file_limit))
+            os._exit(self._run(project, sink, command, prepare))
         os.close(sink)
         self.output = os.fdopen(output)
 
     @staticmethod
-    def _run(project, sink, file_limit):
+    def _run(project, sink, command, prepare):
         from tqdm import tqdm
 
         from flows.cli.main import cli
@@ -123,9 +124,9 @@ class Detect:
             os.dup2(sink, 1)
             os.dup2(sink, 2)
             os.chdir(project.folder)
-            if file_limit:
-                resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))
-            cli(["detect", *(f"--set={override}" for override in project.overrides)])
+            if prepare:
+                prepare()
+            cli([*command, *(f"--set={override}" for override in project.overrides)])
         except SystemExit as ended:
             return ended.code
         except BaseException:
@@ -144,7 +145,7 @@ class Detect:
         return os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1]), text
 
 
-def _warm_up(project, prefect_url):
+def warm_up(project, prefect_url):
     """One batch without Prefect, whose threads would not survive a fork, loads all that is imported late."""
     from flows.runtime.orchestrator import prefect_environment
 
@@ -160,12 +161,17 @@ def _warm_up(project, prefect_url):
 
 
 def _detect(project, processes=1, file_limit=None):
-    return [command.finish() for command in [Detect(project, file_limit) for _ in range(processes)]]
+    commands = [Fork(project, prepare=file_limit and partial(limit_files, file_limit)) for _ in range(processes)]
+    return [command.finish() for command in commands]
+
+
+def limit_files(size):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
 def _timed(project):
     """How long each batch takes; the last one's time includes feeding MLflow."""
-    command = Detect(project)
+    command = Fork(project)
     times = [*command.starts(), time.monotonic()]
     assert command.finish()[0] == 0
     return [end - start for start, end in pairwise(times)]
@@ -173,7 +179,7 @@ def _timed(project):
 
 def _kill(project, batch, delay):
     """`delay` seconds into a batch, or with None as soon as it commits. Returns where that fell, if in time."""
-    command, ledger = Detect(project), project.folder / "cppcoad-workspace" / "ledger.db"
+    command, ledger = Fork(project), project.folder / "cppcoad-workspace" / "ledger.db"
     for _ in zip(range(batch), command.starts(), strict=False):
         pass
     if delay is None:
@@ -185,7 +191,7 @@ def _kill(project, batch, delay):
         time.sleep(delay)
     # Frozen first, so that its lock on the database can be seen from outside.
     os.kill(command.pid, signal.SIGSTOP)
-    writing = _is_write_locked(ledger)
+    writing = is_write_locked(ledger)
     os.kill(command.pid, signal.SIGKILL)
     if command.finish()[0] != -signal.SIGKILL:
         return None
@@ -205,7 +211,7 @@ def _committed(database):
     return database.execute("SELECT count(*) FROM records WHERE kind = 'batch'").fetchone()[0]
 
 
-def _is_write_locked(ledger):
+def is_write_locked(ledger):
     with closing(sqlite3.connect(ledger, timeout=0)) as database, suppress(sqlite3.OperationalError):
         database.execute("BEGIN IMMEDIATE")
         return False
@@ -217,7 +223,7 @@ def snapshot(project):
     from tasks.tracking.tracker import Tracker
 
     with closing(sqlite3.connect(project.settings.home / "ledger.db")) as database:
-        tables = {name: pd.read_sql(f"SELECT * FROM {name} ORDER BY 1, 2, 3", database) for name in _TABLES}
+        tables = {name: pd.read_sql(f"SELECT * FROM {name} ORDER BY 1, 2, 3", database) for name in TABLES}
     tables["records"]["body"] = tables["records"]["body"].map(_timeless)
     tracker = Tracker(project.settings)
     (run,) = tracker.client.search_runs([tracker.experiment_id], "tags.`cppcoad.kind` = 'detection'")
@@ -296,7 +302,7 @@ def drill_on(mode, trained, folder, prefect_url):
         original.write(name, rows)
     with ProcessPoolExecutor(1, get_context("spawn")) as forks:
         drill = Drill(original, sum(len(rows) for name, rows in files.items() if name.startswith("inbox")), forks)
-        forks.submit(_warm_up, drill.copy(), prefect_url).result()
+        forks.submit(warm_up, drill.copy(), prefect_url).result()
         undisturbed = drill.copy()
         drill.durations = forks.submit(_timed, undisturbed).result()
         drill.expected = snapshot(undisturbed)
@@ -304,15 +310,11 @@ def drill_on(mode, trained, folder, prefect_url):
         yield drill
 
 
-def main():
+@contextmanager
+def training(mode):
+    """A trained project's folder, a scratch folder, and the address of a Prefect server."""
     from flows.runtime.orchestrator import orchestrator
 
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--mode", choices=MODES, default="table")
-    parser.add_argument("--kills", type=int, default=50)
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    mode, rng, moments = MODES[options.mode], random.Random(options.seed), Counter()
     with tempfile.TemporaryDirectory() as scratch:
         trained = mode.untrained(Path(scratch, "trained"))
         shutil.copytree(trained.folder, Path(scratch, "server"))
@@ -322,10 +324,20 @@ def main():
             from flows.train import train_flow
 
             train_flow(str(trained.settings.file))
-            with drill_on(mode, trained.folder, Path(scratch), PREFECT_API_URL.value()) as drill:
-                for number in range(1, options.kills + 1):
-                    moments[moment := drill.kill_and_rerun(rng, at_commit=number % 5 == 0)] += 1
-                    print(f"Kill {number}, {moment}: the same ledger", file=sys.stderr, flush=True)
+            yield trained.folder, Path(scratch), PREFECT_API_URL.value()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--mode", choices=MODES, default="table")
+    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    mode, rng, moments = MODES[options.mode], random.Random(options.seed), Counter()
+    with training(mode) as (trained, scratch, url), drill_on(mode, trained, scratch, url) as drill:
+        for number in range(1, options.kills + 1):
+            moments[moment := drill.kill_and_rerun(rng, at_commit=number % 5 == 0)] += 1
+            print(f"Kill {number}, {moment}: the same ledger", file=sys.stderr, flush=True)
     print(f"{options.kills} kills, each followed by a rerun, gave the ledger of an undisturbed run:")
     for moment, count in moments.most_common():
         print(f"{count:4} {moment}")

@@ -104,6 +104,13 @@ class Project:
             pieces = list(read_decisions(view, [*PUBLIC, "pool_start"]))
         return pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame()
 
+    def archive(self, *overrides):
+        """All that has been decided, unless the settings give an age."""
+        from tasks.audit.archiving import archive_stream
+
+        settings = Project(self.folder, self.command, ("archive.after=0s", *self.overrides, *overrides)).settings
+        return archive_stream(settings, self.ledger)
+
     def _as_file(self, rows):
         return self.write(f"batches/{len(list(self.folder.glob('batches/*'))) + 1}.csv", rows)
 

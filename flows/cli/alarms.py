@@ -10,7 +10,7 @@ from tasks.wording.incidents import describe_why
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from tasks.review.incidents import IncidentList
+    from tasks.review.incidents import IncidentList, ListedIncident
 
 _SHOWN = 20
 _VERDICTS = {None: "", 0: "nominal", 1: "anomaly"}
@@ -41,16 +41,27 @@ def alarms(
         result = recent_incidents(
             settings, view, limit or (_SHOWN if form == "table" and not since else None), since, entity
         )
+        archived = view.archive.newest["until"] if view.archive.newest else None
     if form == "csv":
         click.echo(incidents_as_csv(result["incidents"]), nl=False)
     else:
-        emit(result, form == "json", lambda _: _lines(result, filtered=bool(since or entity)))
+        emit(result, form == "json", lambda _: _lines(result, bool(since or entity), archived))
 
 
-def _lines(result: "IncidentList", filtered: bool) -> Iterator[str]:
-    if not (incidents := result["incidents"]):
-        yield "No incident matches. `cppcoad alarms` alone lists the latest." if filtered else "Nothing has alarmed."
-        return
+def _lines(result: "IncidentList", filtered: bool, archived_until: str | None) -> Iterator[str]:
+    if result["incidents"]:
+        yield from _table_lines(result["incidents"])
+    elif filtered:
+        yield "No incident matches. `cppcoad alarms` alone lists the latest."
+    else:
+        yield "Nothing has alarmed lately." if archived_until else "Nothing has alarmed."
+    if result["more"]:
+        yield "There are older ones. Add --since or --limit."
+    elif archived_until:
+        yield f"Decisions up to {archived_until} are archived. `cppcoad audit export --alarms` lists their alarms too."
+
+
+def _table_lines(incidents: "list[ListedIncident]") -> Iterator[str]:
     rows = [
         {
             **({"incident": str(each["incident"])} if each["incident"] else {"id": each["id"]}),
@@ -65,5 +76,3 @@ def _lines(result: "IncidentList", filtered: bool) -> Iterator[str]:
     ]
     reasons = ["why", *(printable(describe_why(each)) for each in incidents)]
     yield from (f"{line}  {why}" for line, why in zip(table(rows), reasons, strict=True))
-    if result["more"]:
-        yield "There are older ones. Add --since or --limit."

@@ -3,6 +3,7 @@
 import sys
 import textwrap
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from tasks.wording.phrases import count_of
 
 if TYPE_CHECKING:
     from configs.settings import Settings
+    from tasks.audit.archiving import Archiving
     from tasks.audit.replay import ReplayResult
     from tasks.audit.show import ShownDecision
     from tasks.audit.verify import Verification
@@ -23,7 +25,7 @@ _FORMATS = ("csv", "jsonl", "parquet")
 
 @click.group()
 def audit() -> None:
-    """Explain, export, verify and replay decisions."""
+    """Explain, export, verify, replay and archive decisions."""
 
 
 @audit.command()
@@ -113,6 +115,30 @@ def replay(settings: "Settings", from_batch: int, to_batch: int | None, as_json:
 
 
 @audit.command()
+@click.option("--older-than", metavar="AGE", help="Such as 90d.  [default: archive.after]")
+@click.option("--dry-run", is_flag=True, help="Only say what would be moved and dropped.")
+@click.option("--vacuum", is_flag=True, help="Then shrink the ledger on its disk. Detection waits meanwhile.")
+@with_settings
+@json_option
+def archive(settings: "Settings", older_than: str | None, dry_run: bool, vacuum: bool, as_json: bool) -> None:
+    """Move old decisions to sealed Parquet files."""
+    from tasks.audit.archiving import archive_stream, with_age
+    from tasks.ledger import pruning
+    from tasks.ledger.ledger import Ledger
+    from tasks.monitoring.runs import watched_run
+    from tasks.publishing.publish import publish
+
+    settings = with_age(settings, older_than)
+    with nullcontext() if dry_run else watched_run(settings, "archive"):
+        result = archive_stream(settings, ledger := Ledger(settings), dry_run)
+    emit(result, as_json, lambda _: _archive_lines(result, dry_run))
+    if not dry_run and (result["segments"] or result["dropped_inputs"]):
+        publish(settings, ledger)
+    if vacuum and not dry_run:
+        pruning.vacuum(ledger)
+
+
+@audit.command()
 @click.option("--reason", metavar="TEXT", required=True, help="Why, for the record.")
 @with_settings
 @json_option
@@ -141,6 +167,10 @@ def _verify_lines(result: "Verification") -> Iterator[str]:
         yield from (f"  - {problem}" for problem in result["problems"])
         return
     yield f"The ledger is intact: {count_of(result['records'], 'record')}, {count_of(result['decisions'], 'decision')}."
+    if result["archived"]:
+        yield f"The archive holds the decisions up to step {result['archived']:,}, and is intact too."
+    if result["inputs_dropped"]:
+        yield f"The inputs up to step {result['inputs_dropped']:,} were dropped, on the record."
     for event in result["reanchored"]:
         yield f"At {event['at']}, {event['who']} accepted the loss of head {event['lost_head']}: {event['why']}"
     yield f"Head {result['head']}"
@@ -150,4 +180,18 @@ def _replay_lines(result: "ReplayResult") -> Iterator[str]:
     versions = ", ".join(map(str, result["model_versions"])) or "none"
     found = count_of(result["differences"], "difference") if result["differences"] else "no difference"
     yield f"Replayed {count_of(result['decisions'], 'decision')} (model versions: {versions}): {found}."
+    if "skipped" in result:
+        yield f"{count_of(result['skipped'], 'decision')} could not be replayed, since inputs were dropped."
     yield from table([{name: str(value) for name, value in row.items()} for row in result["first"]])
+
+
+def _archive_lines(result: "Archiving", dry_run: bool) -> Iterator[str]:
+    move, drop, keep = ("Would move", "Would drop", "would keep") if dry_run else ("Moved", "Dropped", "keeps")
+    if result["segments"]:
+        size = "" if dry_run else f" ({result['bytes'] / 1e6:,.2f} MB)"
+        yield f"{move} {count_of(result['decisions'], 'decision')} to {result['location']}{size}."
+    else:
+        yield "No decision in the live ledger is old enough to be archived."
+    if result["dropped_inputs"]:
+        yield f"{drop} the inputs of {count_of(result['dropped_inputs'], 'decision')}."
+    yield f"The live ledger {keep} {count_of(result['live_decisions'], 'decision')}."

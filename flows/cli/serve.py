@@ -54,7 +54,7 @@ def _address_lines(service: "Addresses") -> Iterator[str]:
     yield f"  MLflow   {service['mlflow_runs'] or service['mlflow'] or 'off'}"
     yield f"  health   {service['health']}"
     yield f"  metrics  {service['metrics']}"
-    for job in ("detect", "retrain"):
+    for job in (name for name in service["schedule"] if name != "timezone"):
         text, zone = service["schedule"][job], service["schedule"]["timezone"]
         when = "off" if text is None else f"every {text}" if interval_seconds(text) else f"at '{text}' ({zone})"
         yield f"  {job:<7}  {when}"

@@ -12,12 +12,12 @@ from prefect.client.schemas.sorting import FlowRunSort
 
 from tasks.ledger.chain import Record
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.record_kinds import BATCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, WAITING
+from tasks.ledger.record_kinds import ARCHIVE, BATCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, RETENTION, WAITING
 from tasks.wording.phrases import count_of, describe_lift, describe_promotion
 
-_KINDS = (BATCH, QUARANTINE, WAITING, MODEL, PROMOTION, REFUSAL, LIFT)
+_KINDS = (BATCH, QUARANTINE, WAITING, MODEL, PROMOTION, REFUSAL, LIFT, ARCHIVE, RETENTION)
 _WARNING = 30
-_PREAMBLE = r"^Flow run encountered an exception: ((Input|Ledger|Source|SourceMissing|Tracking)Error: )?"
+_PREAMBLE = r"^Flow run encountered an exception: ((Input|Ledger|Archive|Source|SourceMissing|Tracking)Error: )?"
 _LOG_DELAY = timedelta(seconds=3)
 """A run's last log lines reach the server after its final state."""
 
@@ -65,7 +65,8 @@ class RunEvents:
             yield f"Warning: {entry.message.splitlines()[0]}"
         if run.state and not run.state.is_completed():
             cause = re.sub(_PREAMBLE, "", run.state.message or "")
-            yield f"A {job} run {'failed' if run.state.is_failed() else 'crashed'}: {' '.join(cause.split())}"
+            article = "An" if job == "archive" else "A"
+            yield f"{article} {job} run {'failed' if run.state.is_failed() else 'crashed'}: {' '.join(cause.split())}"
 
 
 def _pattern(line: str) -> str:
@@ -87,5 +88,9 @@ def _describe(record: Record[object]) -> str:
         return f"Model version {record.body['version']} was registered, from {count_of(record.body['rows'], 'row')}."
     if LIFT.matches(record):
         return f"{describe_lift(record.body)}."
+    if ARCHIVE.matches(record):
+        return f"The decisions up to step {record.body['last_step']:,} are archived."
+    if RETENTION.matches(record):
+        return f"The inputs up to step {record.body['last_step']:,} are dropped."
     assert PROMOTION.matches(record) or REFUSAL.matches(record)
     return f"{describe_promotion(record.body)}."

@@ -18,7 +18,7 @@ from tasks.ledger.ledger import Ledger
 from tasks.monitoring.watch import check_and_alert
 from tasks.wording.errors import describe_error
 
-_LOGGED_BY_RUNS = {"detect", "detect_files", "retrain", "ledger", "mlflow"}
+_LOGGED_BY_RUNS = {"detect", "detect_files", "retrain", "archive", "ledger", "mlflow"}
 
 
 class Monitor:

@@ -150,7 +150,7 @@ class _Service:
             "mlflow_runs": mlflow.url + self.runs_page if mlflow else None,
             "health": f"{own_url}/healthz",
             "metrics": f"{own_url}/metrics",
-            "schedule": settings.schedule.model_dump(),
+            "schedule": settings.schedule.model_dump(exclude=set() if settings.archive.is_on else {"archive"}),
             "logs": str(self.logs),
         }
 

@@ -19,8 +19,13 @@ def narrate(d: ShownDecision) -> Iterator[tuple[str, str]]:
     """Each topic of `describe_decision`'s result, and what there is to say on it."""
     verdict, *others = _of_series(cast(SeriesDetails, d)) if "series" in d else _of_table(d)
     yield verdict
-    yield "When", f"Step {d['step']:,}, decided {d['decided_at']} in batch {d['batch']} ({d['batch_name']})."
-    yield "Input", ", ".join(f"{name} = {describe_value(value)}" for name, value in d["input"].items())
+    when = f"Step {d['step']:,}, decided {d['decided_at']} in batch {d['batch']} ({d['batch_name']})."
+    yield "When", when + " It is now in the archive." * d["archived"]
+    if d["inputs_dropped"]:
+        yield "Input", f"Dropped for its age at {d['inputs_dropped']}."
+        others = [each for each in others if each[0] not in {"Usual", "Imputed"}]
+    else:
+        yield "Input", ", ".join(f"{name} = {describe_value(value)}" for name, value in d["input"].items())
     yield from others
     if incident := d["in_incident"]:
         span = f"{count_of(incident['alarms'], 'alarm')} from {incident['start']} to {incident['end']}"
@@ -60,7 +65,7 @@ def _of_table(d: TableDetails) -> Iterator[tuple[str, str]]:
     yield "Model", scored + (", as it lies far outside the nominal range." if d["score"] >= OUT_OF_RANGE else ".")
     if d["reasons"] is not None:
         yield "Drivers", "; ".join(map(describe_reason, d["reasons"])) or "No single feature stands out."
-    elif d["alarm"]:
+    elif d["alarm"] and not d["inputs_dropped"]:
         yield "Drivers", "Not stored for this alarm. Add --explain to work them out."
     yield from _evidence(d)
     yield "Threshold", f"{d['threshold']:.4g}. {_why_threshold(d)}"

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from cppcoad.thresholds.protocol import ThresholdState
 from tasks.calibration.store import LedgerStore
 from tasks.detection.grouping import tracker_from
 from tasks.ledger.chain import Record
-from tasks.ledger.chunks import chunk_inputs
+from tasks.ledger.chunks import chunk_inputs, has_inputs
 from tasks.ledger.decisions import stored_decisions
 from tasks.ledger.ledger import View
 from tasks.ledger.record_kinds import CHUNK, EPOCH
@@ -51,6 +51,8 @@ class ReplayResult(TypedDict):
     model_versions: list[int]
     differences: int
     first: list[Difference]
+    skipped: NotRequired[int]
+    """Present if inputs were dropped: their decisions, and those that cannot be recomputed without them."""
 
 
 class _ReplayStore:
@@ -77,7 +79,7 @@ def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int
     if last_batch is not None and last_batch < first_batch:
         raise InputError(f"--to-batch {last_batch} comes before --from-batch {first_batch}. Swap them.")
     listed: list[Difference] = []
-    count = steps = 0
+    count = steps = skipped = broken_batch = 0
     versions: set[int] = set()
     run = _Replay(settings, view)
     for record in _records_to_replay(view, first_batch, last_batch):
@@ -86,20 +88,27 @@ def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int
             continue
         assert CHUNK.matches(record)
         body = record.body
-        differences = run.chunk(record, is_asked_for=body["batch"] >= first_batch)
-        if body["batch"] >= first_batch:
+        rows, is_asked_for = body["last_step"] - body["first_step"] + 1, body["batch"] >= first_batch
+        can_run = run.can_run(body)
+        # Incidents are on record between batches only, so no batch can be taken up half way.
+        broken_batch = broken_batch if can_run else body["batch"]
+        is_compared = is_asked_for and body["batch"] != broken_batch
+        differences = run.chunk(record, is_compared) if can_run else run.skip(body)
+        skipped += rows * (is_asked_for and not is_compared)
+        if is_compared:
             for difference in differences:
                 count += 1
                 listed += [difference][: _MOST_LISTED - len(listed)]
-            steps += body["last_step"] - body["first_step"] + 1
+            steps += rows
             versions.add(body["model_version"])
-    return {
+    result: ReplayResult = {
         "ok": not count,
         "decisions": steps,
         "model_versions": sorted(versions),
         "differences": count,
         "first": listed,
     }
+    return {**result, "skipped": skipped} if skipped else result
 
 
 def _records_to_replay(view: View, first_batch: int, last_batch: int | None) -> Iterator[Record[object]]:
@@ -128,7 +137,20 @@ class _Replay:
         self.threshold_state: ThresholdState | None = None
         self._store: LedgerStore | None = None
         self._incidents: IncidentTracker | None = None
-        self._version = 0
+        self._version, self._has_skipped = 0, False
+
+    def can_run(self, body: ChunkRecord) -> bool:
+        if not has_inputs(self._view, body["last_step"]):
+            return False
+        if "series" in body:
+            return not (retention := self._view.archive.retention) or retention["pasts"] != "lost"
+        return not self._has_skipped or self.threshold_state is not None or body["before"]["rule"] is not None
+
+    def skip(self, body: ChunkRecord) -> Iterable[Difference]:
+        """What would have been carried on is taken from the next record that gives it."""
+        self._has_skipped, self._incidents = True, None
+        self.threshold_state = self.threshold_state if "series" in body else None
+        return ()
 
     def chunk(self, record: Record[ChunkRecord], is_asked_for: bool) -> Iterable[Difference]:
         body = record.body

@@ -13,8 +13,13 @@ from tasks.sources.registry import open_source
 from tasks.wording.phrases import count_of
 from tasks.wording.times import describe_duration, describe_moment
 
-RUN_NAMES: dict[RunKind, str] = {"detect": "Detection", "detect_files": "Detection", "retrain": "Retraining"}
-_LATE: dict[Job, Subject] = {"detect": "detect_late", "retrain": "retrain_late"}
+RUN_NAMES: dict[RunKind, str] = {
+    "detect": "Detection",
+    "detect_files": "Detection",
+    "retrain": "Retraining",
+    "archive": "Archiving",
+}
+_LATE: dict[Job, Subject] = {"detect": "detect_late", "retrain": "retrain_late", "archive": "archive_late"}
 
 
 def run_checks(journal: Journal) -> list[float] | None:

@@ -23,7 +23,7 @@ from tasks.wording.times import describe_moment
 from tasks.workspace.files import write_atomically
 
 FORMAT = 1
-Job = Literal["detect", "retrain"]
+Job = Literal["detect", "retrain", "archive"]
 RunKind = Literal[Job, "detect_files"]
 """A run on named files proves nothing about the source or the schedule, so it is kept apart."""
 _MOST_NOTICES = 500

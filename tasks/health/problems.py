@@ -7,6 +7,7 @@ Subject = Literal[
     "detect",
     "detect_files",
     "retrain",
+    "archive",
     "ledger",
     "inbox",
     "nominal_inbox",
@@ -17,6 +18,7 @@ Subject = Literal[
     "serve",
     "detect_late",
     "retrain_late",
+    "archive_late",
     "backlog",
     "quiet",
 ]
@@ -33,6 +35,7 @@ SUBJECTS: dict[Subject, SubjectKind] = {
     "detect": SubjectKind("failure", "Detection works again.", stops_detection=True),
     "detect_files": SubjectKind("failure", "Detection has run again. Send the files of the failed run once more."),
     "retrain": SubjectKind("failure", "Retraining works again."),
+    "archive": SubjectKind("failure", "Archiving works again."),
     "ledger": SubjectKind("failure", "The ledger answers again.", stops_detection=True),
     "inbox": SubjectKind("failure", "The inbox is back.", stops_detection=True),
     "nominal_inbox": SubjectKind("failure", "The inbox of nominal rows is back."),
@@ -43,6 +46,7 @@ SUBJECTS: dict[Subject, SubjectKind] = {
     "serve": SubjectKind("silence", "The schedules run again.", stops_detection=True),
     "detect_late": SubjectKind("silence", "Detection runs on time again.", stops_detection=True),
     "retrain_late": SubjectKind("silence", "Retraining runs on time again."),
+    "archive_late": SubjectKind("silence", "Archiving runs on time again."),
     "backlog": SubjectKind("silence", "No file is overdue in the inbox any more."),
     "quiet": SubjectKind("silence", "Rows are coming again."),
 }

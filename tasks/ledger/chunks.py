@@ -52,7 +52,7 @@ def chunk_digests(table: pa.Table, reasons: Any, inputs: Any) -> ChunkDigests:
 def chunk_of(view: View, step: int) -> Record[ChunkRecord]:
     """The record of the chunk that holds a step."""
     query = view.rows(parts, "seq").where(parts.c.first_step <= step).order_by(parts.c.first_step.desc())
-    record = view.record(view.connection.scalar(query.limit(1)) or 0)
+    record = view.archive.chunk_of(step) or view.record(view.connection.scalar(query.limit(1)) or 0)
     if record is None or not CHUNK.matches(record) or step > record.body["last_step"]:
         raise LedgerError(f"The record of step {step} is missing. Run `cppcoad audit verify`.")
     return record
@@ -68,7 +68,16 @@ def steps_by_chunk(view: View, steps: Iterable[int]) -> list[tuple[Record[ChunkR
     return runs
 
 
+def has_inputs(view: View, step: int) -> bool:
+    """False if they were dropped for their age."""
+    return step > view.archive.last_dropped
+
+
 def chunk_cell(view: View, chunk: Record[ChunkRecord], column: Literal["seq", "reasons", "inputs"]) -> Any:
+    if column == "inputs" and not has_inputs(view, chunk.body["last_step"]):
+        raise LedgerError(f"The inputs of record {chunk.seq} were dropped, as archive.drop_inputs_after asked.")
+    if chunk.seq <= view.archive.last_seq:
+        return view.archive.cell(chunk.seq, "inputs" if column == "inputs" else "records", column)
     return view.connection.scalar(view.rows(parts, column).where(parts.c.first_step == chunk.body["first_step"]))
 
 

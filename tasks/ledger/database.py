@@ -13,7 +13,7 @@ from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.connections import create_engine, parse_url
 from tasks.ledger.failures import describe_failure
 
-REVISION = "0003"
+REVISION = "0004"
 _MIGRATION_LOCK = 0x63707063
 _BUSY_SECONDS = 600
 _SESSION = {

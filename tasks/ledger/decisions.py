@@ -1,18 +1,21 @@
 """The columns of a decision, and reading decisions from the ledger."""
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import takewhile
 from typing import Any, Literal, TypedDict, cast
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from tasks.ledger.database import LedgerError
 from tasks.ledger.ledger import View
 from tasks.ledger.record_kinds import LABELS
-from tasks.ledger.tables import decisions, labels
+from tasks.ledger.tables import decisions, kept_decisions, labels
 
 _FLOATS = {"score", "q", "p", "z", "threshold"}
 _TEXTS = {"id", "context", "guarantee", "decided_at", "time", "entity"}
@@ -22,6 +25,7 @@ SCHEMA = pa.schema(
     for name in decisions.c.keys()[1:]
 )
 PUBLIC = [name for name in SCHEMA.names if name not in {"content", "pool_start"}]
+_SHOWN = [*PUBLIC, "pool_start"]
 
 IS_ALARM = decisions.c.alarm == sa.literal_column("1")
 """The index of alarms serves only a literal."""
@@ -79,8 +83,24 @@ class DecisionFilter:
 
 def stored_decisions(view: View, first_step: int, last_step: int) -> pa.Table:
     """Exactly what was written, without later verdicts."""
-    query = view.rows(decisions, *SCHEMA.names).where(decisions.c.step.between(first_step, last_step))
-    return _as_arrow(view, view.connection.execute(query.order_by(decisions.c.step)).all(), SCHEMA.names)
+    live = decisions.c.step.between(max(first_step, view.archive.last_step + 1), last_step)
+    query = view.rows(decisions, *SCHEMA.names).where(live).order_by(decisions.c.step)
+    archived = view.archive.decisions(range(first_step, last_step + 1), SCHEMA.names)
+    return pa.concat_tables([*archived, _as_arrow(view, view.connection.execute(query).all(), SCHEMA.names)])
+
+
+def archived_rows(
+    view: View, steps: Iterable[int], columns: Sequence[str], until: int | None = None
+) -> list[tuple[Any, ...]]:
+    """Those of these steps that are archived, oldest first, with labels as they stand or stood at a record."""
+    last = view.archive.last_step
+    if not (wanted := {step for step in steps if step <= last}):
+        return []
+    query = view.rows(kept_decisions, "step", "body").where(kept_decisions.c.step.between(min(wanted), max(wanted)))
+    kept = {step: json.loads(body) for step, body in view.connection.execute(query) if step in wanted}
+    copies = pa.Table.from_pylist(list(kept.values()), SCHEMA).select(columns)
+    rows = pa.concat_tables([copies, *view.archive.decisions(sorted(wanted - kept.keys()), columns)]).sort_by("step")
+    return list(zip(*_with_verdicts(view, rows, until).to_pydict().values(), strict=True))
 
 
 def read_decisions(
@@ -93,9 +113,10 @@ def read_decisions(
     rows: int = 50_000,
 ) -> Iterator[pd.DataFrame]:
     """Decisions past a step, in order and in pieces, with current labels. `columns` must include `step`."""
-    query = _query(view, columns).where(*_conditions(only or DecisionFilter())).order_by(decisions.c.step)
-    last = view.state.step if until is None else until
-    for start in range(after, last, rows):
+    only, last = only or DecisionFilter(), view.state.step if until is None else until
+    yield from _read_archived(view, columns, only, range(after + 1, last + 1))
+    query = _query(view, columns).where(*_conditions(only, decisions.c.__getitem__)).order_by(decisions.c.step)
+    for start in range(max(after, view.archive.last_step), last, rows):
         piece = decisions.c.step.between(start + 1, min(start + rows, last))
         # The driver's plain tuples, since SQLAlchemy's rows keep the garbage collector busy.
         with view.connection.execute(query.where(piece)) as result:
@@ -106,40 +127,69 @@ def read_decisions(
 
 def decision_at(view: View, step: int) -> Decision | None:
     """With its current label."""
-    found = _newest(view, decisions.c.step == step) if 0 < step <= view.state.step else []
-    return next(iter(found), None)
+    return next(iter(decisions_at(view, [step] if 0 < step <= view.state.step else [])), None)
 
 
 def decisions_at(view: View, steps: Sequence[int]) -> list[Decision]:
     """Newest first, with current labels."""
-    return _newest(view, decisions.c.step.in_(steps)) if steps else []
+    archived = [dict(zip(_SHOWN, row, strict=True)) for row in archived_rows(view, steps, _SHOWN)]
+    named = [cast(Decision, row | {"id": str(row["step"])} if row["id"] is None else row) for row in archived]
+    return (_newest(view, decisions.c.step.in_(steps)) if steps else []) + named[::-1]
 
 
 def newest_alarms(view: View, count: int | None, since: datetime | None = None) -> list[Decision]:
-    """Newest first, with current labels."""
+    """Of the live ledger, newest first, with current labels."""
     # The steps come first and by themselves, which lets SQLite take the index of alarms.
     steps = view.rows(decisions, "step").where(IS_ALARM)
     newest = decisions.c.step.in_(steps.order_by(decisions.c.step.desc()).limit(count).correlate(None))
-    return _newest(view, sa.and_(newest, *_conditions(DecisionFilter(since=since))))
+    return _newest(view, sa.and_(newest, *_conditions(DecisionFilter(since=since), decisions.c.__getitem__)))
+
+
+def _read_archived(view: View, columns: Sequence[str], only: DecisionFilter, steps: range) -> Iterator[pd.DataFrame]:
+    if only.clock == "decided_at" and only.since is not None:
+        since = _as_stored(only, only.since)
+        too_old = takewhile(lambda segment: segment["until"] < since, view.archive.segments)
+        steps = range(max([steps.start, *(each["last_step"] + 1 for each in too_old)]), steps.stop)
+    for rows in view.archive.decisions(steps, list(dict.fromkeys([*columns, "alarm", only.clock]))):
+        for condition in _conditions(only, pc.field):
+            rows = rows.filter(condition)
+        if "id" in columns:
+            rows = rows.set_column(columns.index("id"), "id", pc.coalesce(rows["id"], rows["step"].cast(pa.string())))
+        if len(rows):
+            yield _with_verdicts(view, rows.select(columns), None).to_pandas()
+
+
+def _with_verdicts(view: View, rows: pa.Table, until: int | None) -> pa.Table:
+    """What `label_as_of` does in SQL, for archived rows in the order of their steps."""
+    if "label" not in rows.column_names or not len(rows):
+        return rows
+    own = labels.c.step.between(rows["step"][0].as_py(), rows["step"][-1].as_py())
+    query = view.rows(labels, "step", "label").where(own, *([] if until is None else [labels.c.seq <= until]))
+    latest = {row.step: row.label for row in view.connection.execute(query.order_by("step", "seq"))}
+    verdicts = pa.array([None if label == WITHDRAWN else label for label in latest.values()], pa.int64())
+    given = verdicts.take(pc.index_in(rows["step"], pa.array(list(latest), pa.int64())))
+    return rows.set_column(rows.column_names.index("label"), "label", pc.coalesce(given, rows["label"]))
 
 
 def _newest(view: View, condition: sa.ColumnElement[bool]) -> list[Decision]:
-    query = _query(view, [*PUBLIC, "pool_start"]).where(condition).order_by(decisions.c.step.desc())
+    query = _query(view, _SHOWN).where(condition).order_by(decisions.c.step.desc())
     rows = [row._asdict() for row in view.connection.execute(query)]
     texts = view.texts.restore((row[name] for row in rows for name in USERS_TEXTS), copied=True)
     return [cast(Decision, row | {name: texts.get(row[name], row[name]) for name in USERS_TEXTS}) for row in rows]
 
 
-def _conditions(only: DecisionFilter) -> Iterator[sa.ColumnElement[bool]]:
-    def as_stored(moment: datetime) -> sa.ColumnElement[str]:
-        return sa.literal(f"{moment.isoformat(timespec='seconds' if only.clock == 'decided_at' else 'microseconds')}Z")
-
+def _conditions(only: DecisionFilter, column: Callable[[str], Any]) -> Iterator[Any]:
+    """In SQL or in Arrow, whichever `column` gives."""
     if only.alarms_only:
-        yield IS_ALARM
+        yield column("alarm") == 1 if column is pc.field else IS_ALARM
     if only.since is not None:
-        yield decisions.c[only.clock] >= as_stored(only.since)
+        yield column(only.clock) >= _as_stored(only, only.since)
     if only.until is not None:
-        yield decisions.c[only.clock] <= as_stored(only.until)
+        yield column(only.clock) <= _as_stored(only, only.until)
+
+
+def _as_stored(only: DecisionFilter, moment: datetime) -> str:
+    return f"{moment.isoformat(timespec='seconds' if only.clock == 'decided_at' else 'microseconds')}Z"
 
 
 def _query(view: View, columns: Sequence[str]) -> sa.Select[*tuple[Any, ...]]:

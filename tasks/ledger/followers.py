@@ -29,5 +29,13 @@ class MlflowCursor(TypedDict, total=False):
     verdicts: int
 
 
+class ArchivingCursor(TypedDict, total=False):
+    """Where the files last written end. After a kill the same files are written again, so none is left over."""
+
+    segment_seq: int
+    retention_seq: int
+
+
 ALERTS = Follower[AlertsCursor]("alerts")
 MLFLOW = Follower[MlflowCursor]("mlflow")
+ARCHIVING = Follower[ArchivingCursor]("archiving")

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import sqlalchemy as sa
 
@@ -43,15 +43,17 @@ def add_incidents(writer: Writer, changes: Sequence[IncidentChange], batch: int)
     return counts
 
 
-def incidents_digest(view: View, seq: int) -> str:
+def incident_rows(view: View, seq: int) -> list[tuple[Any, ...]]:
+    """The rows that `add_incidents` stored under this record."""
+    if seq <= view.archive.last_seq:
+        return list(view.archive.incident_rows(range(seq, seq + 1)))
     query = view.rows(incidents, "incident", "entity", "at", "body").where(incidents.c.seq == seq).order_by("incident")
-    return digest_of([tuple(row) for row in view.connection.execute(query)])
+    return [tuple(row) for row in view.connection.execute(query)]
 
 
 def incidents_of_record(view: View, seq: int) -> list[StoredIncident]:
     """As that record's batch left them."""
-    query = view.rows(incidents, "body").where(incidents.c.seq == seq).order_by("incident")
-    return list(map(json.loads, view.connection.scalars(query)))
+    return [json.loads(body) for *_, body in incident_rows(view, seq)]
 
 
 def open_incidents(view: View, keys: Sequence[str], before: int | None = None) -> Mapping[str, StoredIncident]:
@@ -59,7 +61,11 @@ def open_incidents(view: View, keys: Sequence[str], before: int | None = None) -
     if not view.state.incidents:
         return {}
     names = {filed_under(key): key for key in keys}
-    newest = {names[name]: json.loads(body) for name, body in newest_by_entity(view, incidents, "body", names, before)}
+    if before is not None and before <= view.archive.last_seq:
+        bodies = {name: body for _, name, _, body in view.archive.incident_rows(range(before)) if name in names}
+    else:
+        bodies = dict(newest_by_entity(view, incidents, "body", names, before))
+    newest = {names[name]: json.loads(body) for name, body in bodies.items()}
     return {key: incident for key, incident in newest.items() if incident["is_open"]}
 
 
@@ -67,13 +73,13 @@ def find_incident(view: View, number: int) -> StoredIncident | None:
     if not 0 < number <= view.state.incidents:
         return None
     query = view.rows(incidents, "body").where(incidents.c.incident == number).order_by(incidents.c.seq.desc())
-    return json.loads(view.connection.scalar(query.limit(1)) or "null")
+    return json.loads(view.connection.scalar(query.limit(1)) or view.archive.incident(number) or "null")
 
 
 def newest_incidents(
     view: View, count: int | None, since: datetime | None = None, key: str | None = None
 ) -> list[StoredIncident]:
-    """The last to open comes first. `since` is in UTC, without a zone; `key` is an entity's."""
+    """Of the live ledger. The last to open comes first. `since` is in UTC, without a zone; `key` is an entity's."""
     later = incidents.alias("later")
     same = (later.c[name] == incidents.c[name] for name in ("stream_id", "incident"))
     query = view.rows(incidents, "body").where(~sa.exists().where(*same, later.c.seq > incidents.c.seq))

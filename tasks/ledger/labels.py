@@ -6,11 +6,11 @@ from typing import TypedDict
 import sqlalchemy as sa
 
 from tasks.ledger.chain import digest_of
-from tasks.ledger.decisions import WITHDRAWN
+from tasks.ledger.decisions import WITHDRAWN, stored_decisions
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.record_kinds import HISTORY_LABELS, LABELS
 from tasks.ledger.stream_records import HistoryVerdict, VerdictOrigin
-from tasks.ledger.tables import decisions, labels
+from tasks.ledger.tables import labels
 
 Verdict = TypedDict("Verdict", {"label": int | None, "at": str, "from": str})
 """A label of None took the verdict before it back."""
@@ -34,10 +34,10 @@ def labels_of_record(view: View, seq: int) -> list[tuple[int, int]]:
 
 def verdicts_on(view: View, step: int) -> list[Verdict]:
     """Every label that a decided row has had, oldest first."""
-    arrived = view.connection.execute(view.rows(decisions, "label", "decided_at").where(decisions.c.step == step)).one()
+    (arrived,) = stored_decisions(view, step, step).to_pylist()
     history: list[Verdict] = []
-    if arrived.label is not None:
-        history.append({"label": arrived.label, "at": arrived.decided_at, "from": "its batch"})
+    if arrived["label"] is not None:
+        history.append({"label": arrived["label"], "at": arrived["decided_at"], "from": "its batch"})
     query = view.rows(labels, "label", "seq").where(labels.c.step == step).order_by(labels.c.seq)
     for label, seq in view.connection.execute(query).all():
         if (record := view.record(seq)) and LABELS.matches(record):

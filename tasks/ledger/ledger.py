@@ -1,28 +1,34 @@
 """One stream of the ledger: snapshots to read, and transactions to write under its lock."""
 
 import getpass
+import heapq
 import json
 import logging
 import os
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cached_property
 from hashlib import sha256
+from itertools import groupby
 from typing import Any, Never, TypeAlias, overload
 
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
 from configs.settings import Settings
+from tasks.ledger.archive import ARCHIVED_KINDS, Archive
+from tasks.ledger.archive_store import ArchiveStore
 from tasks.ledger.chain import Body, Head, Record, RecordKind, digest_of, head_file, read_head, write_head
 from tasks.ledger.database import LedgerBusyError, LedgerError, open_database, reaching_ledger, transaction
 from tasks.ledger.followers import Cursor, Follower
+from tasks.ledger.record_kinds import ARCHIVE, BATCH, RETENTION
 from tasks.ledger.state import State
-from tasks.ledger.tables import APPEND_ONLY, cursors, records, streams
+from tasks.ledger.tables import APPEND_ONLY, archived_batches, cursors, records, streams
 from tasks.ledger.texts import Texts
 
 log = logging.getLogger("cppcoad")
@@ -45,13 +51,18 @@ def who() -> str:
     return os.environ.get("CPPCOAD_USER") or f"{login}@{socket.gethostname()}"
 
 
-class View:
-    """A stream as of one moment."""
+def batch_key(digest: str) -> int:
+    """What the ledger keeps of an archived batch, so that it knows the file if it comes again."""
+    return int.from_bytes(sha256(digest.encode()).digest()[:8], signed=True)
 
-    def __init__(self, connection: sa.Connection, name: str, for_update: bool = False) -> None:
+
+class View:
+    """A stream as of one moment. `records`, `record` and `find` reach the archive; the other queries do not."""
+
+    def __init__(self, connection: sa.Connection, name: str, store: ArchiveStore, for_update: bool = False) -> None:
         query = sa.select(streams.c.id, streams.c.state).where(streams.c.name == name)
         found = connection.execute(query.with_for_update() if for_update else query).first()
-        self.connection, self.name = connection, name
+        self.connection, self.name, self._store = connection, name, store
         self.stream_id: int = found.id if found else 0
         self.texts = Texts(connection, self.stream_id)
         self.state_text: str = found.state if found else State().dumps()
@@ -62,20 +73,28 @@ class View:
     def head(self) -> Head:
         return self.last.head if self.last else Head()
 
+    @cached_property
+    def archive(self) -> Archive:
+        return Archive(self._store, self.newest(ARCHIVE), self.newest(RETENTION), lambda: self.records(ARCHIVE))
+
     def rows(self, table: sa.TableClause, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
         """A query of this stream's rows of a table, for this package only. Columns may be given by name."""
         chosen = [table.c[column] if isinstance(column, str) else column for column in columns]
         return sa.select(*chosen).select_from(table).where(table.c.stream_id == self.stream_id)
 
     @overload
-    def records(self, kind: RecordKind[Body], /, *, after: int = 0) -> Iterator[Record[Body]]: ...
+    def records(self, kind: RecordKind[Body], /, *, after: int = 0, until: int = 0) -> Iterator[Record[Body]]: ...
     @overload
-    def records(self, *kinds: RecordKind[Any], after: int = 0) -> Iterator[Record[object]]: ...
-    def records(self, *kinds: str, after: int = 0) -> Iterator[Record[Any]]:
+    def records(self, *kinds: RecordKind[Any], after: int = 0, until: int = 0) -> Iterator[Record[object]]: ...
+    def records(self, *kinds: str, after: int = 0, until: int = 0) -> Iterator[Record[Any]]:
         """Oldest first, read a page at a time. Among several kinds, `RecordKind.matches` tells which is which."""
-        while page := self._records(kinds, records.c.seq > after, _PAGE, newest_first=False):
-            yield from page
-            after = page[-1].seq
+        found = self._pages(kinds, after, until)
+        if (not kinds or set(kinds) & set(ARCHIVED_KINDS)) and after < (last := self.archive.last_seq):
+            archived = self.archive.records(range(after + 1, min(until or last, last) + 1), kinds)
+            # The last archived batch's record is in both.
+            merged = groupby(heapq.merge(found, archived, key=lambda each: each.seq), lambda each: each.seq)
+            found = (next(copies) for _, copies in merged)
+        return found
 
     @overload
     def latest(self, kind: RecordKind[Body], /, *, count: int) -> list[Record[Body]]: ...
@@ -101,10 +120,19 @@ class View:
         has_key = records.c.key.in_(list(self.texts.spellings([str(key)])))
         # Adding zero keeps SQLite from scanning the kind's index for the sake of its order.
         found = self._records((kind,), has_key, 1, order=records.c.seq + 0)
+        if not found and kind == BATCH:
+            archived = (self.record(seq) for seq in self.archived_batches(str(key)))
+            found = [record for record in archived if record and record.key == str(key)]
         return next(iter(found), None)
 
+    def archived_batches(self, digest: str) -> Sequence[int]:
+        """The `seq` of each archived batch that may have this digest, newest first."""
+        query = self.rows(archived_batches, "seq").where(archived_batches.c.digest == batch_key(digest))
+        return self.connection.scalars(query.order_by(archived_batches.c.seq.desc())).all()
+
     def record(self, seq: int) -> Record[object] | None:
-        return next(iter(self._records((), records.c.seq == seq, 1)), None)
+        found = self._records((), records.c.seq == seq, 1) or self.archive.records(range(seq, seq + 1))
+        return next(iter(found), None)
 
     def cursor(self, follower: Follower[Cursor]) -> Cursor:
         """How far a follower of the ledger, such as MLflow or the webhook, has got."""
@@ -114,6 +142,12 @@ class View:
     def row_counts(self) -> dict[str, int]:
         """How many rows this stream has in each append-only table."""
         return {table.name: self.connection.scalar(self.rows(table, sa.func.count())) or 0 for table in APPEND_ONLY}
+
+    def _pages(self, kinds: tuple[str, ...], after: int, until: int) -> Iterator[Record[Any]]:
+        in_range = records.c.seq <= until if until else sa.true()
+        while page := self._records(kinds, sa.and_(records.c.seq > after, in_range), _PAGE, newest_first=False):
+            yield from page
+            after = page[-1].seq
 
     def _records(
         self, kinds: tuple[str, ...], condition: Any, limit: int, newest_first: bool = True, order: Any = None
@@ -156,14 +190,14 @@ class Ledger:
     def __init__(self, settings: Settings) -> None:
         self.stream = settings.stream
         self.engine = open_database(settings)
-        self.head_file = head_file(settings)
+        self.head_file, self.archive_store = head_file(settings), ArchiveStore(settings)
         self._holds_lock, self._held = False, _Held()
         self._write_lock_holder: sa.Connection | None = None
 
     @contextmanager
     def reading(self) -> Iterator[View]:
         with transaction(self.engine, write=False) as connection:
-            yield View(connection, self.stream)
+            yield View(connection, self.stream, self.archive_store)
 
     def state(self) -> State:
         with self.reading() as view:
@@ -177,10 +211,10 @@ class Ledger:
         """
         with self.locked(patience):
             with transaction(self.engine, True, self._write_lock_holder, patience) as connection:
-                writer = Writer(connection, self.stream, for_update=True)
+                writer = Writer(connection, self.stream, self.archive_store, for_update=True)
                 if not writer.stream_id:
                     connection.execute(sa.insert(streams).values(name=self.stream, state=writer.state_text))
-                    writer = Writer(connection, self.stream)
+                    writer = Writer(connection, self.stream, self.archive_store)
                 if not trust_head:
                     self._require_intact(writer)
                 before = writer.head

@@ -1,4 +1,4 @@
-"""Finding decisions by their ids or steps, without reading the stream."""
+"""Finding decisions by their ids or steps. No index has archived ids, so only one search by id reaches those."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import sqlalchemy as sa
 
-from tasks.ledger.decisions import current_label
+from tasks.ledger.decisions import archived_rows, current_label
 from tasks.ledger.ledger import View
 from tasks.ledger.stream_records import StoredIncident
 from tasks.ledger.tables import decisions
@@ -34,12 +34,6 @@ def steps_of_ids(view: View, ids: Sequence[str]) -> list[int]:
     return sorted(step for _, step in _with_ids(view, ids))
 
 
-def has_no_id(view: View, step: int) -> bool:
-    """Whether there is a decision at this step whose row came without an id."""
-    query = view.rows(decisions, "step").where(decisions.c.step == step, decisions.c.id.is_(None))
-    return view.connection.scalar(query) is not None
-
-
 def contents_of_ids(view: View, ids: Sequence[str], before_step: int) -> set[tuple[str, int]]:
     """The id and the content hash of each earlier decision that has one of these ids."""
     return {(id, content) for id, step, content in _with_ids(view, ids, "content") if step < before_step}
@@ -51,7 +45,14 @@ def labels_by_id(view: View, ids: Sequence[str]) -> dict[str, LabelledStep]:
     return {id: LabelledStep(*rest) for id, *rest in rows}
 
 
+def archived_labels_by_id(view: View, ids: Sequence[str]) -> dict[str, LabelledStep]:
+    """As `labels_by_id`, among the archived decisions."""
+    rows = archived_rows(view, view.archive.steps_of_ids(ids), ["id", *LabelledStep._fields])
+    return {id: LabelledStep(*rest) for id, *rest in rows}
+
+
 def labels_by_step(view: View, steps: Sequence[int]) -> Iterator[LabelledStep]:
+    yield from map(LabelledStep._make, archived_rows(view, steps, LabelledStep._fields))
     query = view.rows(decisions, "step", "alarm", current_label)
     for start in range(0, len(steps), _KEYS_A_QUERY):
         chosen = decisions.c.step.in_(steps[start : start + _KEYS_A_QUERY])
@@ -64,7 +65,15 @@ def labels_of_incident(view: View, incident: StoredIncident) -> list[LabelledSte
     query = view.rows(decisions, "step", "alarm", current_label).where(
         steps, decisions.c.incident == incident["number"]
     )
-    return list(map(LabelledStep._make, view.connection.execute(query).all()))
+    live = map(LabelledStep._make, view.connection.execute(query).all())
+    return [*labels_by_step(view, archived_alarms_of(view, incident)), *live]
+
+
+def archived_alarms_of(view: View, incident: StoredIncident) -> list[int]:
+    """Their steps."""
+    pieces = view.archive.decisions(range(incident["first_step"], incident["last_step"] + 1), ["step", "incident"])
+    own = (rows["step"].to_numpy()[rows["incident"].to_numpy() == incident["number"]] for rows in pieces)
+    return [step for steps in own for step in steps.tolist()]
 
 
 def _with_ids(view: View, ids: Sequence[str], *columns: Any) -> Iterator[Any]:

@@ -1,6 +1,6 @@
 """Every kind of record: its stored name, and the type of its body."""
 
-from tasks.ledger import model_records, stream_records
+from tasks.ledger import archive_records, model_records, stream_records
 from tasks.ledger.chain import RecordKind
 
 BATCH = RecordKind[stream_records.BatchSummary]("batch")
@@ -17,6 +17,9 @@ SPOT_CHECKS = RecordKind[stream_records.SpotChecksRecord]("spot_checks")
 INCIDENTS = RecordKind[stream_records.IncidentsRecord]("incidents")
 HISTORY_PASTS = RecordKind[stream_records.HistoryPastsRecord]("history_pasts")
 REANCHOR = RecordKind[stream_records.ReanchorRecord]("reanchor")
+
+ARCHIVE = RecordKind[archive_records.ArchiveRecord]("archive")
+RETENTION = RecordKind[archive_records.RetentionRecord]("retention")
 
 MODEL = RecordKind[model_records.ModelRecord]("model")
 PROMOTION = RecordKind[model_records.PromotionRecord]("move")

@@ -1,6 +1,7 @@
 """Finding a page of incidents or alarms by indexes, so that a filter that matches little does not read the stream.
 
-The statements are text, because SQLite must be told which index to use, and SQLAlchemy cannot tell it.
+Only the live ledger is searched. The statements are text, because SQLite must be told which index to use, and
+SQLAlchemy cannot tell it.
 """
 
 import json
@@ -17,6 +18,7 @@ from tasks.ledger.chain import Record, RecordKind
 from tasks.ledger.decisions import Decision, decisions_at
 from tasks.ledger.entities import filed_under
 from tasks.ledger.ledger import View
+from tasks.ledger.lookups import archived_alarms_of
 from tasks.ledger.record_kinds import LABELS
 from tasks.ledger.stream_records import StoredIncident
 
@@ -45,7 +47,7 @@ class FoundIncident(NamedTuple):
 
 def search_incidents(view: View, only: IncidentFilter, before: int | None, count: int) -> list[FoundIncident]:
     """The last to open first, from below the number `before`."""
-    sources: list[_Source] = [_all_numbers]
+    sources: list[_Source] = [partial(_all_numbers, view)]
     if only.key is not None:
         sources.append(partial(_of_entity, view, only.key))
     if only.since is not None:
@@ -71,10 +73,11 @@ def search_alarms(view: View, only: IncidentFilter, before: int | None, count: i
     return list(islice((alarm for alarm in recent if _has(alarm, only.verdict)), count))
 
 
-def alarms_of_incident(view: View, number: int, before: int | None, count: int) -> list[Decision]:
+def alarms_of_incident(view: View, incident: StoredIncident, before: int | None, count: int) -> list[Decision]:
     """Newest first, from below the step `before`."""
     start = before or view.state.step + 1
-    steps = [step for verdict in _LABELS for step in _came_labelled(view, verdict, number, start, count)]
+    steps = [step for verdict in _LABELS for step in _came_labelled(view, verdict, incident["number"], start, count)]
+    steps += archived_alarms_of(view, incident) if len(steps) < count else []
     return decisions_at(view, _below(steps, start, count))
 
 
@@ -120,7 +123,9 @@ def _current(view: View, numbers: Sequence[int]) -> list[tuple[str, str, StoredI
     return [(at, entity, json.loads(body)) for at, entity, body in _execute(view, query) if body]
 
 
-def _all_numbers(before: int, count: int) -> Sequence[int]:
+def _all_numbers(view: View, before: int, count: int) -> Sequence[int]:
+    if view.archive.last_seq:  # It has left gaps.
+        return _distinct_incidents(view, "incidents WHERE stream_id = :stream", "incident DESC", before, count)
     return range(before - 1, 0, -1)[:count]
 
 
@@ -131,7 +136,7 @@ def _of_entity(view: View, key: str, before: int, count: int) -> Sequence[int]:
 
 def _since(view: View, since: datetime, before: int, count: int) -> Sequence[int]:
     """The index gives all that match, in no useful order. So it is asked only where the matches thin out."""
-    numbers = _all_numbers(before, count)
+    numbers = _all_numbers(view, before, count)
     if any(at >= _as_stored(since) for at, *_ in _current(view, numbers[-1:])):
         return numbers
     query = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from tasks.ledger.chain import digest_of
-from tasks.ledger.decisions import label_as_of
+from tasks.ledger.decisions import archived_rows, label_as_of
 from tasks.ledger.ledger import View, Writer, who
 from tasks.ledger.record_kinds import SPOT_CHECKS
 from tasks.ledger.tables import decisions, spot_checks
@@ -52,4 +52,7 @@ def all_spot_checks(view: View, until: int | None = None) -> list[SpotCheck]:
     )
     query = view.rows(spot_checks, "step", "by_context", alarm, label).order_by(spot_checks.c.seq, spot_checks.c.step)
     query = query if until is None else query.where(spot_checks.c.seq <= until)
-    return list(map(SpotCheck._make, view.connection.execute(query)))
+    checks = list(map(SpotCheck._make, view.connection.execute(query)))
+    found = archived_rows(view, (each.step for each in checks), ["step", "alarm", "label"], until)
+    archived = {step: {"alarm": alarm, "label": label} for step, alarm, label in found}
+    return [each._replace(**archived.get(each.step, {})) for each in checks]

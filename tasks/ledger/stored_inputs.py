@@ -1,6 +1,5 @@
 """Some rows of a chunk's inputs, without fetching or unpacking the rest."""
 
-import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ import sqlalchemy as sa
 from tasks.ledger.chain import Record
 from tasks.ledger.chunks import ROW_GROUP, chunk_cell, unpacking_inputs
 from tasks.ledger.ledger import View
+from tasks.ledger.sliced_file import SlicedFile
 from tasks.ledger.stream_records import ChunkRecord
 from tasks.ledger.tables import parts
 
@@ -24,9 +24,9 @@ class StoredInputs:
 
         self._chunk, self._columns = chunk, None if columns is None else list(columns)
         self._groups: dict[int, pa.Table] = {}
-        is_small = chunk.body["last_step"] - chunk.body["first_step"] < ROW_GROUP
+        at_once = chunk.body["last_step"] - chunk.body["first_step"] < ROW_GROUP or chunk.seq <= view.archive.last_seq
         with unpacking_inputs(self._chunk):
-            source = pa.BufferReader(chunk_cell(view, chunk, "inputs")) if is_small else _open_cell(view, chunk)
+            source = pa.BufferReader(chunk_cell(view, chunk, "inputs")) if at_once else _open_cell(view, chunk)
             # A connection serves one thread, so Arrow must not read ahead in others.
             self._file = pq.ParquetFile(source, pre_buffer=False)
         layout = self._file.metadata
@@ -53,41 +53,17 @@ def inputs_at(view: View, chunk: Record[ChunkRecord], steps: Sequence[int]) -> p
     return StoredInputs(view, chunk).take(steps).to_pandas(use_threads=False)
 
 
-def _open_cell(view: View, chunk: Record[ChunkRecord]) -> "_CellFile":
+def _open_cell(view: View, chunk: Record[ChunkRecord]) -> SlicedFile:
     own = parts.c.first_step == chunk.body["first_step"]
     size = view.connection.scalar(view.rows(parts, sa.func.length(parts.c.inputs)).where(own)) or 0
+
+    def substring(span: slice) -> bytes:
+        """PostgreSQL fetches only the pages of the slice. SQLite's `substr` would load the whole cell."""
+        piece = sa.func.substr(parts.c.inputs, span.start + 1, span.stop - span.start)
+        return view.connection.scalar(view.rows(parts, piece).where(own)) or b""
+
     if view.connection.dialect.name != "sqlite" or not size:
-        return _CellFile(_Substrings(view, own), size)
+        return SlicedFile(substring, size)
     driver: Any = view.connection.connection.driver_connection
     row = view.connection.scalar(view.rows(parts, sa.literal_column("rowid")).where(own))
-    return _CellFile(driver.blobopen("parts", "inputs", row, readonly=True), size)
-
-
-class _Substrings:
-    """PostgreSQL fetches only the pages of the slice. SQLite's `substr` would load the whole cell."""
-
-    def __init__(self, view: View, own: sa.ColumnElement[bool]) -> None:
-        self._view, self._own = view, own
-
-    def __getitem__(self, span: slice) -> bytes:
-        piece = sa.func.substr(parts.c.inputs, span.start + 1, span.stop - span.start)
-        return self._view.connection.scalar(self._view.rows(parts, piece).where(self._own)) or b""
-
-
-class _CellFile(io.RawIOBase):
-    """Bytes that can be sliced, as a file."""
-
-    def __init__(self, cell: Any, size: int) -> None:
-        self._cell, self._size, self._position = cell, size, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def read(self, size: int = -1) -> bytes:
-        content = self._cell[self._position : self._size if size < 0 else self._position + size]
-        self._position += len(content)
-        return content
+    return SlicedFile(driver.blobopen("parts", "inputs", row, readonly=True).__getitem__, size)

@@ -22,4 +22,17 @@ pasts = _table("pasts", "stream_id entity past")
 history_pasts = _table("history_pasts", "stream_id entity seq past")
 incidents = _table("incidents", "stream_id incident seq entity at body")
 spot_checks = _table("spot_checks", "stream_id step seq by_context")
-APPEND_ONLY = (records, parts, decisions, pool, labels, history_pasts, incidents, spot_checks)
+archived_batches = _table("archived_batches", "stream_id digest seq")
+kept_decisions = _table("kept_decisions", "stream_id step body")
+APPEND_ONLY = (
+    records,
+    parts,
+    decisions,
+    pool,
+    labels,
+    history_pasts,
+    incidents,
+    spot_checks,
+    archived_batches,
+    kept_decisions,
+)

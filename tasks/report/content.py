@@ -34,6 +34,7 @@ class ReportContent(TypedDict):
     policy: Policy
     watches_drift: bool
     has_source: bool
+    has_archive: bool
     timeline: Timeline | None
     charts: dict[str, Canvas]
     markers: list[Marker]
@@ -65,6 +66,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         "policy": settings.policy(),
         "watches_drift": settings.drift.enabled,
         "has_source": fills_on_demand(settings),
+        "has_archive": view.archive.newest is not None,
         "timeline": timeline,
         "charts": draw_charts(timeline, bool(status["metrics"]["labelled_share"])) if timeline else {},
         "markers": markers_of(view) if timeline else [],

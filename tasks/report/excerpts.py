@@ -152,10 +152,11 @@ class ExcerptReader:
 
     def _walk(self, key: SeriesKey, origin: int, direction: int) -> Iterator[tuple[Record[ChunkRecord], Columns]]:
         """The rows of the entity and context from `origin` outwards: those of one block and chunk at a time."""
-        limit = min(max(1, origin + direction * _MOST_STEPS), self._view.state.step)
+        limit = min(max(self._view.archive.last_dropped + 1, origin + direction * _MOST_STEPS), self._view.state.step)
         for number in range(origin // _BLOCK, limit // _BLOCK + direction, direction):
             rows = self._block(number)
             own = (rows["entity"] == key.entity) & (rows["context"] == key.context)
+            own &= rows["step"] > self._view.archive.last_dropped
             at = np.flatnonzero(own & (direction * (rows["step"] - origin) >= 0))[::direction]
             while len(at):
                 steps = rows["step"][at]
@@ -167,7 +168,7 @@ class ExcerptReader:
     def _block(self, number: int) -> Columns:
         if number not in self._blocks:
             steps = range(number * _BLOCK, (number + 1) * _BLOCK)
-            self._blocks[number] = rows_of_entities(self._view, self._spellings_in(steps), steps)
+            self._blocks[number] = rows_of_entities(self._view, self._entities, self._spellings_in(steps), steps)
         return self._blocks[number]
 
     def _spellings_in(self, steps: range) -> dict[str | None, str]:

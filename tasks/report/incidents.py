@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 
 from cppcoad.rows.contexts import EVERYTHING
+from tasks.ledger.chunks import has_inputs
 from tasks.ledger.database import LedgerError
 from tasks.ledger.decisions import Decision, decision_at
 from tasks.ledger.incidents import newest_incidents
@@ -32,7 +33,8 @@ def shown_incidents(view: View, count: int = _SHOWN) -> list[ShownIncident]:
     found = [(each, peak) for each in newest_incidents(view, count) if (peak := decision_at(view, each["peak_step"]))]
     excerpts: dict[int, Excerpt | None] = {}
     try:
-        series = [(key, incident) for incident, peak in found if (key := series_of(view, incident["reasons"], peak))]
+        with_inputs = [(each, peak) for each, peak in found if has_inputs(view, peak["step"])]
+        series = [(key, each) for each, peak in with_inputs if (key := series_of(view, each["reasons"], peak))]
         reader = ExcerptReader(view, (key for key, _ in series))
         for key, incident in series:
             excerpts[incident["number"]] = reader.read(key, Stretch.of(incident))

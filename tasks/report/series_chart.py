@@ -26,7 +26,7 @@ class SeriesChart:
 
 
 def chartable_features(row: ShownDecision) -> list[str]:
-    if row["time"] is None:
+    if row["time"] is None or row["inputs_dropped"]:
         return []
     if "series" in row:
         return cast(SeriesDetails, row)["series"]["features"]

@@ -9,7 +9,7 @@ from cppcoad.errors import CppcoadError, InputError
 from cppcoad.names import fold
 from cppcoad.rows.contexts import EVERYTHING
 from tasks.ledger.bands import band_columns, without_bands
-from tasks.ledger.chunks import steps_by_chunk, stored_reasons
+from tasks.ledger.chunks import has_inputs, steps_by_chunk, stored_reasons
 from tasks.ledger.ledger import View
 from tasks.ledger.lookups import labels_by_id
 from tasks.ledger.reviewed import DecidedRow, decided_rows
@@ -58,6 +58,8 @@ def decided_items(
 def values_at(settings: Settings, view: View, step: int, with_reasons: bool = False) -> RowValues:
     if not (rows := list(decided_rows(view, [step]))):
         raise InputError(f"There is no step {step:,}; the stream has {view.state.step:,}.")
+    if not has_inputs(view, step):
+        return RowValues(features={}, usual={}, reasons=[])
     return row_values(settings, view, rows, [step] if with_reasons else [])[step]
 
 

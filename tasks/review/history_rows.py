@@ -39,7 +39,9 @@ def history_items(
     frame, is_open = history.table.frame, np.isnan(labels)
     is_open[list(positions_of_ids(history, list(skipped)).values())] = False
     for_pool = hashed_roles(settings, history) >= Role.HOLDOUT
-    if decided := read_decided(view, steps_with_verdicts(view, view.head.seq, _MOST_DECIDED), inputs):
+    reviewed = steps_with_verdicts(view, view.head.seq, _MOST_DECIDED)
+    # A reviewer is waiting, and should not wait for the archive's store.
+    if decided := read_decided(view, [step for step in reviewed if step > view.archive.last_step], inputs):
         frame, labels = pd.concat([frame, decided.table.frame], ignore_index=True), np.append(labels, decided.labels)
         is_open, for_pool = (np.pad(mask, (0, len(decided.steps))) for mask in (is_open, for_pool))
     picks = pick_rows(_matrix(frame, inputs), labels, for_pool, is_open, count, settings.seed)

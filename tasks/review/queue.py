@@ -61,7 +61,7 @@ def review_queue(
         has_history = settings.learns and settings.data.label is None and settings.data.history is not None
         is_low, pending = bool(low_pools(settings, view)), _pending_spot_checks(view, passed)
         alarms = [step for step in _open_alarms(view, count + len(passed)) if step not in passed]
-        unlabelled = view.state.unlabelled_rows - len(passed)
+        unlabelled = min(view.state.unlabelled_rows - len(passed), view.state.step - view.archive.last_step)
     share = _SPOT_SHARE_WHEN_LOW if is_low else _SPOT_SHARE
     wanted = max(1, round(share * count)) if has_history else max(count - len(alarms), round(share * count))
     if len(pending) < (wanted := min(wanted, unlabelled)):
@@ -71,6 +71,7 @@ def review_queue(
     kept = left // 2 if has_history and len(on_history) < _ENOUGH_ON_HISTORY else 0
     kinds |= dict.fromkeys([step for step in alarms if step not in kinds][: left - kept], "alarm")
     with ledger.reading() as view:
+        kinds = {step: kind for step, kind in kinds.items() if step > view.archive.last_step}  # Archived meanwhile.
         decided, history = decided_items(settings, view, kinds, is_low, with_values), list[ReviewItem]()
         if has_history and count > len(kinds):
             from tasks.review.history_rows import history_items  # Only this needs scikit-learn.
@@ -99,12 +100,14 @@ def _open_alarms(view: View, count: int) -> list[int]:
     if champion is None or "series" not in champion.body:
         return open_alarms(view, count, count + _SEARCHED)
     peaks = [incident["peak_step"] for incident in newest_incidents(view, 4 * count)]
+    peaks = [step for step in peaks if step > view.archive.last_step]
     unlabelled = {row.step for row in labels_by_step(view, peaks) if row.label is None}
     return [step for step in peaks if step in unlabelled][:count]
 
 
 def _pending_spot_checks(view: View, passed: Collection[int]) -> list[int]:
-    return [each.step for each in all_spot_checks(view) if each.label is None and each.step not in passed]
+    pending = (each.step for each in all_spot_checks(view) if each.label is None)
+    return [step for step in pending if step > view.archive.last_step and step not in passed]
 
 
 def _draw(settings: Settings, ledger: Ledger, count: int, passed: Collection[int]) -> list[int] | None:

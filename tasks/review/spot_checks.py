@@ -97,4 +97,4 @@ def _recent_steps(view: View, drawn: list[int], count: int) -> range:
     model, last = view.newest(MODEL), view.state.step
     learnt = model.body["verdicts"]["last_step"] if model and "verdicts" in model.body else 0
     has_enough = last - learnt - sum(step > learnt for step in drawn) >= count
-    return range(max(last - _RECENT_ROWS, learnt if has_enough else 0) + 1, last + 1)
+    return range(max(last - _RECENT_ROWS, view.archive.last_step, learnt if has_enough else 0) + 1, last + 1)

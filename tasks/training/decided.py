@@ -8,7 +8,7 @@ import pandas as pd
 
 from cppcoad.rows.roles import row_keys
 from data_checks.reading import Table
-from tasks.ledger.chunks import steps_by_chunk
+from tasks.ledger.chunks import has_inputs, steps_by_chunk
 from tasks.ledger.ledger import View
 from tasks.ledger.reviewed import decided_rows
 from tasks.ledger.row_notes import degraded_rows
@@ -43,10 +43,10 @@ def step_id(step: int) -> str:
 def read_decided(view: View, steps: Sequence[int], inputs: Inputs, until: int | None = None) -> DecidedTable | None:
     """In the order of their steps, with their labels as of a record; None if no row is fit.
 
-    A row that failed a check is left out, and so is one that was decided on other columns than these.
+    A row that failed a check is left out. So is one that was decided on other columns, or whose inputs were dropped.
     """
     pieces = []
-    for chunk, own in steps_by_chunk(view, sorted(steps)):
+    for chunk, own in steps_by_chunk(view, sorted(step for step in steps if has_inputs(view, step))):
         stored = inputs_at(view, chunk, own).set_axis(own)
         if "series" not in chunk.body and _has_columns(stored, inputs):
             degraded = degraded_rows(stored)

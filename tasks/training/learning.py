@@ -11,6 +11,7 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from data_checks.reading import Table
+from tasks.ledger.chunks import has_inputs
 from tasks.ledger.labels import history_verdicts
 from tasks.ledger.ledger import View
 from tasks.ledger.model_records import LedgerMark, VerdictsSeen
@@ -23,6 +24,7 @@ from tasks.training.decided import DecidedTable, read_decided
 from tasks.training.history import History, Review
 from tasks.training.history_ids import positions_of_ids
 from tasks.training.staleness import ledger_mark
+from tasks.wording.phrases import count_of
 from tasks.workspace.inputs import Inputs
 
 log = logging.getLogger("cppcoad")
@@ -115,6 +117,8 @@ def _decided_rows(
         return range(max(0, mark["last_step"] - count) + 1, mark["last_step"] + 1)
 
     steps = {*steps_with_verdicts(view, mark["until"], _MOST_VERDICTS)}
+    if lost := sum(not has_inputs(view, step) for step in steps):
+        log.warning(f"Training does without {count_of(lost, 'verdict')} on rows whose inputs were dropped.")
     steps |= {*steps_that_came_labelled(view, newest(_LABELLED_STEPS))}
     if presumes := history.table.labels is None:
         steps |= {*newest(_UNREVIEWED_STEPS)}

@@ -17,6 +17,14 @@ def describe_moment(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def read_moment(text: str) -> float:
+    """
+    >>> read_moment('1970-01-02T00:00:00Z')
+    86400.0
+    """
+    return datetime.fromisoformat(text).timestamp()
+
+
 def describe_row_time(microseconds: int) -> str | None:
     """None for a row without a time, or with one that no calendar has.
 

@@ -120,6 +120,10 @@ class Store:
             self._system.get_file(file.path, copy.name)
             os.fsync(copy.fileno())
 
+    def read(self, path: str, span: slice) -> bytes:
+        with self._reaching():
+            return self._system.cat_file(path, start=span.start, end=span.stop)
+
     def upload(self, file: Path, path: str) -> None:
         with self._reaching("written"):
             self.make_folder(path.rpartition("/")[0])

@@ -1,9 +1,11 @@
-"""Whatever befalls `detect`, the next one ends with the ledger of an undisturbed run."""
+"""Whatever befalls `detect` or `audit archive`, the next one ends with the ledger of an undisturbed run."""
 
 import random
+from itertools import count, takewhile
 
 import pytest
 
+from tests.archive_crash_drill import archive_drill_on
 from tests.crash_drill import BATCHES, MODES, drill_on
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("crashes")]
@@ -16,11 +18,22 @@ def drill(trained, prefect_url, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def series_drill(cppcoad, prefect_url, tmp_path_factory):
+def trained_series(cppcoad, tmp_path_factory):
     project = MODES["series"].untrained(tmp_path_factory.mktemp("series"), cppcoad)
     outcome = project.run("train")
     assert outcome.exit_code == 0, outcome.stderr
-    with drill_on(MODES["series"], project.folder, tmp_path_factory.mktemp("drill"), prefect_url) as drill:
+    return project.folder
+
+
+@pytest.fixture(scope="module")
+def series_drill(trained_series, prefect_url, tmp_path_factory):
+    with drill_on(MODES["series"], trained_series, tmp_path_factory.mktemp("drill"), prefect_url) as drill:
+        yield drill
+
+
+@pytest.fixture(scope="module")
+def archive_drill(trained_series, prefect_url, tmp_path_factory):
+    with archive_drill_on(trained_series, tmp_path_factory.mktemp("drill"), prefect_url) as drill:
         yield drill
 
 
@@ -63,3 +76,23 @@ def test_a_full_disk_gets_a_clear_message_and_loses_nothing(drill, file_limit):
     assert "Traceback" not in output
     assert project.ledger.state().batches < BATCHES
     drill.require_sound(project, rerun=True)
+
+
+def test_a_kill_loses_nothing_while_archiving(archive_drill):
+    moments = list(takewhile(bool, (archive_drill.kill_and_rerun(operation=number) for number in count(1, 9))))
+    for stage in ("0 of 3", "1 of 3", "2 of 3", "inputs dropped"):
+        assert any(stage in moment for moment in moments), moments
+
+
+def test_two_processes_at_once_archive_each_segment_once(archive_drill):
+    project = archive_drill.copy()
+    outcomes = archive_drill.run(project, processes=2)
+    assert [code for code, _ in outcomes] == [0, 0], outcomes
+    archive_drill.require_sound(project)
+
+
+def test_a_full_disk_stops_archiving_with_a_clear_message_and_loses_nothing(archive_drill):
+    project = archive_drill.copy()
+    ((code, output),) = archive_drill.run(project, file_limit=50_000)
+    assert code == 1 and "free space" in output.splitlines()[-1] and "Traceback" not in output, output
+    archive_drill.require_sound(project, rerun=True)

@@ -20,6 +20,7 @@ PUBLIC = {
     "promote": {"config": REQUIRED, "version": None, "reason": "it was put to the gate", "force": False, "by": None},
     "retrain": {"config": REQUIRED, "only_calibrate": False},
     "detect": {"config": REQUIRED, "files": None, "resend": False},
+    "archive": {"config": REQUIRED},
 }
 
 

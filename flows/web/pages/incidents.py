@@ -19,6 +19,7 @@ PAGE, _ALARMS = 25, 10
 def incident_list(visit: Visit) -> Response:
     before, problem = visit.number("before"), None
     with visit.reading() as view:
+        archived = view.archive.newest
         try:
             found = page_of_incidents(view, _filter(visit), before, PAGE)
         except InputError as error:  # The form stays, so that the mistake can be mended in place.
@@ -31,6 +32,7 @@ def incident_list(visit: Visit) -> Response:
         before=before,
         filters={name: visit.text(name) for name in ("entity", "since", "state", "verdict")},
         state=view.state,
+        archived=archived,
         waiting=waiting_labels(visit.settings),
     )
 
@@ -41,7 +43,7 @@ def incident(visit: Visit) -> Response:
         if (found := find_incident(view, visit.path_number)) is None:
             raise HTTPException(404, f"There is no incident {visit.path_number}.")
         peak = row_facts(visit, view, explained(visit, view, found["peak_step"], found["reasons"]), found)
-        alarms = alarms_of_incident(view, found["number"], before, _ALARMS + 1)
+        alarms = alarms_of_incident(view, found, before, _ALARMS + 1)
         reasons = stored_reasons(view, [alarm["step"] for alarm in alarms[:_ALARMS]])
     return visit.page(
         "incident.html",

@@ -4,6 +4,7 @@ import pytest
 
 from configs.loading import build_settings
 from cppcoad.errors import InputError
+from tests.samples import sample_rows
 
 
 @pytest.fixture
@@ -61,3 +62,17 @@ def test_a_run_is_not_late_within_the_longest_pause_of_its_schedule(prefect_url,
 
     schedule = {"detect": line, "retrain": None, "timezone": zone}
     assert longest_pauses(build_settings({"schedule": schedule}, tmp_path / "cppcoad.yaml")) == {"detect": hours * 3600}
+
+
+def test_archiving_is_deployed_only_once_it_has_an_age(prefect_url, project):
+    from flows.deployments import deployments, longest_pauses
+    from flows.runtime.scheduled import archive_flow
+
+    assert list(deployments(project.settings)) == list(longest_pauses(project.settings)) == ["detect", "retrain"]
+    project.decide(sample_rows(20, seed=1))
+    assert archive_flow(str(project.settings.file))["decisions"] == 0
+    with project.settings.file.open("a") as file:
+        file.write("archive: {after: 0s}\n")
+    assert deployments(project.settings)["archive"].entrypoint == "flows.runtime.scheduled.archive_flow"
+    assert longest_pauses(project.settings)["archive"] == 86400
+    assert archive_flow(str(project.settings.file))["decisions"] == 20

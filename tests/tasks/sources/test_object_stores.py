@@ -275,3 +275,38 @@ def test_an_outage_at_any_point_loses_nothing(project, bucket, s3_server, monkey
         s3_server.start()
     assert [outcome["outcome"] for outcome in project.decide()] == ["duplicate", "decided"]
     assert len(project.decisions()) == 10 and bucket.names("inbox") == ["done/1.csv", "done/2.csv"]
+
+
+def test_an_archive_at_a_url_is_read_verified_and_thinned(project, place, monkeypatch):
+    monkeypatch.setattr("tasks.ledger.archive._READ_WHOLE", 0)
+    project = project.with_settings(f"stores.archive={place.url}/cold")
+    project.decide(sample_rows(200, seed=1))
+    before = project.decisions()
+    assert project.archive()["decisions"] == 200
+    pd.testing.assert_frame_equal(project.decisions(), before)
+    assert project.run("audit", "show", "1-7", "--json").json["input"]["port"]
+    assert project.run("audit", "replay", "--json").json["decisions"] == 200
+    project.archive("archive.drop_inputs_after=0s")
+    notice, decisions, records = place.names("cold/default")
+    assert notice == "README.txt" and records.startswith("records/") and project.run("audit", "verify").exit_code == 0
+    place.put(f"cold/default/{decisions}", place.get(f"cold/default/{decisions}")[::-1])
+    assert f"{decisions} was changed" in project.run("audit", "verify").stdout
+    place.system.rm_file(f"{place.root}/cold/default/{decisions}")
+    assert f"{decisions} is missing" in project.run("audit", "export").stderr
+
+
+@pytest.mark.slow
+def test_an_archive_that_refuses_us_takes_nothing_from_the_ledger_and_is_not_called_tampered(project, bucket):
+    def locked_out(*command):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("AWS_SECRET_ACCESS_KEY", "wrong")
+            fsspec.get_filesystem_class("s3").clear_instance_cache()
+            outcome = project.run(*command)
+        fsspec.get_filesystem_class("s3").clear_instance_cache()
+        assert outcome.exit_code == 1 and "Check the credentials" in outcome.stderr and not outcome.stdout
+
+    project = project.with_settings(f"stores.archive={bucket.url}", "archive.after=0s")
+    project.decide(sample_rows(20, seed=1))
+    locked_out("audit", "archive")
+    assert project.archive()["decisions"] == 20
+    locked_out("audit", "verify")
