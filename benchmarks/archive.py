@@ -52,7 +52,7 @@ def _streams(scale: float) -> Iterator[_Stream]:
     uuids = few.assign(id=[str(UUID(bytes=rng.bytes(16), version=4)) for _ in range(len(few))])
     yield _Stream("batches of 300, with UUIDs", table, history, uuids, 300)
     cells = cell_kpis.generate(pd.Timestamp("2024-03-04")).drop(columns="fault")
-    past, rest = cells[: len(cells) // 3], cells[len(cells) // 3 :]
+    past, rest = cells[: len(cells) // 4], cells[len(cells) // 4 :]
     yield _Stream("series in batches of 300", ("--time", "time", "--entity", "cell"), past, rest, 300)
 
 

@@ -12,6 +12,7 @@ NAMES = [
     "reading",
     "command",
     "growth",
+    "archive",
     "series_speed",
     "series_growth",
     "series_memory",

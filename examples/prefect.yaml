@@ -1,4 +1,4 @@
-# Two deployments for one stream, for `prefect deploy --all`. Change the pool, the path and the schedules.
+# The deployments of one stream, for `prefect deploy --all`. Change the pool, the path and the schedules.
 # The pool's workers need cppcoad installed, and must see the settings file and the workspace beside it.
 name: cppcoad
 
@@ -36,4 +36,14 @@ deployments:
     concurrency_limit: *one_at_a_time
     schedules:
       - cron: 30 2 * * *
+        timezone: UTC
+
+  # It does nothing until the settings have `archive.after`.
+  - name: cells-archive
+    entrypoint: flows.runtime.scheduled.archive_flow
+    parameters: *stream
+    work_pool: *pool
+    concurrency_limit: *one_at_a_time
+    schedules:
+      - cron: 30 3 * * *
         timezone: UTC

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -29,8 +30,13 @@ _RECORDS = pa.schema(dict.fromkeys([*RECORD_COLUMNS, "reasons"], _TEXT) | {"seq"
 _INPUTS = pa.schema({"seq": _NUMBER, "first_step": _NUMBER, "inputs": pa.binary()})
 _INCIDENTS = pa.schema({"seq": _NUMBER, "incident": _NUMBER, "entity": _TEXT, "at": _TEXT, "body": _TEXT})
 _PASTS = pa.schema({"scope": _TEXT, "entity": _TEXT, "past": pa.binary()})
-_ENCODINGS = {_NUMBER: "DELTA_BINARY_PACKED", pa.float64(): "BYTE_STREAM_SPLIT"}
-_SHARE_PREFIXES = ("id", "time")
+_ENCODINGS = {
+    _NUMBER: ("PLAIN", "DICTIONARY", "DELTA_BINARY_PACKED"),
+    pa.float64(): ("PLAIN", "DICTIONARY", "BYTE_STREAM_SPLIT"),
+    _TEXT: ("PLAIN", "DICTIONARY", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"),
+    pa.binary(): ("PLAIN",),
+}
+_SAMPLE_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -126,18 +132,27 @@ def _write(groups: Iterable[pa.Table], folder: Path, stem: str) -> tuple[Archive
 
 
 def _options(sample: pa.Table) -> dict[str, Any]:
-    """A column of few values gets a dictionary, and any other the encoding that suits its type."""
-    few = [name for name in sample.column_names if 4 * len(sample[name].unique()) <= len(sample)]
-    others = (field for field in sample.schema if field.name not in few)
+    """Each column gets the encoding under which its first rows take least."""
+
+    def size(name: str, encoding: str) -> int:
+        file = pa.BufferOutputStream()
+        pq.write_table(sample.select([name])[:_SAMPLE_ROWS], file, compression="zstd", **_encoded({name: encoding}))
+        return file.tell()
+
+    best = {each.name: min(_ENCODINGS[each.type], key=partial(size, each.name)) for each in sample.schema}
     return {
+        **_encoded(best),
         "compression": "zstd",
-        "compression_level": 9,
-        "use_dictionary": few,
-        "column_encoding": {
-            field.name: "DELTA_BYTE_ARRAY" if field.name in _SHARE_PREFIXES else _ENCODINGS.get(field.type, "PLAIN")
-            for field in others
-        },
+        # Only text repays the slowest level.
+        "compression_level": {each.name: 19 if each.type == _TEXT else 9 for each in sample.schema},
         "write_statistics": [name for name in _KEYS if name in sample.column_names],
         "write_page_checksum": True,
         "store_schema": False,
+    }
+
+
+def _encoded(encodings: dict[str, str]) -> dict[str, Any]:
+    return {
+        "use_dictionary": [name for name, encoding in encodings.items() if encoding == "DICTIONARY"],
+        "column_encoding": {name: encoding for name, encoding in encodings.items() if encoding != "DICTIONARY"},
     }

@@ -43,6 +43,9 @@ def test_a_released_workspace_opens_whole_and_goes_on_as_that_release_would(rele
     assert released.run("rollback").exit_code == 0
     assert released.run("audit", "verify").exit_code == 0
 
+    assert released.archive()["decisions"] == len(expected)
+    assert released.run("audit", "verify").exit_code == released.run("audit", "replay").exit_code == 0
+
 
 def test_a_released_detector_loads_and_goes_on_as_that_release_would(released):
     found = Detector.load(released.folder / "detector.cppcoad").detect(read(released.folder / "next.csv"))
@@ -100,6 +103,21 @@ def test_released_verdicts_go_on_with_their_cleaned_pool_their_draws_and_the_one
     expected = read(released.folder / "expected.csv").drop(columns="decided_at")
     pd.testing.assert_frame_equal(read(released.folder / "found.csv")[list(expected)], expected, rtol=1e-9)
     assert expected["label"][:2].fillna(-1).tolist() == [-1, 1]
+
+
+@pytest.mark.parametrize("released", sorted(HERE.glob("archive/*.tar.gz")), indirect=True, ids=lambda each: each.name)
+def test_a_released_archive_is_read_and_added_to(released):
+    """Of its two segments, the first has lost its inputs. An incident was open where the second ends."""
+    assert released.run("audit", "show", "r1384", "--json").json["inputs_dropped"]
+    assert released.run("audit", "show", "r1494", "--json").json["input"]["cpu"] == pytest.approx(74.272)
+    assert released.run("detect", "next.csv").exit_code == released.run("report").exit_code == 0
+    assert released.run("audit", "replay", "--json").json["decisions"] == 280
+    released.archive("archive.drop_inputs_after=2d")
+    for command in (["audit", "verify"], ["audit", "replay"], ["audit", "export", "-o", "found.csv"]):
+        outcome = released.run(*command)
+        assert outcome.exit_code == 0, (command, outcome.stdout, outcome.stderr)
+    expected = read(released.folder / "expected.csv").drop(columns="decided_at")
+    pd.testing.assert_frame_equal(read(released.folder / "found.csv")[list(expected)], expected, rtol=1e-9)
 
 
 def offered_commands(group=cli, prefix=""):

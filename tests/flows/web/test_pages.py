@@ -195,3 +195,16 @@ def test_each_alert_links_to_a_page_that_exists(console, with_times, webhook, tm
     assert "never-in-a-link" not in str(webhook.received)
     for path in (*links.values(), "/models/1"):
         page(console(project), path)
+
+
+def test_archived_decisions_keep_their_pages_with_and_without_their_inputs(console, decided):
+    alarm = int(decided.decisions().query("alarm == 1")["step"].iloc[-1])
+    decided.archive()
+    client = console(decided)
+    assert "Nothing has alarmed lately" in client.get("/").text and "are archived" in client.get("/incidents").text
+    assert client.get("/decisions", params={"id": "1-6"}).headers["location"] == "/decisions/7"
+    assert "secure" in client.get(f"/decisions/{alarm}").text
+    decided.archive("archive.drop_inputs_after=0s")
+    for path in (f"/decisions/{alarm}", "/decisions/7?explain=1"):
+        assert "dropped for their age" in client.get(path).text
+    assert client.get("/review").status_code == 200
