@@ -26,12 +26,17 @@ from flows.runtime.orchestrator import orchestrator
 _ROW_GROUP = 100_000
 
 
-@contextmanager
-def scratch_with_prefect() -> Iterator[Path]:
-    """A temporary folder, and a Prefect server that this process and its children report to."""
+def forget_servers() -> None:
+    """The user's own Prefect server and overrides stay out of this process and its children."""
     for name in ("PREFECT_API_URL", "CPPCOAD_OVERRIDES"):
         os.environ.pop(name, None)
     os.environ["PREFECT_PROFILES_PATH"] = str(Path(__file__).with_name("no-profiles.toml"))
+
+
+@contextmanager
+def scratch_with_prefect() -> Iterator[Path]:
+    """A temporary folder, and a Prefect server that this process and its children report to."""
+    forget_servers()
     with tempfile.TemporaryDirectory() as folder, orchestrator(build_settings({}, Path(folder, "cppcoad.yaml"))):
         from prefect.settings import PREFECT_API_URL
 

@@ -22,6 +22,12 @@ if TYPE_CHECKING:
     from tasks.status.fields import StreamMetrics
 
 _ALARMS_SHOWN = 5
+_SLOW_IMPORTS = (
+    "tasks.detection.processor",
+    "tasks.publishing.mlflow_sync",
+    "mlflow.store.tracking.sqlalchemy_store",
+    "data_checks.missingness.validation",
+)
 
 
 @click.command()
@@ -133,7 +139,7 @@ def _run_detection(settings: "Settings", files: Sequence[Path | str], resending:
     with reporting_failure(settings, "detect_files" if files else "detect"):
         ledger = Ledger(settings)
         require_ready(settings, ledger)
-        with orchestrator(settings, "flows.detect", "tasks.detection.processor", "tasks.publishing.mlflow_sync"):
+        with orchestrator(settings, "flows.detect", *_SLOW_IMPORTS):
             from flows.detect import detect_flow
 
             batches = detect_flow(str(settings.file), list(map(for_flow, files)), resending)

@@ -3,9 +3,13 @@
 import os
 import socket
 import sys
+from threading import Thread
 from typing import Any
 
 import uvicorn
+
+from flows.runtime.loading import loading_libraries
+from flows.runtime.servers import answers, url_of
 
 
 def _prefect(embedded: bool) -> Any:
@@ -27,9 +31,14 @@ def _mlflow() -> Any:
 
 
 def main(kind: str, descriptor: int) -> None:
-    app = _mlflow() if kind == "mlflow" else _prefect(embedded=kind == "embedded")
+    listener = socket.socket(fileno=descriptor)
+    with loading_libraries():
+        app = _mlflow() if kind == "mlflow" else _prefect(embedded=kind == "embedded")
+    if kind == "embedded":
+        # Routes are built when a request first passes them. This one passes all, while the command is still importing.
+        Thread(target=answers, args=[f"{url_of(listener)}/api/hello"], daemon=True).start()
     config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2)
-    uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
+    uvicorn.Server(config).run([listener])
 
 
 if __name__ == "__main__":

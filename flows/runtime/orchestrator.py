@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
+from flows.runtime.loading import loading_libraries
 from flows.runtime.profile import api_answers, profile_api_url, profiles_file
 from flows.runtime.servers import answers, bypass_proxy, hosted, listen
 
@@ -117,8 +118,9 @@ def _start_embedded(settings: Settings, stack: ExitStack, preload: tuple[str, ..
     with start_lock(settings):
         server_log = settings.home / "logs" / "prefect-embedded.log"
         server = stack.enter_context(hosted("embedded", listen(), server_log, environment))
-        for module in preload:
-            import_module(module)
+        with loading_libraries():
+            for module in preload:
+                import_module(module)
         server.wait_until_it_answers()
     return f"{server.url}/api"
 
