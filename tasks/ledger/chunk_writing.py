@@ -2,8 +2,8 @@
 
 import io
 import json
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,9 +20,9 @@ from tasks.ledger.tables import parts
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
 
-_OFTEN_CONSTANT = ("guarantee", "drift", "label", "incident")
-_ROWS_A_STATEMENT = 500
-"""Long statements halve SQLite's time, and seldom wait for the interpreter lock."""
+_OFTEN_CONSTANT = ("context", "entity", "queried", "rows_used", "pool_start", "guarantee", "drift", "label", "incident")
+_ROWS_A_STATEMENT = 1400
+"""Long statements halve SQLite's time, and seldom wait for the interpreter lock. It binds 32,766 values at most."""
 
 
 def add_chunk(
@@ -41,12 +41,13 @@ def add_chunk(
     ]
     table = pa.Table.from_arrays(arrays, schema=SCHEMA)
     why = json.dumps(reasons, separators=(",", ":"))
-    plain = pa.Table.from_pandas(inputs, preserve_index=False).replace_schema_metadata()
+    plain = pa.Table.from_pandas(inputs, preserve_index=False, nthreads=1).replace_schema_metadata()
 
     def packed() -> tuple[bytes, ChunkDigests]:
-        file = io.BytesIO()
+        # Arrow's own buffer, since each write to a Python file would wait for the interpreter lock.
+        file = pa.BufferOutputStream()
         pq.write_table(plain, file, ROW_GROUP, compression="zstd", use_dictionary=False, write_statistics=False)
-        content = file.getvalue()
+        content = file.getvalue().to_pybytes()
         return content, chunk_digests(table, why, content)
 
     # Compressing and hashing need no interpreter lock, so they fit beside the insert.
@@ -59,24 +60,29 @@ def add_chunk(
     return digests
 
 
-def _insert_sqlite(writer: Writer, table: pa.Table, constants: dict[str, Any]) -> None:
-    """Binding a value costs more than storing it, so constants are written into the statement."""
-    settled = (name for name in _OFTEN_CONSTANT if len(table[name].unique()) == 1)
-    constants = constants | {name: table[name][0].as_py() for name in settled}
-    varying = [name for name in table.column_names if name not in constants]
-    fixed = {"stream_id": writer.stream_id} | {name: value for name, value in constants.items() if value is not None}
-    literals = [str(sa.literal(value).compile(compile_kwargs={"literal_binds": True})) for value in fixed.values()]
-    names, values = ", ".join([*fixed, *varying]), ", ".join([*literals, *"?" * len(varying)])
-    # Nulls in numeric columns become NaN, which SQLite stores as NULL.
-    cells = chain.from_iterable(zip(*(table[name].to_numpy().tolist() for name in varying), strict=True))
-    cursor = writer.connection.connection.cursor()
-    for start in range(0, len(table), _ROWS_A_STATEMENT):
-        rows = min(_ROWS_A_STATEMENT, len(table) - start)
-        statement = f"INSERT INTO decisions ({names}) VALUES {', '.join([f'({values})'] * rows)}"
-        cursor.execute(statement, tuple(islice(cells, rows * len(varying))))
+def _insert_sqlite(writer: Writer, table: pa.Table, constants: Collection[str]) -> None:
+    """Binding a value costs more than storing it, so a statement binds each constant once."""
+    settled = {*constants, *(name for name in _OFTEN_CONSTANT if len(table[name].unique()) == 1)}
+    fixed = {"stream_id": writer.stream_id} | {name: table[name][0].as_py() for name in SCHEMA.names if name in settled}
+    varying, driver = table.drop_columns(list(settled)), writer.connection.connection
+    names, width = ", ".join([*fixed, *varying.column_names]), varying.num_columns
+    start, row = f"INSERT INTO decisions ({names}) SELECT {'?, ' * len(fixed)}*", f"({', '.join('?' * width)})"
+
+    def statement(first: int) -> tuple[str, list[Any]]:
+        rows = varying.slice(first, _ROWS_A_STATEMENT)
+        cells = [*fixed.values()] + [None] * (len(rows) * width)
+        for place, column in enumerate(rows.columns, len(fixed)):
+            # Nulls in numeric columns become NaN, which SQLite stores as NULL.
+            cells[place::width] = column.to_numpy().tolist()
+        return f"{start} FROM (VALUES {', '.join([row] * len(rows))})", cells
+
+    # SQLite runs without the interpreter lock, so the next statements are made meanwhile.
+    with ThreadPoolExecutor(1) as helper:
+        for text, cells in helper.map(statement, range(0, len(table), _ROWS_A_STATEMENT)):
+            driver.cursor().execute(text, cells)
 
 
-def _copy_postgresql(writer: Writer, table: pa.Table, constants: dict[str, Any]) -> None:
+def _copy_postgresql(writer: Writer, table: pa.Table, constants: Collection[str]) -> None:
     import pyarrow.csv
 
     for name in USERS_TEXTS:
