@@ -31,6 +31,8 @@ _SESSION = {
     "tcp_keepalives_count": "6",
     # Who has waited for a lock must see what its holder wrote.
     "default_transaction_isolation": "read committed",
+    # The driver prepares what it repeats, and a plan that is kept from a small table is ruinous once a batch fills it.
+    "plan_cache_mode": "force_custom_plan",
 }
 """What the ledger depends on in PostgreSQL, whatever the server, the database or the role has as its default."""
 

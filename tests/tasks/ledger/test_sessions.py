@@ -142,3 +142,11 @@ def test_a_password_with_any_character_reaches_the_driver(empty_postgres, tmp_pa
         f"postgresql://{url.username}:${{WORD}}@{empty_postgres.rpartition('@')[2]}", tmp_path
     ).reading() as view:
         assert view.connection.connection.driver_connection.info.password == password
+
+
+def test_a_repeated_query_is_planned_for_the_table_as_it_has_grown(empty_postgres, tmp_path):
+    with Ledger(build_settings({"stores": {"ledger": empty_postgres}}, tmp_path / "cppcoad.yaml")).reading() as view:
+        for number in range(20):
+            view.connection.exec_driver_sql("SELECT step FROM decisions WHERE id = %s", (str(number),))
+        plans = "SELECT generic_plans FROM pg_prepared_statements WHERE statement LIKE 'SELECT step%%'"
+        assert view.connection.exec_driver_sql(plans).scalars().all() == [0]
