@@ -2,20 +2,23 @@
 
 from functools import lru_cache
 from math import comb
+from typing import Literal
 
 import numpy as np
 
 TWIN_DRAWS = 50
+_SORTED_TOGETHER = 4096
+Counts = np.ndarray | np.integer
 
 
 def outranking(reference: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each score, how many of the reference lie above it, and how many equal it."""
-    not_above = reference.searchsorted(scores, side="right")
-    return len(reference) - not_above, not_above - reference.searchsorted(scores, side="left")
+    below, not_above = _places(reference, scores, "left", "right")
+    return len(reference) - not_above, not_above - below
 
 
 def at_least(reference: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    return len(reference) - reference.searchsorted(scores, side="left")
+    return len(reference) - _places(reference, scores, "left")[0]
 
 
 def proxy_p_value(twin_scores: np.ndarray, scores: np.ndarray, uniform: np.ndarray) -> np.ndarray:
@@ -33,13 +36,13 @@ def proxy_p_value(twin_scores: np.ndarray, scores: np.ndarray, uniform: np.ndarr
     return count / (TWIN_DRAWS + 1)
 
 
-def real_p_value(above: np.ndarray, equal: np.ndarray, tie_weight: np.ndarray | float, size: int) -> np.ndarray:
+def real_p_value(above: Counts, equal: Counts, tie_weight: np.ndarray | float, size: int) -> np.ndarray:
     """P = (G + V·(1 + E)) / (n + 1). The row counts as one of its own ties, so P is never 0.
 
     >>> real_p_value(*outranking(np.array([1.0, 2.0, 2.0]), np.array([9.0, 2.0])), 1.0, 3).tolist()
     [0.25, 0.75]
     """
-    return (above + tie_weight * (1 + equal)) / (size + 1)
+    return np.divide(above + tie_weight * (1 + equal), size + 1)
 
 
 def gate_asks(proxy: np.ndarray, trust: float, uniform: np.ndarray) -> np.ndarray:
@@ -50,6 +53,19 @@ def gate_asks(proxy: np.ndarray, trust: float, uniform: np.ndarray) -> np.ndarra
 def active_p_value(real: np.ndarray, trust: np.ndarray | float) -> np.ndarray:
     """Z = P / (1 − γ) where the gate asked; elsewhere Z is Q (Xu et al. 2025, active p-values)."""
     return real / (1 - trust)
+
+
+def _places(reference: np.ndarray, scores: np.ndarray, *sides: Literal["left", "right"]) -> list[np.ndarray]:
+    """`searchsorted` from each side. It is so much faster on rising scores that sorting them first pays."""
+    if len(scores) < _SORTED_TOGETHER or (scores[:-1] <= scores[1:]).all():
+        return [reference.searchsorted(scores, side) for side in sides]
+    places = [np.empty(len(scores), dtype=np.intp) for _ in sides]
+    for start in range(0, len(scores), _SORTED_TOGETHER):
+        order = start + scores[start : start + _SORTED_TOGETHER].argsort()
+        rising = scores[order]
+        for found, side in zip(places, sides, strict=True):
+            found[order] = reference.searchsorted(rising, side)
+    return places
 
 
 @lru_cache(maxsize=8)

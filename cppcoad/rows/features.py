@@ -70,6 +70,8 @@ class Features:
 
     def impute(self, frame: pd.DataFrame) -> pd.DataFrame:
         features = frame[list(self.kinds)]
+        if not features.isna().to_numpy().any():
+            return features
         # Integer, boolean and categorical columns cannot hold every fill.
         wider = {
             name: object if self.kinds[name] == "category" else float
@@ -148,7 +150,7 @@ def read_matrix(frame: pd.DataFrame, kinds: Mapping[str, Kind]) -> np.ndarray:
     # By position, since picking columns by name would be a quarter of the time to decide one row.
     places = {name: at for at, name in enumerate(frame.columns.tolist())}
     numeric = frame.take([places[name] for name, kind in kinds.items() if kind != "category"], axis=1)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in numeric.dtypes):
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(numeric.dtypes.tolist())):
         return numeric.to_numpy(dtype=float)
     return np.array([read_numbers(column, kinds[name] == "boolean") for name, column in numeric.items()]).T
 

@@ -32,7 +32,8 @@ def as_frame(rows: Any) -> pd.DataFrame:
 
 
 def require_columns(frame: pd.DataFrame, names: list[str], what: str = "The rows") -> None:
-    absent = [name for name in names if name not in frame]
+    present = set(frame.columns.tolist())
+    absent = [name for name in names if name not in present]
     if absent:
         hint = suggest(absent[0], map(str, frame.columns))
         raise InputError(f"{what} lack the columns {', '.join(map(repr, absent))}. Add them.{hint}")

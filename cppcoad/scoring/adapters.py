@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import clone, is_classifier, is_outlier_detector, is_regressor
 from sklearn.compose import ColumnTransformer
+from sklearn.ensemble import ExtraTreesClassifier, IsolationForest, RandomForestClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
@@ -31,6 +32,8 @@ BY_LABELS: dict[str, tuple[Scorer, Scorer]] = {
     "recommended": (TreeEnsemble(), NearestCentre()),
 }
 """Names that stand for one scorer where the history has anomalies to learn from, and another where not."""
+_FORESTS = (RandomForestClassifier, ExtraTreesClassifier, IsolationForest)
+"""These read 32-bit floats, so one cast saves both our copy and theirs."""
 _SIGNS = {"higher": 1.0, "lower": -1.0}
 
 
@@ -68,7 +71,10 @@ class EstimatorScore:
                 f"The estimator was fitted on {', '.join(map(repr, absent))}, which the features lack. "
                 "The id and an unbinned context are no features: use a copy of that column as id or context."
             )
-        inputs = (rows.frame[names] if names else rows.matrix).copy()
+        if not names and type(self.estimator) in _FORESTS:
+            inputs = rows.matrix.astype(np.float32, order="C")
+        else:
+            inputs = (rows.frame[names] if names else rows.matrix).copy()
         output = np.asarray(getattr(self.estimator, self.method)(inputs))
         if output.ndim == 2:
             output = output.min(axis=1) if self.method == "transform" else output[:, -1]

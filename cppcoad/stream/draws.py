@@ -18,4 +18,8 @@ def draws_for(seed: int, first_step: int, count: int) -> Draws:
     True
     """
     bits = np.random.Philox(key=seed, counter=first_step).random_raw(4 * count).reshape(count, 4)
-    return Draws(*(((bits[:, :3].T >> np.uint64(12)) + 0.5) * 2.0**-52))
+    bits >>= np.uint64(12)
+    # Signed integers become floats twice as fast.
+    uniform = np.add(bits.view(np.int64)[:, :3].T, 0.5, order="C")
+    uniform *= 2.0**-52
+    return Draws(*uniform)

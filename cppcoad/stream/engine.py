@@ -259,22 +259,25 @@ class _Batch:
         """P only grows as rows are read, so once Z exceeds the threshold the rest cannot matter."""
         if not self.asks[row]:
             return float(self.z[row])
-        key, score = self.keys[self.codes[row]], self.scores[row]
+        key, score, tie = self.keys[self.codes[row]], self.scores[row], float(self.tie[row])
         # Under BH any Z within α may count towards later thresholds.
         decisive = max(self.policy.alpha, self._floor[row]) if self.policy.is_bh else threshold
         stop_above = decisive if self.policy.stops_early else np.inf
         wanted = 0 if self.policy.stops_early else self.size
         while True:
             real = self.pool.peek(key, wanted)
-            above, equal = (np.append(0, np.cumsum(hit)) for hit in (real > score, real == score))
-            p = real_p_value(above, equal, self.tie[row], self.size)
-            z = self._combine(p, row)
-            used = min(int(z.searchsorted(stop_above, side="right")), self.size)
-            if used <= len(real):
+            above, equal = np.count_nonzero(real > score), np.count_nonzero(real == score)
+            if len(real) == self.size or self._combine(real_p_value(above, equal, tie, self.size), row) > stop_above:
                 break
             if len(real) < wanted:
                 raise PoolExhaustedError(self._shortfall(row))
             wanted = min(max(_FIRST_PIECE, 2 * wanted), self.size)
+        hits = np.zeros((2, len(real) + 1), dtype=np.intp)
+        hits[0, 1:], hits[1, 1:] = real > score, real == score
+        so_far = hits.cumsum(axis=1)
+        p = real_p_value(so_far[0], so_far[1], tie, self.size)
+        z = self._combine(p, row)
+        used = min(int(z.searchsorted(stop_above, side="right")), self.size)
         if used:
             self.pool_start[row] = self.pool.spend(key, used)
         self.queried[row], self.rows_used[row], self.p[row], self.z[row] = True, used, p[used], z[used]

@@ -79,7 +79,12 @@ class TableStream:
         rows = ask_source(self._source, model.context_name(key), count, received)
         if rows.empty:
             return np.empty(0)
-        if key != POOLED and model.context_spec.column in rows:
+        if key != POOLED and model.context_spec.column in rows and not self._all_spelt_as(key, rows):
             POOL_OF_SCORES.require_context(model, key, model.contexts(rows).groups(), "the calibration source")
         require_columns(rows, list(model.features.kinds), "The calibration source's rows")
         return model.score_as(key, model.features.prepare(rows))
+
+    def _all_spelt_as(self, key: str, rows: pd.DataFrame) -> bool:
+        """The usual case, which is much quicker to see than each row's context."""
+        spec, name = self.model.context_spec, self.model.context_name(key)
+        return not spec.bins and all(isinstance(cell, str) and cell == name for cell in rows[spec.column].tolist())

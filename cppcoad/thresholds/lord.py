@@ -19,14 +19,17 @@ class _Allowance:
 
     def __init__(self, alpha: float, delta: float, eta: float, zeta: np.ndarray) -> None:
         self._opening = alpha * eta * zeta[zeta > 1 - delta]
-        self._settled = alpha * eta * (1 - delta)
-        self.highest = float(self._opening.max(initial=self._settled))
+        self.settled = alpha * eta * (1 - delta)
+        self.highest = float(self._opening.max(initial=self.settled))
 
     def after(self, steps_done: int, rows: int) -> np.ndarray:
-        allowance = np.full(rows, self._settled)
+        allowance = np.full(rows, self.settled)
         opening = self._opening[steps_done : steps_done + rows]
         allowance[: len(opening)] = opening
         return allowance
+
+    def opening_left(self, steps_done: int) -> int:
+        return max(0, len(self._opening) - steps_done)
 
 
 class GeometricLord:
@@ -47,14 +50,25 @@ class GeometricLord:
         steps_done, credit = state.get("steps", 0), state.get("credit", 0.0)
         reward, fade = self._reward, self._fade
         thresholds = self._allowance.after(steps_done, len(z))
+        z, stepwise = np.asarray(z, dtype=float), len(z) if refine else self._allowance.opening_left(steps_done)
         # A memoryview reads and writes plain floats, several times faster than indexing the array.
         cells = thresholds.data
-        for step, bound in enumerate(np.asarray(z, dtype=float).data):
+        for step, bound in enumerate(z[:stepwise].data):
             cells[step] = threshold = cells[step] + credit
             credit *= fade
             if bound <= threshold and (refine is None or refine(step, threshold) <= threshold) and earns[step]:
                 credit += reward
+        if stepwise < len(z):
+            credits = self._settled_credits(np.where(earns[stepwise:], z[stepwise:], np.nan), credit)
+            thresholds[stepwise:] += np.append(credit, credits[:-1])
+            credit = float(credits[-1])
         return thresholds, {"steps": steps_done + len(z), "credit": credit}
+
+    def _settled_credits(self, z: np.ndarray, credit: float) -> np.ndarray:
+        """The credit after each step. With a constant allowance and nothing to refine, a step takes a third less."""
+        allowance, reward, fade = self._allowance.settled, self._reward, self._fade
+        credits = (credit := credit * fade + reward if each <= allowance + credit else credit * fade for each in z.data)
+        return np.fromiter(credits, float, len(z))
 
 
 class LongTailLord:

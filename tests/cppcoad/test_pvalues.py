@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cppcoad.pvalues import gate_asks, outranking, proxy_p_value, real_p_value
+from cppcoad.pvalues import at_least, gate_asks, outranking, proxy_p_value, real_p_value
 from cppcoad.stream.draws import draws_for
 
 
@@ -28,3 +28,13 @@ def test_draws_are_uniform_and_unrelated_within_four_standard_errors():
     draws = np.array([*draws_for(0, 1, 10_000), *draws_for(1, 1, 10_000), *draws_for(0, 2, 10_000)])
     assert min(stats.kstest(row, "uniform").pvalue for row in draws) > 1e-4
     assert np.abs(np.corrcoef(draws) - np.eye(9)).max() < 4 / np.sqrt(10_000)
+
+
+@pytest.mark.parametrize("arrange", [np.array, np.sort])
+def test_many_scores_are_ranked_as_few_are(arrange):
+    rng = np.random.default_rng(0)
+    real, scores = np.sort(rng.integers(20, size=30)).astype(float), arrange(rng.integers(-1, 22, size=10_000))
+    above, equal = outranking(real, scores)
+    assert (above == (real > scores[:, None]).sum(axis=1)).all()
+    assert (equal == (real == scores[:, None]).sum(axis=1)).all()
+    assert (at_least(real, scores) == above + equal).all()
