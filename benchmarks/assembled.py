@@ -5,24 +5,19 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from importlib.metadata import version
-from pathlib import Path
 
 from benchmarks.line import Line
+from benchmarks.peers import peer_environment
 from cppcoad.errors import InputError
 
 _PACKAGES = ["nonconform==2.0.0", *(f"{name}=={version(name)}" for name in ("online-fdr", "scikit-learn", "pandas"))]
 
 
 def lines(scale: float) -> Iterator[Line]:
-    with tempfile.TemporaryDirectory() as folder:
-        python = Path(folder, "bin", "python")
-        subprocess.run([_interpreter(), "-m", "venv", "--without-pip", folder], check=True)
-        subprocess.run([*_installer(python), *_PACKAGES], check=True)
-        race = [str(python), "-m", "benchmarks.assembled_race", str(int(20_000 * scale))]
-        output = subprocess.run(race, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE, check=True).stdout
+    with peer_environment(_PACKAGES, _interpreter()) as run:
+        output = run("benchmarks.assembled_race", str(int(20_000 * scale)))
     yield from (Line(**fields) for fields in json.loads(output))
 
 
@@ -33,11 +28,3 @@ def _interpreter() -> str:
         if subprocess.run(check, capture_output=True).returncode == 0:
             return python
     raise InputError("nonconform needs Python 3.12 or later. Name such an interpreter in BENCHMARK_PYTHON.")
-
-
-def _installer(python: Path) -> list[str]:
-    # `make install` keeps uv inside our own environment.
-    if uv := shutil.which("uv") or shutil.which("uv", path=Path(sys.prefix, "installer", "bin")):
-        return [uv, "pip", "install", "--quiet", "--python", str(python)]
-    subprocess.run([python, "-m", "ensurepip"], stdout=subprocess.DEVNULL, check=True)
-    return [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]

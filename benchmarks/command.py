@@ -16,13 +16,13 @@ from tasks.ledger.decisions import stored_decisions
 from tasks.ledger.ledger import Ledger
 from tasks.registry.versions import champion_number, load_version
 
-_WARM_UP_ROWS = 100
+WARM_UP_ROWS = 100
 
 
 def lines(scale: float) -> Iterator[Line]:
     rows = int(1_000_000 * scale)
     with scratch_with_prefect() as folder:
-        small, large = write_batch(folder, _WARM_UP_ROWS, seed=1), write_batch(folder, rows, seed=2)
+        small, large = write_batch(folder, WARM_UP_ROWS, seed=1), write_batch(folder, rows, seed=2)
         for name, ids in {"without ids": False, "with ids": True}.items():
             project = Project.create(folder / name, generated(HISTORY_ROWS, seed=0), ids)
             with fitted_forests() as fitted:
@@ -31,13 +31,13 @@ def lines(scale: float) -> Iterator[Line]:
                 forests = forests_of(load_version(project.settings, view, champion_number(view)).table_model, fitted)
             project.run("detect", small)
             with Ledger(project.settings).reading() as view:
-                stored = stored_decisions(view, 1, _WARM_UP_ROWS)["score"].to_numpy()
+                stored = stored_decisions(view, 1, WARM_UP_ROWS)["score"].to_numpy()
             np.testing.assert_allclose(stored, _read_and_score(forests, small))
 
             size, bare = project.ledger_bytes, partial(_read_and_score, forests, large)
             before, ours, after = seconds(bare), seconds(partial(project.run, "detect", large)), seconds(bare)
             note = f"the ledger grows by {(project.ledger_bytes - size) / rows:.0f} bytes a decision"
-            yield Line(f"cppcoad detect, {rows:,} rows {name}", ours, min(before, after), 4, note=note)
+            yield Line(f"cppcoad detect, {rows:,} rows {name}", ours, min(before, after), 3, note=note)
 
 
 def _read_and_score(forests: Forests, file: Path) -> np.ndarray:

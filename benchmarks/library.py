@@ -16,11 +16,16 @@ HISTORY_ROWS = 30_000
 
 def lines(scale: float) -> Iterator[Line]:
     own = RandomForestClassifier(Forest.trees, max_depth=Forest.max_depth, min_samples_leaf=Forest.min_samples_leaf)
-    for name, score in {"shipped forest": None, "own RandomForestClassifier": own}.items():
+    large, small = (int(1_000_000 * scale), 3, 1.3), [(100, 100, 1.5), (1, 300, 1.5)]
+    for name, score, races in (
+        ("shipped forest", None, [large, *small]),
+        ("own RandomForestClassifier", own, [large, *small]),
+        ("own RandomForestClassifier of depth 5", RandomForestClassifier(max_depth=5), [large]),
+    ):
         with fitted_forests() as fitted:
             detector = Detector(context=oran.CONTEXT, score=score).fit(oran.generate(HISTORY_ROWS), oran.LABEL)
         forests = forests_of(model_of(detector), fitted)
-        for rows, rounds, target in [(int(1_000_000 * scale), 3, 1.3), (100, 100, 1.5), (1, 300, 1.5)]:
+        for rows, rounds, target in races:
             yield Line(f"detect, batches of {rows:,}, {name}", *_race(detector, forests, rows, rounds), target)
 
 

@@ -24,7 +24,7 @@ class Line:
         return self.ratio >= self.target if self.speed_up else self.ratio <= self.target
 
     def __str__(self) -> str:
-        ratio, bound = (f"{self.ratio:,.0f}× faster", "≥") if self.speed_up else (f"{self.ratio:.2f}×", "≤")
+        ratio, bound = (f"{self.ratio:,.1f}× faster", "≥") if self.speed_up else (f"{self.ratio:.2f}×", "≤")
         sides = f"{self.ours:.4g} against {self.baseline:.4g} {self.unit}"
-        verdict = f"{'met' if self.met else 'MISSED':6} {ratio:>13} {f'({bound} {self.target:g})':7}"
-        return f"{verdict} {self.what}: {sides}" + (f"\n{'':29}{self.note}" if self.note else "")
+        verdict = f"{'met' if self.met else 'MISSED':6} {ratio:>15} {f'({bound} {self.target:g})':7}"
+        return f"{verdict} {self.what}: {sides}" + (f"\n{'':31}{self.note}" if self.note else "")

@@ -68,7 +68,9 @@ class Project:
     folder: Path
 
     @classmethod
-    def create(cls, folder: Path, history: pd.DataFrame, ids: bool = True, **model: Any) -> "Project":
+    def create(
+        cls, folder: Path, history: pd.DataFrame, ids: bool = True, ledger: str | None = None, **model: Any
+    ) -> "Project":
         folder.mkdir()
         history.to_parquet(folder / "history.parquet")
         data = {
@@ -78,7 +80,12 @@ class Project:
             "label": oran.LABEL,
             "id": "id" if ids else None,
         }
-        settings = {"data": data, "model": model, "sources": {"stream": {"inbox": "inbox"}}}
+        settings = {
+            "data": data,
+            "model": model,
+            "sources": {"stream": {"inbox": "inbox"}},
+            "stores": {"ledger": ledger},
+        }
         (folder / "cppcoad.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
         return cls(folder)
 
