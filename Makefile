@@ -17,6 +17,7 @@ test-slow: install
 drills: install
 	$(BIN)/python -m tests.crash_drill --mode table
 	$(BIN)/python -m tests.crash_drill --mode series
+	$(BIN)/python -m tests.archive_crash_drill
 	$(BIN)/python -m tests.outage_drill
 
 bench: install
