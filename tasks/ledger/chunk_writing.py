@@ -1,6 +1,5 @@
 """Writing a chunk of decisions, with its inputs and reasons, in the quickest way that each database has."""
 
-import io
 import json
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +22,8 @@ if TYPE_CHECKING:
 _OFTEN_CONSTANT = ("context", "entity", "queried", "rows_used", "pool_start", "guarantee", "drift", "label", "incident")
 _ROWS_A_STATEMENT = 1400
 """Long statements halve SQLite's time, and seldom wait for the interpreter lock. It binds 32,766 values at most."""
+_ROWS_A_COPY = 2000
+"""PostgreSQL stores so many rows while the next are made into text."""
 
 
 def add_chunk(
@@ -87,9 +88,16 @@ def _copy_postgresql(writer: Writer, table: pa.Table, constants: Collection[str]
 
     for name in USERS_TEXTS:
         table = table.set_column(table.column_names.index(name), name, writer.texts.store_column(table[name]))
-    table, text = table.append_column("stream_id", pa.repeat(writer.stream_id, len(table))), io.BytesIO()
-    pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False))
+    table = table.append_column("stream_id", pa.repeat(writer.stream_id, len(table)))
+
+    def lines(first: int) -> bytes:
+        text = pa.BufferOutputStream()
+        pyarrow.csv.write_csv(table.slice(first, _ROWS_A_COPY), text, pyarrow.csv.WriteOptions(include_header=False))
+        return text.getvalue().to_pybytes()
+
     cursor: Any = writer.connection.connection.cursor()
-    with cursor.copy(f"COPY decisions ({', '.join(table.column_names)}) FROM STDIN (FORMAT csv)") as copy:
-        # The driver encodes a string as the database needs it.
-        copy.write(text.getvalue() if writer.texts.encoding == "utf-8" else text.getvalue().decode())
+    statement = f"COPY decisions ({', '.join(table.column_names)}) FROM STDIN (FORMAT csv)"
+    with ThreadPoolExecutor(1) as helper, cursor.copy(statement) as copy:
+        for text in helper.map(lines, range(0, len(table), _ROWS_A_COPY)):
+            # The driver encodes a string as the database needs it.
+            copy.write(text if writer.texts.encoding == "utf-8" else text.decode())
