@@ -8,10 +8,10 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
+from benchmarks.kpis import ENTITY, TIME, kpis
 from benchmarks.line import Line
 from benchmarks.project import Project, generated, scratch_with_prefect
 from cppcoad import oran
-from tasks.onboarding import cell_kpis
 
 _ROUNDS = 6
 
@@ -51,9 +51,8 @@ def _streams(scale: float) -> Iterator[_Stream]:
     rng = np.random.default_rng(0)
     uuids = few.assign(id=[str(UUID(bytes=rng.bytes(16), version=4)) for _ in range(len(few))])
     yield _Stream("batches of 300, with UUIDs", table, history, uuids, 300)
-    cells = cell_kpis.generate(pd.Timestamp("2024-03-04")).drop(columns="fault")
-    past, rest = cells[: len(cells) // 4], cells[len(cells) // 4 :]
-    yield _Stream("series in batches of 300", ("--time", "time", "--entity", "cell"), past, rest, 300)
+    past, rest = kpis(100, range(200)), kpis(100, range(200, 200 + len(few) // 100), fault_rate=0.002)
+    yield _Stream("series in batches of 300", ("--time", TIME, "--entity", ENTITY), past, rest, 300)
 
 
 def _trained(folder: Path, stream: _Stream) -> Project:
