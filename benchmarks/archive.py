@@ -51,7 +51,8 @@ def _streams(scale: float) -> Iterator[_Stream]:
     rng = np.random.default_rng(0)
     uuids = few.assign(id=[str(UUID(bytes=rng.bytes(16), version=4)) for _ in range(len(few))])
     yield _Stream("batches of 300, with UUIDs", table, history, uuids, 300)
-    past, rest = kpis(100, range(200)), kpis(100, range(200, 200 + len(few) // 100), fault_rate=0.002)
+    # An entity's past grows until it has seen some 8,000 rows.
+    past, rest = kpis(10, range(8000)), kpis(10, range(8000, 8000 + len(few) // 10), fault_rate=0.002)
     yield _Stream("series in batches of 300", ("--time", TIME, "--entity", ENTITY), past, rest, 300)
 
 

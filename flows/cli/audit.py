@@ -181,7 +181,7 @@ def _replay_lines(result: "ReplayResult") -> Iterator[str]:
     found = count_of(result["differences"], "difference") if result["differences"] else "no difference"
     yield f"Replayed {count_of(result['decisions'], 'decision')} (model versions: {versions}): {found}."
     if "skipped" in result:
-        yield f"{count_of(result['skipped'], 'decision')} could not be replayed, since inputs were dropped."
+        yield f"{count_of(result['skipped'], 'decision')} could not be replayed without the inputs that were dropped."
     yield from table([{name: str(value) for name, value in row.items()} for row in result["first"]])
 
 

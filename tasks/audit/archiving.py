@@ -19,13 +19,13 @@ from tasks.audit.verify import segment_problems
 from tasks.ledger.archive import ARCHIVED_KINDS
 from tasks.ledger.archive_records import ArchivedFile, ArchiveRecord, RetentionRecord
 from tasks.ledger.archive_store import ArchiveDamagedError, ArchiveError, ArchiveStore
-from tasks.ledger.archive_writing import Span, write_pasts, write_segment
+from tasks.ledger.archive_writing import Span, step_in_name, write_pasts, write_segment
 from tasks.ledger.chain import Record
 from tasks.ledger.database import LedgerError
-from tasks.ledger.followers import ARCHIVING
+from tasks.ledger.followers import ALERTS, ARCHIVING
 from tasks.ledger.ledger import Ledger, View, who
 from tasks.ledger.pruning import seal
-from tasks.ledger.record_kinds import BATCH, CHUNK, RETENTION
+from tasks.ledger.record_kinds import BATCH, CHUNK, REANCHOR, RETENTION
 from tasks.wording.times import describe_moment, read_moment
 
 log = logging.getLogger("cppcoad")
@@ -35,8 +35,10 @@ _LONGEST_SECONDS = 26 * 3600
 """Inputs are dropped a segment at a time, so one spans a day, with room for a run that is late."""
 _NOTICE = "README.txt"
 _NOTICE_TEXT = """\
-This is the archive of a cppcoad stream. Its ledger holds the SHA-256 of each Parquet file here, so do not change,
-rename or delete one. The folder may be moved as a whole, if the setting stores.archive follows it.
+This is the archive of a cppcoad stream. Do not change, rename or delete any file here: the stream's ledger holds their
+digests. The folder may be moved as a whole, if the setting stores.archive follows it.
+
+The ledger's first record has the hash {}.
 """
 
 
@@ -71,14 +73,16 @@ def archive_stream(settings: Settings, ledger: Ledger, dry_run: bool = False) ->
     move_until, drop_until = (describe_moment(max(0, time.time() - age_seconds(age))) if age else "" for age in ages)
     with ledger.exclusive("archive"):
         with ledger.reading() as view, _unverified():
-            archive, spans = view.archive, list(_spans(view, move_until))
+            archive, first = view.archive, view.record(1)
+            # What is old enough to lose its inputs must be archived first.
+            spans = list(_spans(view, _last_due(settings, view, max(move_until, drop_until))))
             ends = [(each["until"], each["last_step"]) for each in archive.sealed]
         ends += [(span.until, span.steps.stop - 1) for span in spans]
         due = max((step for _, step in takewhile(lambda end: end[0] <= drop_until, ends)), default=0)
         moved, size = sum(len(span.steps) for span in spans), 0
-        if not dry_run and (spans or archive.newest):
+        if first and not dry_run and (spans or archive.newest):
             with _staging(settings) as folder:
-                _claim(ledger.archive_store, folder, is_new=not archive.newest)
+                _claim(ledger.archive_store, folder, first.hash, is_new=not archive.newest)
                 size = sum(_move(ledger, span, folder) for span in spans)
                 _drop_inputs(settings, ledger, due, folder)
     return {
@@ -91,11 +95,21 @@ def archive_stream(settings: Settings, ledger: Ledger, dry_run: bool = False) ->
     }
 
 
-def _spans(view: View, until: str) -> Iterator[Span]:
-    """The batches that had ended by then, in segments."""
-    after, step, begun = view.archive.last_seq, view.archive.last_step, view.cursor(ARCHIVING).get("segment_seq")
-    old = takewhile(lambda record: record.at <= until, view.records(BATCH, after=after))
-    if not (limit := max((record.seq for record in old), default=0)):
+def _last_due(settings: Settings, view: View, until: str) -> int:
+    """The `seq` of the last batch that had ended by then, or 0."""
+    batches = view.records(BATCH, after=view.archive.last_seq)
+    due = [record.seq for record in takewhile(lambda record: record.at <= until, batches)]
+    # Or every later alert would depend on the archive's store.
+    sent = view.cursor(ALERTS).get("seq", 0) if settings.alerts.webhook else view.head.seq
+    if waiting := sum(seq > sent for seq in due):
+        log.warning(f"The webhook has yet to hear of {waiting:,} of the old batches, so those stay in the ledger.")
+    return max((seq for seq in due if seq <= sent), default=0)
+
+
+def _spans(view: View, limit: int) -> Iterator[Span]:
+    """What the ledger holds up to this record, in segments."""
+    after, step, begun = view.archive.last_seq, view.archive.last_step, view.cursor(ARCHIVING).get("seq")
+    if not limit:
         return
     count, last_step, start, end = 0, step, 0.0, ""
     last: Record[object] | None = None
@@ -112,25 +126,26 @@ def _spans(view: View, until: str) -> Iterator[Span]:
     yield Span(range(after + 1, limit + 1), range(step + 1, last_step + 1), end)
 
 
-def _claim(store: ArchiveStore, folder: Path, is_new: bool) -> None:
-    """A disk that is not mounted, or a mistyped setting, must not split the archive in two."""
-    if store.size(_NOTICE) is not None:
-        return
-    if not is_new:
+def _claim(store: ArchiveStore, folder: Path, first_hash: str, is_new: bool) -> None:
+    """A disk that is not mounted, or a mistyped setting, must not split the archive, or mix it with another."""
+    if size := store.size(_NOTICE):
+        if first_hash.encode() not in store.read(_NOTICE, slice(0, size)):
+            raise ArchiveError(f"{store} is the archive of another ledger. Set stores.archive to a place of its own.")
+    elif is_new:
+        (folder / _NOTICE).write_text(_NOTICE_TEXT.format(first_hash))
+        store.put(folder / _NOTICE, _NOTICE)
+    else:
         raise ArchiveError(
-            f"This stream's archive is not at {store}. Move it there, or correct stores.archive. If it is lost for "
-            f"good, put an empty file {_NOTICE} there to go on without it."
+            f"This stream's archive, with its {_NOTICE}, is not at {store}. Move it there, or correct stores.archive."
         )
-    (folder / _NOTICE).write_text(_NOTICE_TEXT)
-    store.put(folder / _NOTICE, _NOTICE)
 
 
 def _move(ledger: Ledger, span: Span, folder: Path) -> int:
     """Returns the bytes written."""
     log.info(f"Archiving steps {span.steps.start:,} to {span.steps.stop - 1:,}")
     with ledger.reading() as view, _unverified():
-        cursor, segment = view.cursor(ARCHIVING), write_segment(view, span, folder)
-    ledger.move_cursor(ARCHIVING, cursor | {"segment_seq": segment["last_seq"]})
+        segment = write_segment(view, span, folder)
+    ledger.move_cursor(ARCHIVING, {"seq": segment["last_seq"]})
     for file in segment["files"].values():
         _put(ledger.archive_store, file, folder)
     with ledger.reading() as view:
@@ -144,35 +159,40 @@ def _move(ledger: Ledger, span: Span, folder: Path) -> int:
 
 def _drop_inputs(settings: Settings, ledger: Ledger, last_step: int, folder: Path) -> None:
     """The record comes first, so a file is never missing without one. After a kill, the next run removes the files."""
-    while True:
-        with ledger.reading() as view:
-            _remove_dropped(view)
-            cursor, done = view.cursor(ARCHIVING), view.archive.last_dropped
-            if not (due := [each for each in view.archive.sealed if done < each["last_step"] <= last_step]):
-                return
-            end = next((each for each in due if each["last_seq"] == cursor.get("retention_seq")), due[-1])
-            log.info(f"Dropping the inputs of steps {done + 1:,} to {end['last_step']:,}")
-            body = _retention_of(settings, view, end, folder)
-        ledger.move_cursor(ARCHIVING, cursor | {"retention_seq": end["last_seq"]})
-        if isinstance(pasts := body["pasts"], dict) and (folder / pasts["name"]).exists():
-            _put(ledger.archive_store, pasts, folder)
+    with ledger.reading() as view:
+        due = [each for each in view.archive.sealed if view.archive.last_dropped < each["last_step"] <= last_step]
+        body = _retention_of(settings, view, due[-1], folder) if due else view.archive.retention
+    if body is None:
+        return
+    store, pasts = ledger.archive_store, body["pasts"]
+    if due:
+        if isinstance(pasts, dict) and (folder / pasts["name"]).exists():
+            _put(store, pasts, folder)
         with ledger.writing() as writer:
             writer.append(RETENTION, body)
+    # By their names, so that those go too which a restored backup has brought back, or has left without a record.
+    for name in (*store.names("inputs"), *store.names("pasts")):
+        if 0 < step_in_name(name) <= body["last_step"] and not (isinstance(pasts, dict) and name == pasts["name"]):
+            store.remove(name)
 
 
 def _retention_of(settings: Settings, view: View, end: ArchiveRecord, folder: Path) -> RetentionRecord:
     """Series are replayed from their first row, so the pasts that the dropped rows led to take their place."""
+    log.info(f"Dropping the inputs of steps {view.archive.last_dropped + 1:,} to {end['last_step']:,}")
     earlier = view.archive.retention
     after, pasts = (earlier["last_seq"], earlier["pasts"]) if earlier else (0, None)
-    try:
-        chunks = view.records(CHUNK, after=after, until=end["last_seq"])
-        if pasts != "lost" and any("series" in chunk.body for chunk in chunks):
-            from tasks.audit.series_replay import SeriesReplay  # Only series need the compiler.
+    chunks = view.records(CHUNK, after=after, until=end["last_seq"])
+    if pasts != "lost" and any("series" in chunk.body for chunk in chunks):
+        from tasks.audit.series_replay import SeriesReplay  # Only series need the compiler.
 
+        try:
             pasts = write_pasts(SeriesReplay(settings, view).pasts_at(end["last_seq"]), end["last_step"], folder)
-    except ArchiveDamagedError as error:
-        log.warning(f"{error} The inputs are dropped all the same, and series can no longer be replayed.")
-        pasts = "lost"
+        except ArchiveDamagedError as error:
+            # Only a ledger that was restored has reason to expect files that are gone for good.
+            if not ((last := view.newest(REANCHOR, RETENTION)) and REANCHOR.matches(last)):
+                raise
+            log.warning(f"{error} The inputs are dropped all the same, and series can no longer be replayed.")
+            pasts = "lost"
     return {
         "first_step": view.archive.last_dropped + 1,
         "last_step": end["last_step"],
@@ -181,18 +201,6 @@ def _retention_of(settings: Settings, view: View, end: ArchiveRecord, folder: Pa
         "pasts": pasts,
         "who": who(),
     }
-
-
-def _remove_dropped(view: View) -> None:
-    """The files that the last retention has done away with."""
-    if (newest := view.archive.retention) is None:
-        return
-    steps = range(newest["first_step"], newest["last_step"] + 1)
-    inputs = [each["files"].get("inputs") for each in view.archive.sealed if each["last_step"] in steps]
-    pasts = [record.body["pasts"] for record in view.latest(RETENTION, count=2)]
-    for file in (*inputs, *pasts):
-        if isinstance(file, dict) and file != newest["pasts"]:
-            view.archive.store.remove(file["name"])
 
 
 def _put(store: ArchiveStore, file: ArchivedFile, folder: Path) -> None:

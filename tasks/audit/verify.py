@@ -8,6 +8,7 @@ from typing import TypedDict
 from cppcoad.errors import InputError
 from tasks.ledger.archive_records import ArchivedFile, SegmentFiles
 from tasks.ledger.archive_store import ArchiveDamagedError, ArchiveError
+from tasks.ledger.batches import is_indexed
 from tasks.ledger.chain import Head, Record, digest_of, read_head
 from tasks.ledger.chunks import chunk_cell, chunk_digests, has_inputs
 from tasks.ledger.database import LedgerError
@@ -205,7 +206,7 @@ def _content_problems(view: View, record: Record[object], expected: Counter[str]
                 yield f"The {what} of steps {first:,} to {last:,} differ from record {record.seq}."
         elif BATCH.matches(record):
             is_sealed = view.archive.newest and record.seq <= view.archive.newest["last_seq"]
-            if is_sealed and record.seq not in view.archived_batches(record.key):
+            if is_sealed and not is_indexed(view, record):
                 yield f"The ledger no longer knows the file of archived batch {record.body['number']}."
         elif POOL.matches(record):
             position, count = record.body["first_position"], record.body["rows"]

@@ -14,8 +14,9 @@ from tasks.detection.batch import BatchRun
 from tasks.detection.chunks import InvalidBatchError
 from tasks.detection.deciders import Score
 from tasks.detection.outcomes import BatchOutcome, Quarantined, Waiting
+from tasks.ledger.batches import find_batch
 from tasks.ledger.ledger import Ledger, Writer
-from tasks.ledger.record_kinds import BATCH, QUARANTINE, WAITING
+from tasks.ledger.record_kinds import QUARANTINE, WAITING
 from tasks.registry.versions import champion_number, load_version
 from tasks.review.entry import enter_waiting_verdicts
 from tasks.tracking.validations import spool_validations
@@ -44,9 +45,8 @@ class BatchProcessor:
     def _decide(self, batch: Batch) -> BatchOutcome:
         name = batch.name
         with self.ledger.reading() as view:
-            if batch.path and (earlier := view.find(BATCH, batch.digest)):
-                number = earlier.body["number"]
-                return {"name": name, "outcome": "duplicate", "number": number, "decided_at": earlier.at}
+            if batch.path and (earlier := find_batch(view, batch.digest)):
+                return {"name": name, "outcome": "duplicate", "number": earlier.number, "decided_at": earlier.at}
             if self.blocked:
                 return {"name": name, "outcome": "waiting", "reason": "An earlier batch is waiting.", "needed": {}}
             ingestor = CalibrationIngestor(self.settings, load_version(self.settings, view, champion_number(view)))

@@ -75,15 +75,19 @@ class Archive:
         for segment in self._holding("step", steps):
             yield from self._rows(segment, "decisions", "step", steps, columns)
 
+    def may_hold(self, id: str) -> bool:
+        """No file is read."""
+        return any(_may_hold(segment, id) for segment in self.segments)
+
     def steps_of_ids(self, ids: Collection[str]) -> list[int]:
         """In rising order. It reads the ids of each segment in whose range one of these lies."""
         import pyarrow.compute as pc
 
-        starts, steps = {id[:ID_START] for id in ids}, list[int]()
+        steps = list[int]()
         # An argument of the command line may hold bytes that are no text, and that no id has.
         wanted = pa.array([id for id in ids if id.encode(errors="replace").decode() == id], pa.string())
         for segment in self.segments:
-            if (span := segment["ids"]) and any(span[0] <= start <= span[1] for start in starts):
+            if any(_may_hold(segment, id) for id in ids):
                 for rows in self._rows(segment, "decisions", "step", range(self.last_step + 1), ["step", "id"]):
                     steps += rows["step"].filter(pc.is_in(rows["id"], wanted)).to_pylist()
         return steps
@@ -174,6 +178,10 @@ class Archive:
             yield
         except (pa.ArrowException, OSError, KeyError, ValueError) as error:
             raise self.store.damaged(file["name"], "is damaged") from error
+
+
+def _may_hold(segment: SegmentFiles, id: str) -> bool:
+    return (span := segment["ids"]) is not None and span[0] <= id[:ID_START] <= span[1]
 
 
 def _as_records(rows: pa.Table) -> Iterator[Record[Any]]:

@@ -1,14 +1,15 @@
 """Where a stream's archived files lie: in a folder, or at a URL."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
 
-from configs.loading import without_secrets
+from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings, is_url
-from cppcoad.errors import CppcoadError
+from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.archive_records import ArchivedFile
 from tasks.ledger.database import LedgerError
 from tasks.workspace.files import write_atomically
@@ -29,13 +30,16 @@ class ArchiveStore:
     """Nothing is reached until a file is asked for."""
 
     def __init__(self, settings: Settings) -> None:
-        # Ledger rows are deleted on the strength of these files, and fsspec would not sync a local one.
-        location = (settings.stores.archive or "").removeprefix("file://")
-        self._url = f"{location.rstrip('/')}/{settings.stream}" if is_url(location) else None
-        self._folder = (settings.path(location) if location else settings.home / "archive") / settings.stream
+        self._settings = settings
 
     def __str__(self) -> str:
-        return without_secrets(self._url) if self._url else str(self._folder)
+        return without_secrets(self._url or str(self._folder))
+
+    def names(self, folder: str) -> list[str]:
+        with self._reaching(folder, "read"):
+            if self._url:
+                return [str(self._remote.name_of(file)) for file in self._remote.files_in(self._remote.under(folder))]
+            return [f"{folder}/{file.name}" for file in (self._folder / folder).glob("*")]
 
     def size(self, name: str) -> int | None:
         """None if there is no such file."""
@@ -62,8 +66,6 @@ class ArchiveStore:
             write_atomically(self._folder / name, file)
 
     def remove(self, name: str) -> None:
-        if self.size(name) is None:
-            return
         with self._reaching(name, "changed"):
             if self._url:
                 self._remote.remove(self._remote.under(name))
@@ -82,7 +84,31 @@ class ArchiveStore:
 
     def damaged(self, name: str, how: str) -> ArchiveDamagedError:
         cure = " If the archive was moved, correct stores.archive." * (how == "is missing")
+        if cure and name.startswith(("inputs/", "pasts/")):
+            cure += " If `audit archive` was dropping inputs meanwhile, just run the command again."
         return ArchiveDamagedError(f"The archived file {self}/{name} {how}. Restore it from a backup.{cure}")
+
+    @cached_property
+    def _location(self) -> str:
+        """Rows are deleted on the strength of these files, so a place that may not be what was meant is refused."""
+        given = self._settings.stores.archive or ""
+        # fsspec would not sync a local file to its disk.
+        location = with_secrets(given, "stores.archive").removeprefix("file://")
+        if re.match(r"memory:|\w+::" if is_url(location) else r"\w+:|\w+//", location, re.IGNORECASE):
+            raise InputError(
+                f"Setting stores.archive: '{without_secrets(given)}' is no lasting place. Give a folder, or a plain "
+                "URL such as s3://bucket/folder."
+            )
+        return location
+
+    @property
+    def _url(self) -> str | None:
+        return f"{self._location.rstrip('/')}/{self._settings.stream}" if is_url(self._location) else None
+
+    @property
+    def _folder(self) -> Path:
+        settings = self._settings
+        return (settings.path(self._location) if self._location else settings.home / "archive") / settings.stream
 
     @cached_property
     def _remote(self) -> Store:
@@ -90,6 +116,7 @@ class ArchiveStore:
 
     @contextmanager
     def _reaching(self, name: str, verb: str) -> Iterator[None]:
+        place = str(self)
         try:
             yield
         except (CppcoadError, OSError) as error:
@@ -98,6 +125,6 @@ class ArchiveStore:
             if isinstance(error, CppcoadError):
                 raise ArchiveError(f"The archive at {error}") from None
             raise ArchiveError(
-                f"The archive at {self} cannot be {verb} ({error.strerror}). Check its disk, its free space and its "
+                f"The archive at {place} cannot be {verb} ({error.strerror}). Check its disk, its free space and its "
                 "rights, or correct stores.archive."
             ) from None

@@ -1,5 +1,6 @@
 """Writing a segment of the ledger as Parquet files. Values stay as they were hashed, so the chain covers them."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -96,6 +97,15 @@ def write_pasts(pasts: Mapping[tuple[str, str], bytes], step: int, folder: Path)
     """As `Archive.pasts` reads them."""
     rows = ((*name, pasts[name]) for name in sorted(pasts))
     return _write(_row_groups(rows, _PASTS), folder, f"pasts/{step:012}")[0]
+
+
+def step_in_name(name: str) -> int:
+    """The step that a file's name starts with, or 0 if the file is none of ours.
+
+    >>> step_in_name("pasts/000000000120-20580b061bc54add.parquet"), step_in_name("inputs/notes.txt")
+    (120, 0)
+    """
+    return int(match[1]) if (match := re.fullmatch(r"\w+/(\d{12})-[\da-f-]+\.parquet", name)) else 0
 
 
 def _with_reasons(view: View, record: Record[object]) -> tuple[Any, ...]:

@@ -30,10 +30,9 @@ class MlflowCursor(TypedDict, total=False):
 
 
 class ArchivingCursor(TypedDict, total=False):
-    """Where the files last written end. After a kill the same files are written again, so none is left over."""
+    """Where the segment last written ends. After a kill the same files are written again, so none is left over."""
 
-    segment_seq: int
-    retention_seq: int
+    seq: int
 
 
 ALERTS = Follower[AlertsCursor]("alerts")

@@ -8,7 +8,7 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -26,9 +26,9 @@ from tasks.ledger.archive_store import ArchiveStore
 from tasks.ledger.chain import Body, Head, Record, RecordKind, digest_of, head_file, read_head, write_head
 from tasks.ledger.database import LedgerBusyError, LedgerError, open_database, reaching_ledger, transaction
 from tasks.ledger.followers import Cursor, Follower
-from tasks.ledger.record_kinds import ARCHIVE, BATCH, RETENTION
+from tasks.ledger.record_kinds import ARCHIVE, RETENTION
 from tasks.ledger.state import State
-from tasks.ledger.tables import APPEND_ONLY, archived_batches, cursors, records, streams
+from tasks.ledger.tables import APPEND_ONLY, cursors, records, streams
 from tasks.ledger.texts import Texts
 
 log = logging.getLogger("cppcoad")
@@ -51,13 +51,8 @@ def who() -> str:
     return os.environ.get("CPPCOAD_USER") or f"{login}@{socket.gethostname()}"
 
 
-def batch_key(digest: str) -> int:
-    """What the ledger keeps of an archived batch, so that it knows the file if it comes again."""
-    return int.from_bytes(sha256(digest.encode()).digest()[:8], signed=True)
-
-
 class View:
-    """A stream as of one moment. `records`, `record` and `find` reach the archive; the other queries do not."""
+    """A stream as of one moment. `records` and `record` reach the archive; the other queries do not."""
 
     def __init__(self, connection: sa.Connection, name: str, store: ArchiveStore, for_update: bool = False) -> None:
         query = sa.select(streams.c.id, streams.c.state).where(streams.c.name == name)
@@ -120,15 +115,7 @@ class View:
         has_key = records.c.key.in_(list(self.texts.spellings([str(key)])))
         # Adding zero keeps SQLite from scanning the kind's index for the sake of its order.
         found = self._records((kind,), has_key, 1, order=records.c.seq + 0)
-        if not found and kind == BATCH:
-            archived = (self.record(seq) for seq in self.archived_batches(str(key)))
-            found = [record for record in archived if record and record.key == str(key)]
         return next(iter(found), None)
-
-    def archived_batches(self, digest: str) -> Sequence[int]:
-        """The `seq` of each archived batch that may have this digest, newest first."""
-        query = self.rows(archived_batches, "seq").where(archived_batches.c.digest == batch_key(digest))
-        return self.connection.scalars(query.order_by(archived_batches.c.seq.desc())).all()
 
     def record(self, seq: int) -> Record[object] | None:
         found = self._records((), records.c.seq == seq, 1) or self.archive.records(range(seq, seq + 1))

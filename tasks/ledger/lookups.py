@@ -45,10 +45,11 @@ def labels_by_id(view: View, ids: Sequence[str]) -> dict[str, LabelledStep]:
     return {id: LabelledStep(*rest) for id, *rest in rows}
 
 
-def archived_labels_by_id(view: View, ids: Sequence[str]) -> dict[str, LabelledStep]:
-    """As `labels_by_id`, among the archived decisions."""
-    rows = archived_rows(view, view.archive.steps_of_ids(ids), ["id", *LabelledStep._fields])
-    return {id: LabelledStep(*rest) for id, *rest in rows}
+def all_labels_by_id(view: View, ids: Sequence[str]) -> dict[str, LabelledStep]:
+    """As `labels_by_id`, but the ids that the live ledger lacks are looked for in the archive."""
+    live = labels_by_id(view, ids)
+    steps = view.archive.steps_of_ids([id for id in ids if id not in live])
+    return {id: LabelledStep(*rest) for id, *rest in archived_rows(view, steps, ["id", *LabelledStep._fields])} | live
 
 
 def labels_by_step(view: View, steps: Sequence[int]) -> Iterator[LabelledStep]:

@@ -9,12 +9,13 @@ import sqlalchemy as sa
 
 from tasks.ledger.archive import ARCHIVED_KINDS
 from tasks.ledger.archive_records import KeptRows, SegmentFiles
+from tasks.ledger.batches import index_batches
 from tasks.ledger.chain import digest_of
 from tasks.ledger.database import LedgerError, reaching_ledger
 from tasks.ledger.decisions import stored_decisions
-from tasks.ledger.ledger import Ledger, View, Writer, batch_key, who
+from tasks.ledger.ledger import Ledger, View, Writer, who
 from tasks.ledger.record_kinds import ARCHIVE, BATCH
-from tasks.ledger.tables import archived_batches, decisions, incidents, kept_decisions, parts, records, spot_checks
+from tasks.ledger.tables import decisions, incidents, kept_decisions, parts, records, spot_checks
 
 _PRUNED = [table.name for table in (records, parts, decisions, incidents, kept_decisions)]
 _UNACCOUNTED = (
@@ -30,7 +31,8 @@ def seal(writer: Writer, segment: SegmentFiles) -> None:
     if earlier and kept_rows(writer, earlier["last_seq"]) != earlier["kept"]:
         raise LedgerError(_UNACCOUNTED)
     batch_before, incidents_before = (earlier["kept_batch"], earlier["kept"]["incidents"]) if earlier else (None, 0)
-    kept_batch = _index_batches(writer, segment) or batch_before
+    index_batches(writer, batches := list(writer.records(BATCH, after=segment["first_seq"] - 1, until=last_seq)))
+    kept_batch = batches[-1].seq if batches else batch_before
     with _deletes_allowed(writer.connection):
         incident_rows, peaks = _prune_incidents(writer, last_seq)
         _keep_decisions(writer, peaks, last_step)
@@ -66,15 +68,6 @@ def vacuum(ledger: Ledger) -> None:
         else:
             connection.execution_options(isolation_level="AUTOCOMMIT")
             connection.exec_driver_sql(f"VACUUM FULL {', '.join(_PRUNED)}")
-
-
-def _index_batches(writer: Writer, segment: SegmentFiles) -> int | None:
-    """Returns the `seq` of the last."""
-    batches = writer.records(BATCH, after=segment["first_seq"] - 1, until=segment["last_seq"])
-    rows = [{"stream_id": writer.stream_id, "digest": batch_key(each.key), "seq": each.seq} for each in batches]
-    if rows:
-        writer.connection.execute(sa.insert(archived_batches), rows)
-    return rows[-1]["seq"] if rows else None
 
 
 def _prune_incidents(writer: Writer, last_seq: int) -> tuple[int, list[int]]:
@@ -113,6 +106,8 @@ def _deletes_allowed(connection: sa.Connection) -> Iterator[None]:
         connection.exec_driver_sql("SET LOCAL cppcoad.archiving = 'on'")
         yield
         return
+    # Or inputs that are later dropped from the archive could linger in the ledger's free pages.
+    connection.exec_driver_sql("PRAGMA secure_delete = ON")
     names = ", ".join(f"'{table}_no_delete'" for table in _PRUNED)
     guards = connection.exec_driver_sql(f"SELECT name, sql FROM sqlite_master WHERE name IN ({names})").all()
     for name, _ in guards:

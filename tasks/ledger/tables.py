@@ -22,7 +22,7 @@ pasts = _table("pasts", "stream_id entity past")
 history_pasts = _table("history_pasts", "stream_id entity seq past")
 incidents = _table("incidents", "stream_id incident seq entity at body")
 spot_checks = _table("spot_checks", "stream_id step seq by_context")
-archived_batches = _table("archived_batches", "stream_id digest seq")
+archived_batches = _table("archived_batches", "stream_id digest number at")
 kept_decisions = _table("kept_decisions", "stream_id step body")
 APPEND_ONLY = (
     records,

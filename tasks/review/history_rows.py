@@ -75,9 +75,10 @@ def _matrix(frame: pd.DataFrame, inputs: Inputs) -> np.ndarray:
 
 
 def _ids(view: View, history: History, positions: list[int]) -> list[str]:
-    """A verdict goes to a decision first, so a row whose id a decision has too goes by its place."""
+    """A verdict goes to a decision first, so a row whose id a decision may have too goes by its place."""
     own = own_ids(history, positions)
-    taken = {None, *labels_by_id(view, list(filter(None, own)))}
+    ids = list(filter(None, own))
+    taken = {None, *labels_by_id(view, ids), *filter(view.archive.may_hold, ids)}
     return [place_of(history, at) if id in taken else str(id) for id, at in zip(own, positions, strict=True)]
 
 

@@ -1,8 +1,7 @@
 """Taking verdicts on decisions, incidents and history rows. Each is saved at once, and then entered."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import TypedDict
 
@@ -13,13 +12,13 @@ from tasks.ledger.database import LedgerBusyError
 from tasks.ledger.incidents import find_incident
 from tasks.ledger.labels import history_verdicts
 from tasks.ledger.ledger import Ledger, View, now, who
-from tasks.ledger.lookups import LabelledStep, archived_labels_by_id, labels_by_id, labels_by_step, labels_of_incident
+from tasks.ledger.lookups import LabelledStep, all_labels_by_id, labels_by_id, labels_by_step, labels_of_incident
 from tasks.ledger.stream_records import HistoryVerdict, VerdictOrigin
 from tasks.review.drawn import drawn_keys
 from tasks.review.entry import enter_waiting_verdicts, standing_labels
 from tasks.review.spool import Verdicts, spool, waiting_labels, waiting_on_history
 from tasks.review.verdict_file import read_verdicts
-from tasks.training.history_ids import HISTORY, keys_of_ids
+from tasks.training.history_ids import HISTORY, is_place, keys_of_ids
 from tasks.workspace.inputs import Inputs
 
 PATIENCE = 2.0
@@ -129,18 +128,11 @@ def _look_up(
             return _alarms_of(view, list(given)), {}
         found = _decisions_of(view, list(given), settings)
     others = [id for id in given if id not in found]
-    on_history = _history_rows_of(settings, given, others) if others and settings.learns else {}
-    # Last, since no index has these ids.
-    if (others := [id for id in others if id not in on_history]) and settings.data.id is not None:
-        with ledger.reading() as view:
-            found |= _with_ids(partial(archived_labels_by_id, view), others)
-    return found, on_history
-
-
-def _history_rows_of(settings: Settings, given: Mapping[str, int | None], ids: list[str]) -> dict[str, HistoryVerdict]:
+    if not (others and settings.learns):
+        return found, {}
     signature, drawn = Inputs.of_settings(settings).signature, set(drawn_keys(settings))
-    keys = keys_of_ids(settings, ids)
-    return {
+    keys = keys_of_ids(settings, others)
+    return found, {
         id: HistoryVerdict(id.removeprefix(HISTORY), key, signature, given[id], key in drawn)
         for id, key in keys.items()
     }
@@ -148,18 +140,19 @@ def _history_rows_of(settings: Settings, given: Mapping[str, int | None], ids: l
 
 def _decisions_of(view: View, ids: list[str], settings: Settings) -> _Found:
     """`step:N` names any decision. Without an id column, so does N."""
-    found = {} if settings.data.id is None else _with_ids(partial(labels_by_id, view), ids)
+    found: _Found = {}
+    if settings.data.id is not None:
+        # The console sends these one at a time, and must not search the archive for each.
+        ours = [id for id in ids if id.startswith(("step:", HISTORY)) or is_place(id)]
+        rows_by_id = labels_by_id(view, ours) | all_labels_by_id(view, list(set(ids) - set(ours)))
+        found = {id: [row] for id, row in rows_by_id.items()}
+        # Our CSV puts a quote before an id that a spreadsheet would take for a formula.
+        quoted = [id[1:] for id in ids if id.startswith("'") and id not in found]
+        found |= {f"'{id}": [row] for id, row in all_labels_by_id(view, quoted).items()}
     named = (id for id in ids if id not in found and (settings.data.id is None or id.startswith("step:")))
     steps = {id: step for id in named if (step := _number(id.removeprefix("step:")))}
     rows = {row.step: row for row in labels_by_step(view, list(steps.values()))}
     return found | {id: [rows[step]] for id, step in steps.items() if step in rows}
-
-
-def _with_ids(look_up: Callable[[list[str]], dict[str, LabelledStep]], ids: list[str]) -> _Found:
-    found = {id: [row] for id, row in look_up(ids).items()}
-    # Our CSV puts a quote before an id that a spreadsheet would take for a formula.
-    quoted = [id[1:] for id in ids if id.startswith("'") and id not in found]
-    return found | {f"'{id}": [row] for id, row in look_up(quoted).items()}
 
 
 def _alarms_of(view: View, numbers: list[str]) -> _Found:

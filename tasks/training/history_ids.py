@@ -39,6 +39,11 @@ def place_of(history: History, position: int) -> str:
     return f"{_file_names(history)[file]}:{row}@{int(history.keys[position]) % _KEY_PART:08x}"
 
 
+def is_place(id: str) -> bool:
+    """Whether it has the form that `place_of` gives."""
+    return bool((match := _PLACE.fullmatch(id)) and match[3])
+
+
 def own_ids(history: History, positions: Sequence[int]) -> list[str | None]:
     """None for a row without an id, or with one that another row has too."""
     if (ids := history.table.ids) is None:

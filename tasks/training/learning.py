@@ -75,7 +75,8 @@ def as_seen_by(settings: Settings, view: View, history: History, version: Versio
         return history
     rebuilt = with_verdicts(settings, view, history, version.inputs, record["verdicts"])
     if rebuilt.review and rebuilt.review.seen["digest"] != record["verdicts"]["digest"]:
-        log.warning(f"The history has changed since model version {version.number}, so its rows are not the same.")
+        change = "The history has changed" + " or inputs were dropped" * bool(view.archive.retention)
+        log.warning(f"{change} since model version {version.number}, so its rows are not the same.")
     return rebuilt
 
 
@@ -117,9 +118,9 @@ def _decided_rows(
         return range(max(0, mark["last_step"] - count) + 1, mark["last_step"] + 1)
 
     steps = {*steps_with_verdicts(view, mark["until"], _MOST_VERDICTS)}
-    if lost := sum(not has_inputs(view, step) for step in steps):
-        log.warning(f"Training does without {count_of(lost, 'verdict')} on rows whose inputs were dropped.")
     steps |= {*steps_that_came_labelled(view, newest(_LABELLED_STEPS))}
+    if lost := sum(not has_inputs(view, step) for step in steps):
+        log.warning(f"Training does without {count_of(lost, 'labelled row')} whose inputs were dropped.")
     if presumes := history.table.labels is None:
         steps |= {*newest(_UNREVIEWED_STEPS)}
     if (rows := read_decided(view, list(steps), inputs, mark["until"])) is None:

@@ -150,13 +150,42 @@ def test_each_age_takes_only_what_is_older(project, monkeypatch):
     [
         ([], "set archive.after"),
         (["--older-than", "6m"], "such as 90d"),
+        *(
+            (["--older-than", "0s", "--set", f"stores.archive={place}"], "no lasting place")
+            for place in ("memory://x", "s3:/bucket/x", "s3//bucket", "simplecache::memory://x")
+        ),
+        (["--older-than", "0s", "--set", "stores.archive=${NOT_SET}"], "NOT_SET"),
         (["--set", "archive.drop_inputs_after=90"], "such as 90d"),
         (["--set", "archive.after=9d", "--set", "archive.drop_inputs_after=1w"], "must not be longer"),
     ],
 )
-def test_an_age_that_could_be_misread_is_refused(trained, arguments, cure):
-    outcome = trained.run("audit", "archive", *arguments)
-    assert outcome.exit_code == 2 and cure in outcome.stderr
+def test_an_age_or_a_place_that_could_be_misread_is_refused(archived, arguments, cure):
+    outcome = archived.run("audit", "archive", *arguments)
+    assert outcome.exit_code == 2 and cure in outcome.stderr and live_rows(archived)["decisions"] == 50
+
+
+def test_two_ledgers_do_not_share_an_archive(archived, monkeypatch):
+    notice = folder_of(archived) / "README.txt"
+    notice.write_text(notice.read_text()[:-5])
+    monkeypatch.setenv("PLACE", str(notice.parents[1]))
+    with pytest.raises(ArchiveError, match="archive of another ledger"):
+        archived.with_settings("stores.archive=${PLACE}").archive()
+
+
+def test_a_batch_stays_until_the_webhook_has_heard_of_it(project, webhook):
+    project = project.with_settings("alerts.webhook=${HOOK}")
+    project.decide(sample_rows(100, seed=1))
+    assert project.archive()["decisions"] == 0
+    publish(project.settings, project.ledger)
+    assert project.archive()["decisions"] == 100 and "alarms" in [alert["event"] for alert in webhook.accepted]
+
+
+def test_an_archived_decision_takes_a_verdict_before_a_history_row_with_its_id(project):
+    project = project.with_settings("review.learn=true")
+    project.decide(sample_rows(10, seed=1).drop(columns="attack").assign(id=[f"0-{row}" for row in range(10)]))
+    project.archive()
+    counts = [give_verdict(project.settings, project.ledger, id, 1)["on_history"] for id in ("0-5", "history:0-5")]
+    assert counts == [0, 1] and project.decisions()["label"][5] == 1
 
 
 def test_the_live_ledger_stops_growing_on_a_steady_stream(new_project):
@@ -172,14 +201,14 @@ def test_the_live_ledger_stops_growing_on_a_steady_stream(new_project):
 
 
 def test_dropped_inputs_are_on_the_record_and_the_rest_still_replays(archived):
-    give_verdict(archived.settings, archived.ledger, "4-1", 1)
     before = archived.decisions()
-    assert archived.archive(DROP, "archive.after=null")["dropped_inputs"] == 300
+    assert archived.archive(DROP, "archive.after=null")["dropped_inputs"] == 350
     assert not list(folder_of(archived).glob("inputs/*"))
     pd.testing.assert_frame_equal(archived.decisions(), before)
-    assert "The inputs up to step 300 were dropped" in archived.run("audit", "verify").stdout
+    archived.decide(sample_rows(50, seed=5))
+    assert "The inputs up to step 350 were dropped" in archived.run("audit", "verify").stdout
     replayed = archived.run("audit", "replay", "--json").json
-    assert (replayed["ok"], replayed["decisions"], replayed["skipped"]) == (True, 50, 300)
+    assert (replayed["ok"], replayed["decisions"], replayed["skipped"]) == (True, 50, 350)
     told = archived.run("audit", "show", "1-7", "--explain").stdout
     assert "Dropped for its age" in told and "Threshold" in told and "Imputed" not in told
     assert archived.run("report").exit_code == 0
@@ -215,7 +244,7 @@ def test_verdicts_on_archived_rows_count_and_teach_until_the_inputs_are_dropped(
     counts = apply_labels(settings, project.ledger, project.write("late.csv", rows[rows["id"].isin(late)]))
     assert counts["new"] == 20 and status_and_lesson()[2] == 4080
     project.archive(DROP)
-    assert status_and_lesson()[2] == 4000 and "Training does without 60 verdicts" in caplog.text
+    assert status_and_lesson()[2] == 4000 and "Training does without 80 labelled rows" in caplog.text
 
 
 @pytest.mark.parametrize("part", ["decisions", "inputs", "records", "incidents"])
@@ -238,6 +267,7 @@ def test_a_file_that_is_changed_or_gone_is_found_and_the_rest_is_still_checked(a
     [
         "DELETE FROM archived_batches",
         "UPDATE archived_batches SET digest = digest + 1",
+        "UPDATE archived_batches SET at = ''",
         "DELETE FROM incidents",
         "UPDATE kept_decisions SET body = replace(body, '2-', '3-')",
         "DELETE FROM records WHERE seq = (SELECT min(seq) FROM records WHERE kind = 'batch')",
@@ -293,6 +323,7 @@ def test_the_live_stream_needs_no_archive_and_a_moved_one_is_found_again(archive
     shutil.move(folder_of(archived).parent, archived.folder / "cold")
     assert archived.run("detect", archived.write("new.csv", sample_rows(20, seed=5))).exit_code == 0
     assert archived.run("status", "--json").json["records_behind"]["mlflow"] == 0
+    assert archived.decide(archived.folder / "batches/1.csv")[0]["number"] == 1
     for command in (["alarms"], ["review", "next"], ["audit", "show", "5-1"], ["label", "--id", "5-1", "--nominal"]):
         assert archived.run(*command).exit_code == 0, command
     for command in (["audit", "show", "1-7"], ["audit", "export"], ["audit", "archive", "--older-than", "0s"]):
@@ -312,8 +343,9 @@ def test_a_ledger_restored_from_before_the_inputs_were_dropped_can_go_on(archive
     shutil.copy(tmp_path / "backup.db", ledger)
     reanchor(archived.ledger, "restored")
     assert "inputs" in verify(archived.ledger)["problems"][0]
+    (folder_of(archived) / "inputs/000000000301-000000000320-0123456789abcdef.parquet").write_text("left over")
     archived.archive(DROP)
-    assert verify(archived.ledger)["problems"] == []
+    assert verify(archived.ledger)["problems"] == [] and not list(folder_of(archived).glob("inputs/*"))
 
 
 def test_an_unknown_id_is_still_refused(archived):

@@ -6,8 +6,9 @@ import pytest
 from tasks.audit import archiving
 from tasks.audit.replay import replay
 from tasks.audit.show import describe_decision
-from tasks.audit.verify import verify
+from tasks.audit.verify import reanchor, verify
 from tasks.detection import chunks
+from tasks.ledger.archive_store import ArchiveError
 from tasks.ledger.incidents import find_incident
 from tasks.ledger.search import IncidentFilter, alarms_of_incident, search_incidents
 from tasks.report.excerpts import ExcerptReader, Stretch, series_of
@@ -76,6 +77,9 @@ def test_series_replay_from_the_pasts_that_their_dropped_inputs_led_to(series, b
     (pasts,) = series.settings.home.glob("archive/series/pasts/*")
     pasts.unlink()
     assert "pasts" in verify(series.ledger)["problems"][0]
+    with pytest.raises(ArchiveError, match="Restore it"):
+        series.archive(DROP)
+    reanchor(series.ledger, "restored from before those pasts were replaced")
     series.archive(DROP)
     assert replayed(series) == (0, 864) and verify(series.ledger)["problems"] == []
 

@@ -11,13 +11,14 @@ _REFUSAL = "'the ledger is append-only'"
 
 def upgrade() -> None:
     is_sqlite = op.get_bind().dialect.name == "sqlite"
-    for table, key, columns in (("archived_batches", ["digest", "seq"], []), ("kept_decisions", ["step"], ["body"])):
+    tables = (("archived_batches", ["digest", "number"], "at"), ("kept_decisions", ["step"], "body"))
+    for table, key, text in tables:
         op.create_table(
             table,
             sa.Column("stream_id", sa.Integer, primary_key=True, autoincrement=False),
             *(sa.Column(name, sa.BigInteger, primary_key=True, autoincrement=False) for name in key),
-            *(sa.Column(name, sa.Text, nullable=False) for name in columns),
-            sqlite_with_rowid=bool(columns),
+            sa.Column(text, sa.Text, nullable=False),
+            sqlite_with_rowid=table == "kept_decisions",
         )
         if is_sqlite:
             for verb in ("update", "delete"):
