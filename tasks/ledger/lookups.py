@@ -1,6 +1,7 @@
 """Finding decisions by their ids or steps. No index has archived ids, so only one search by id reaches those."""
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -23,8 +24,12 @@ class LabelledStep(NamedTuple):
 
 def may_hold_ids(view: View, ids: pd.Series) -> bool:
     """False if no stored id lies within the range of these, as when ids rise. That spares looking each one up."""
-    if view.connection.dialect.name != "sqlite":  # PostgreSQL may sort text otherwise than by its bytes.
-        return True
+    if view.connection.dialect.name != "sqlite":
+        # PostgreSQL may sort text otherwise than by its bytes, so it finds the range itself.
+        given = _as_table(view.texts.spellings(ids.tolist(), copied=True))
+        ends = sa.select(sa.func.min(given.c.id).label("low"), sa.func.max(given.c.id).label("high")).subquery()
+        following = view.rows(decisions, "id").where(decisions.c.id >= ends.c.low).order_by(decisions.c.id).limit(1)
+        return bool(view.connection.scalar(sa.select(following.correlate(ends).scalar_subquery() <= ends.c.high)))
     query = "SELECT 1 FROM decisions INDEXED BY decisions_by_id WHERE stream_id = ? AND id BETWEEN ? AND ? LIMIT 1"
     return view.connection.exec_driver_sql(query, (view.stream_id, ids.min(), ids.max())).first() is not None
 
@@ -86,8 +91,17 @@ def _with_ids(view: View, ids: Sequence[str], *columns: Any) -> Iterator[Any]:
             yield from _with_ids_sqlite(view, query, some)
         else:
             spellings = view.texts.spellings(some, copied=True)
-            found = view.connection.execute(query.where(decisions.c.id.in_(list(spellings)))).all()
+            given = _as_table(spellings)
+            # One search of the index for each id. Given a list, a planner with old statistics reads the whole stream.
+            each = query.where(decisions.c.id == given.c.id).offset(0).correlate(given).lateral()
+            found = view.connection.execute(sa.select(each).select_from(given.join(each, sa.true()))).all()
             yield from ((spellings[id], *rest) for id, *rest in found)
+
+
+def _as_table(ids: Iterable[str]) -> sa.TableValuedAlias:
+    """For PostgreSQL. They travel as JSON, since the driver is slow to write an array."""
+    listed = sa.cast(sa.literal(json.dumps(list(ids), ensure_ascii=False)), sa.JSON)
+    return sa.func.json_array_elements_text(listed).table_valued("id").render_derived()
 
 
 def _with_ids_sqlite(view: View, query: sa.Select[*tuple[Any, ...]], ids: tuple[str, ...]) -> Sequence[Any]:
