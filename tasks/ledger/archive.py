@@ -1,4 +1,7 @@
-"""Reading what has moved from the ledger to Parquet files. The ledger's own records say which file holds what."""
+"""Reading what has moved from the ledger to Parquet files. The ledger's own records say which file holds what.
+
+Every view of the ledger has an `Archive`, so Arrow is imported only once a file is read.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -7,9 +10,6 @@ from functools import cached_property, partial
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-import pyarrow as pa
-
 from tasks.ledger.archive_records import FORMAT, ArchivedFile, ArchiveRecord, Part, RetentionRecord, SegmentFiles
 from tasks.ledger.archive_store import ArchiveError, ArchiveStore
 from tasks.ledger.chain import Record
@@ -17,6 +17,7 @@ from tasks.ledger.record_kinds import BATCH, CHUNK, INCIDENTS
 from tasks.ledger.sliced_file import SlicedFile
 
 if TYPE_CHECKING:
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
 ARCHIVED_KINDS = (CHUNK, BATCH, INCIDENTS)
@@ -29,7 +30,7 @@ _READ_WHOLE = 2**20
 
 class _Group(NamedTuple):
     place: tuple[str, int, tuple[str, ...]]
-    rows: pa.Table
+    rows: "pa.Table"
 
 
 class Archive:
@@ -70,7 +71,7 @@ class Archive:
         self.segments.append(segment)
         self.last_step, self.last_seq = segment["last_step"], segment["last_seq"]
 
-    def decisions(self, steps: Sequence[int], columns: Sequence[str]) -> Iterator[pa.Table]:
+    def decisions(self, steps: Sequence[int], columns: Sequence[str]) -> Iterator["pa.Table"]:
         """Those of these rising steps that are archived, in pieces. `columns` must include `step`."""
         for segment in self._holding("step", steps):
             yield from self._rows(segment, "decisions", "step", steps, columns)
@@ -81,6 +82,7 @@ class Archive:
 
     def steps_of_ids(self, ids: Collection[str]) -> list[int]:
         """In rising order. It reads the ids of each segment in whose range one of these lies."""
+        import pyarrow as pa
         import pyarrow.compute as pc
 
         steps = list[int]()
@@ -143,7 +145,7 @@ class Archive:
 
     def _rows(
         self, segment: SegmentFiles, part: Part, key: str, wanted: Sequence[int], columns: Sequence[str]
-    ) -> Iterator[pa.Table]:
+    ) -> Iterator["pa.Table"]:
         """Those whose `key` is among the rising numbers `wanted`, a row group at a time."""
         if (file := segment["files"].get(part)) is None:
             return
@@ -159,10 +161,11 @@ class Archive:
                 if part not in self._groups or self._groups[part].place != place:
                     self._groups[part] = _Group(place, parquet.read_row_group(number, columns, use_threads=False))
                 rows = self._groups[part].rows
-                if len(rows := rows.filter(_among(rows[key].to_numpy(), wanted))):
+                if len(rows := _among(rows, key, wanted)):
                     yield rows
 
     def _open(self, file: ArchivedFile) -> "pq.ParquetFile":
+        import pyarrow as pa
         import pyarrow.parquet as pq
 
         source = SlicedFile(partial(self.store.read, file["name"]), file["bytes"])
@@ -174,9 +177,11 @@ class Archive:
 
     @contextmanager
     def _unpacking(self, file: ArchivedFile) -> Iterator[None]:
+        from pyarrow import ArrowException
+
         try:
             yield
-        except (pa.ArrowException, OSError, KeyError, ValueError) as error:
+        except (ArrowException, OSError, KeyError, ValueError) as error:
             raise self.store.damaged(file["name"], "is damaged") from error
 
 
@@ -184,7 +189,7 @@ def _may_hold(segment: SegmentFiles, id: str) -> bool:
     return (span := segment["ids"]) is not None and span[0] <= id[:ID_START] <= span[1]
 
 
-def _as_records(rows: pa.Table) -> Iterator[Record[Any]]:
+def _as_records(rows: "pa.Table") -> Iterator[Record[Any]]:
     seqs, *texts = (rows[name].to_pylist() for name in RECORD_COLUMNS)
     return map(Record, seqs, *texts)
 
@@ -193,7 +198,10 @@ def _any_between(rising: Sequence[int], low: int, high: int) -> bool:
     return bisect_left(rising, low) < bisect_right(rising, high)
 
 
-def _among(values: np.ndarray, wanted: Sequence[int]) -> np.ndarray:
+def _among(rows: "pa.Table", key: str, wanted: Sequence[int]) -> "pa.Table":
+    import numpy as np
+
+    values = rows[key].to_numpy()
     if isinstance(wanted, range):
-        return (wanted.start <= values) & (values < wanted.stop)
-    return np.isin(values, wanted)
+        return rows.filter((wanted.start <= values) & (values < wanted.stop))
+    return rows.filter(np.isin(values, wanted))
