@@ -15,8 +15,6 @@ from data_checks.reading.formats.source import Batch, Source
 from data_checks.reading.values.cells import plain
 
 _BATCH_CELLS = 4_000_000
-_BATCH_ROWS = 50_000
-"""Detection can start on its first chunk once that much is read."""
 _UNNAMED_INDEX = "__index_level_"
 
 
@@ -37,7 +35,7 @@ class ParquetFile(Source):
         stored = {at: self._stored_names[at] for at in positions if at < len(self._stored_names)}
         names, done = list(stored.values()) or self._stored_names[:1], 0
         with self._open() as parquet:
-            for batch in parquet.iter_batches(max(min(_BATCH_CELLS // len(names), _BATCH_ROWS), 1), columns=names):
+            for batch in parquet.iter_batches(max(_BATCH_CELLS // len(names), 1), columns=names):
                 columns = {at: self._column(batch, at) for at in stored}
                 for at in set(positions) - stored.keys():
                     steps = self._ranges[self.names[at]]
