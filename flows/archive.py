@@ -5,8 +5,7 @@ from prefect import flow
 from configs.loading import load_settings
 from flows.common.naming import run_name
 from flows.common.publishing import Publisher
-from tasks.archive import archive_decisions
-from tasks.audit.archiving import Archiving
+from tasks.audit.archiving_result import Archiving
 from tasks.ledger.ledger import Ledger
 from tasks.monitoring.runs import watched_run
 
@@ -26,6 +25,9 @@ def archive_flow(config: str) -> Archiving:
     Raises:
         CppcoadError: The ledger or the archive cannot be reached, or the rows to be moved were tampered with.
     """
+    # Every scheduled run imports this module, and one with nothing to do must stay cheap.
+    from tasks.archive import archive_decisions
+
     settings = load_settings(config)
     with watched_run(settings, "archive"):
         ledger = Ledger(settings)

@@ -3,7 +3,8 @@
 from prefect import task
 
 from configs.settings import Settings
-from tasks.audit.archiving import Archiving, archive_stream
+from tasks.audit.archiving import archive_stream
+from tasks.audit.archiving_result import Archiving
 from tasks.ledger.ledger import Ledger
 from tasks.options import UNCACHED
 

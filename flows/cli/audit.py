@@ -15,7 +15,7 @@ from tasks.wording.phrases import count_of
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from tasks.audit.archiving import Archiving
+    from tasks.audit.archiving_result import Archiving
     from tasks.audit.replay import ReplayResult
     from tasks.audit.show import ShownDecision
     from tasks.audit.verify import Verification

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
-from typing import TypedDict
 
 from configs.settings import Settings, age_seconds
 from cppcoad.errors import InputError
+from tasks.audit.archiving_result import Archiving
 from tasks.audit.verify import segment_problems
 from tasks.ledger.archive import ARCHIVED_KINDS
 from tasks.ledger.archive_records import ArchivedFile, ArchiveRecord, RetentionRecord
@@ -40,18 +40,6 @@ digests. The folder may be moved as a whole, if the setting stores.archive follo
 
 The ledger's first record has the hash {}.
 """
-
-
-class Archiving(TypedDict):
-    """What a run did, or in a dry run would do."""
-
-    decisions: int
-    segments: int
-    bytes: int
-    dropped_inputs: int
-    """The decisions whose inputs were dropped."""
-    live_decisions: int
-    location: str
 
 
 def with_age(settings: Settings, older_than: str | None) -> Settings:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from datetime import timedelta
 
 import pytest
@@ -76,3 +78,8 @@ def test_archiving_is_deployed_only_once_it_has_an_age(prefect_url, project):
     assert deployments(project.settings)["archive"].entrypoint == "flows.runtime.scheduled.archive_flow"
     assert longest_pauses(project.settings)["archive"] == 86400
     assert archive_flow(str(project.settings.file))["decisions"] == 20
+
+
+def test_the_scheduled_flows_import_no_table_library():
+    script = "import sys, flows.runtime.scheduled; print({'pandas', 'sklearn', 'pyarrow'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
