@@ -15,7 +15,7 @@ from tests.samples import sample_rows
 EXAMPLE = Path(__file__).parents[2] / "examples" / "prefect.yaml"
 REQUIRED = inspect.Parameter.empty
 PUBLIC = {
-    "train": {"config": REQUIRED},
+    "train": {"config": REQUIRED, "verdicts_of": None},
     "calibrate": {"config": REQUIRED, "holdout": None},
     "promote": {"config": REQUIRED, "version": None, "reason": "it was put to the gate", "force": False, "by": None},
     "retrain": {"config": REQUIRED, "only_calibrate": False},
