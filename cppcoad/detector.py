@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -29,14 +29,12 @@ from cppcoad.rows.trends import RowOrder
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.twins import as_twin
 from cppcoad.series.bundle import SeriesBundle, load_series
+from cppcoad.series.memory import SeriesStream
 from cppcoad.stream.admission import POOL_OF_SCORES
 from cppcoad.stream.memory import Source, TableStream
 from cppcoad.stream.policy import METHODS, Policy
 from cppcoad.thresholds import ThresholdRule
 from cppcoad.timing import IncidentLog, TimeOptions, gap_seconds
-
-if TYPE_CHECKING:
-    from cppcoad.series.memory import SeriesStream
 
 _MANY_ROWS = 100
 
@@ -426,16 +424,14 @@ class Detector:
         detector._context_spec, detector._policy = bundle.model.context_spec, Policy(**notes["policy"])
         detector._incidents = incidents = IncidentLog.from_json(notes["incidents"]) if "incidents" in notes else None
         if isinstance(bundle, SeriesBundle):
-            from cppcoad.series import memory  # Only series need the compiler.
-
             assert incidents is not None
-            detector._fitted = memory.SeriesStream.restore(bundle, incidents.options.max_entities)
+            detector._fitted = SeriesStream.restore(bundle, incidents.options.max_entities)
         else:
             detector._fitted = TableStream.restore(bundle, detector._policy, source)
         return detector
 
     @property
-    def _stream(self) -> "TableStream | SeriesStream":
+    def _stream(self) -> TableStream | SeriesStream:
         if self._fitted is None:
             raise InputError("This detector is not fitted. Call fit(history) first.")
         return self._fitted

@@ -4,7 +4,7 @@ import logging
 from dataclasses import asdict, dataclass, field, replace
 from math import ceil
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,13 +16,12 @@ from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.tables import require_columns
 from cppcoad.rows.times import as_moments, gap_for, read_times
+from cppcoad.series.fitting import fit_series, learn_pasts
+from cppcoad.series.memory import SeriesStream
 from cppcoad.series.model import SeriesSpec
 from cppcoad.series.recognition import recognise
 from cppcoad.stream.engine import Decisions
 from cppcoad.stream.incidents import Explain, Incident, IncidentTracker
-
-if TYPE_CHECKING:
-    from cppcoad.series.memory import SeriesStream
 
 log = logging.getLogger("cppcoad")
 _KEPT_INCIDENTS = 10_000
@@ -88,14 +87,12 @@ class TimeOptions:
 
     def follow(
         self, history: pd.DataFrame, kinds: dict[str, Kind], context_spec: ContextSpec, is_anomaly: np.ndarray
-    ) -> "SeriesStream":
+    ) -> SeriesStream:
         """A stream of series that goes on from this history."""
-        from cppcoad.series import fitting, memory  # Only series need the compiler.
-
         times = self.times(history)
-        model = fitting.fit_series(history, times, kinds, context_spec, self.spec)
-        pasts = fitting.learn_pasts(model, model.prepare(history, times), is_anomaly, self.max_entities)
-        return memory.SeriesStream(model, pasts)
+        model = fit_series(history, times, kinds, context_spec, self.spec)
+        pasts = learn_pasts(model, model.prepare(history, times), is_anomaly, self.max_entities)
+        return SeriesStream(model, pasts)
 
     def _time_column(self, frame: pd.DataFrame) -> pd.Series:
         if self.time not in frame and self.time == frame.index.name:

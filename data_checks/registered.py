@@ -20,7 +20,9 @@ from cppcoad.model.bundle import load_bundle
 from cppcoad.model.model import Model
 from cppcoad.presets import MOST_ENTITIES
 from cppcoad.series.bundle import load_series
+from cppcoad.series.engine import judge
 from cppcoad.series.model import SeriesModel
+from cppcoad.series.past import Pasts
 from data_checks.reading import Layout, ReadOptions, Table, table_from_frame
 
 _IMPORT_STATE = threading.RLock()
@@ -47,12 +49,9 @@ def score_registered(bundle: Path, config: Mapping[str, Any]) -> Callable[[pd.Da
 
 def _score_series(model: SeriesModel, options: ReadOptions, rows: pd.DataFrame) -> pd.DataFrame:
     """The entities' pasts are in the ledger, so here each row is judged by the earlier rows of the same request."""
-    from cppcoad.series.engine import judge
-    from cppcoad.series.past import Pasts
-
     table = _read(model, rows, options, time=model.spec.time, entity=model.spec.entity, metric=model.spec.metric)
     prepared = model.prepare(table.frame, table.microseconds)
-    scores = judge(model, Pasts(model.features.numeric, MOST_ENTITIES), prepared).decisions(1).score
+    scores = judge(model, Pasts(model, MOST_ENTITIES), prepared).decisions(1).score
     return pd.DataFrame({"context": prepared.contexts.row_names(), "score": scores}, index=rows.index)
 
 

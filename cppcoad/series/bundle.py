@@ -14,9 +14,11 @@ from cppcoad.errors import InputError
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import Features
 from cppcoad.series.model import SeriesModel, SeriesSpec
+from cppcoad.series.v1.constants import VERSION_1
 
 FORMAT = 3
 """It counts on from the formats of `cppcoad.model.bundle`, so that a release without series asks for an upgrade."""
+ALGORITHMS = {1: VERSION_1}
 _FEATURE_ARRAYS = ("fills", "low", "high", "fenced")
 
 
@@ -36,6 +38,7 @@ def dump_series(bundle: SeriesBundle) -> bytes:
             sizes = {key: pasts.write(content) for key, content in bundle.pasts}
         manifest = {
             "format": FORMAT,
+            "algorithm": model.algorithm.version,
             "series": asdict(model.spec),
             "kinds": model.features.kinds,
             "context": model.context_spec.column,
@@ -61,11 +64,14 @@ def load_series(content: bytes) -> SeriesBundle | None:
                 pasts = [(key, file.read(size)) for key, size in manifest["pasts"].items()]
     except (zipfile.BadZipFile, zlib.error, json.JSONDecodeError, EOFError, KeyError) as error:
         raise InputError(f"This is no whole cppcoad model ({error}). Restore it, or train again.") from error
+    if (version := manifest.get("algorithm", 1)) not in ALGORITHMS:
+        raise InputError(f"This model has series algorithm {version}, from a newer cppcoad. Upgrade cppcoad.")
     model = SeriesModel(
         Features(kinds=manifest["kinds"], vocabularies={}, **arrays),
         ContextSpec(manifest["context"], tuple(manifest["bins"])),
         SeriesSpec(**manifest["series"]),
         manifest["context_names"],
         manifest["step"],
+        ALGORITHMS[version],
     )
     return SeriesBundle(model, manifest["notes"], pasts)

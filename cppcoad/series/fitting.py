@@ -13,6 +13,7 @@ from cppcoad.rows.times import NO_TIME, steps_between, usual_step
 from cppcoad.series.engine import judge
 from cppcoad.series.model import SeriesModel, SeriesRows, SeriesSpec, series_rows
 from cppcoad.series.past import Pasts
+from cppcoad.series.v1.constants import VERSION_1
 
 _PIECE_ROWS = 200_000
 
@@ -29,12 +30,13 @@ def fit_series(
     contexts = context_spec.assign(frame)
     step = usual_step(steps_between(times, series_rows(frame, times, kinds, spec, contexts).tracks()))
     features = Features.fit(frame, kinds, np.zeros(len(frame), dtype=bool))
-    return SeriesModel(features, context_spec, spec, dict(zip(contexts.keys, contexts.names, strict=True)), step)
+    names = dict(zip(contexts.keys, contexts.names, strict=True))
+    return SeriesModel(features, context_spec, spec, names, step, VERSION_1)
 
 
 def learn_pasts(model: SeriesModel, history: SeriesRows, is_anomaly: np.ndarray, limit: int) -> Pasts:
     """The history in time order, without its known anomalies, which would hide their like."""
-    pasts, order = Pasts(model.features.numeric, limit), np.argsort(history.times, kind="stable")
+    pasts, order = Pasts(model, limit), np.argsort(history.times, kind="stable")
     for piece in np.split(order, range(_PIECE_ROWS, len(order), _PIECE_ROWS)):
         rows = history.take(piece)
         rows.numbers[is_anomaly[piece]] = np.nan

@@ -26,7 +26,7 @@ class SeriesStream:
 
     @classmethod
     def restore(cls, bundle: SeriesBundle, limit: int) -> "SeriesStream":
-        pasts = Pasts(bundle.model.features.numeric, limit)
+        pasts = Pasts(bundle.model, limit)
         for key, content in bundle.pasts:
             pasts.load(key, content)
         pasts.count = len(pasts.entities)
@@ -46,7 +46,7 @@ class SeriesStream:
         """The rows are judged on a copy of their entities' pasts, so the stream stays as it is."""
         require_top(top)
         own, rows = self.pasts, self.model.prepare(frame, times)
-        copy = Pasts(own.features, own.limit, lambda keys: own.dumps(key for key in keys if key in own.entities))
+        copy = Pasts(self.model, own.limit, lambda keys: own.dumps(key for key in keys if key in own.entities))
         judged = judge(self.model, copy, rows, with_bands=True)
         return [reasons[:top] for reasons in explain_rows(self.model, rows, judged, np.arange(len(rows)))]
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from cppcoad.rows.contexts import Contexts, ContextSpec
 from cppcoad.rows.features import Features, read_matrix
 from cppcoad.rows.tables import require_columns
 from cppcoad.rows.times import require_zone
+from cppcoad.series.algorithm import SeriesAlgorithm
 
 
 class TooManyEntitiesError(InputError):
@@ -75,6 +76,7 @@ class SeriesSummary(TypedDict):
     step_seconds: float | None
     timezone: str
     margin: float
+    algorithm: NotRequired[int]
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ class SeriesModel:
     """Those of the history, by key."""
     step: float | None
     """The usual seconds between two rows of a track."""
+    algorithm: SeriesAlgorithm
 
     @property
     def series_columns(self) -> str:
@@ -96,7 +99,8 @@ class SeriesModel:
     @property
     def scope(self) -> str:
         """Models with one scope share their pasts. Under other clocks, a pattern would be hours off."""
-        return f"{self.series_columns} {self.spec.timezone}"
+        version = self.algorithm.version  # The pasts of version 1 are filed without it.
+        return f"{self.series_columns} {self.spec.timezone}" + f" algorithm {version}" * (version > 1)
 
     def contexts(self, frame: pd.DataFrame) -> Contexts:
         return self.context_spec.assign(frame).spelt(self.context_names)
@@ -112,6 +116,7 @@ class SeriesModel:
             "step_seconds": self.step,
             "timezone": self.spec.timezone,
             "margin": self.spec.margin,
+            "algorithm": self.algorithm.version,
         }
 
     def series_name(self, feature: str, metric: str) -> str:

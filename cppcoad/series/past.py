@@ -10,18 +10,14 @@ import pandas as pd
 
 from cppcoad.errors import CppcoadError, InputError
 from cppcoad.rows.times import NO_TIME
-from cppcoad.series.calibration import BAR, FENCE, POOL, SHIFT
-from cppcoad.series.model import SeriesRows, TooManyEntitiesError, require_few_entities
-from cppcoad.series.views import DAY, TREND, WEEK
+from cppcoad.series.model import SeriesModel, SeriesRows, TooManyEntitiesError, require_few_entities
 
 FORMAT = 1
 _SERIES_AN_ENTITY = 20
 """The limit on entities allows this many series for each, on average."""
 _MOST_SERIES_OF_ONE = 10_000
-_OF_SERIES = {"trends": TREND, "days": DAY, "weeks": WEEK, "shifts": SHIFT, "fences": (FENCE, 4), "pools": (POOL, 4)}
-_OF_ENTITY = {"peaks": POOL, "bars": BAR}
-_ENTITY_BYTES, _SERIES_BYTES = (np.dtype(list(kinds.items())).itemsize for kinds in (_OF_ENTITY, _OF_SERIES))
 
+Arrays = dict[str, np.ndarray]
 Fetch = Callable[[list[str]], Iterable[tuple[str, bytes]]]
 """Those of these entities that have a stored past, each with it."""
 
@@ -38,11 +34,14 @@ class Places(NamedTuple):
 class Pasts:
     """The pasts of the entities met so far. The arrays have a row for each track, or for each entity."""
 
-    def __init__(self, features: list[str], limit: int, fetch: Fetch | None = None, stored: int = 0) -> None:
+    def __init__(self, model: SeriesModel, limit: int, fetch: Fetch | None = None, stored: int = 0) -> None:
         """`stored` counts the entities that `fetch` can give."""
-        self.features, self.limit, self.count, self._fetch = features, limit, stored, fetch
-        self.of_series = {name: np.zeros((0, len(features)), kind) for name, kind in _OF_SERIES.items()}
-        self.of_entity = {name: np.zeros(0, kind) for name, kind in _OF_ENTITY.items()}
+        self.features, self.algorithm = model.features.numeric, model.algorithm
+        self.limit, self.count, self._fetch = limit, stored, fetch
+        layout = self.algorithm.of_entity, self.algorithm.of_series
+        self.of_entity: Arrays = {name: np.zeros(0, kind) for name, kind in layout[0].items()}
+        self.of_series: Arrays = {name: np.zeros((0, len(self.features)), kind) for name, kind in layout[1].items()}
+        self._entity_bytes, self._series_bytes = (np.dtype(list(kinds.items())).itemsize for kinds in layout)
         self.last_times = np.zeros(0, np.int64)
         self.entities: dict[str, int] = {}
         self._tracks: list[dict[tuple[str, str], int]] = []
@@ -78,8 +77,8 @@ class Pasts:
 
     def _dump(self, key: str) -> bytes:
         entity = self.entities[key]
-        tracks = np.array(list(self._tracks[entity].values()))
-        head = {"format": FORMAT, "features": self.features, "tracks": list(self._tracks[entity])}
+        names, tracks = list(self._tracks[entity]), np.array(list(self._tracks[entity].values()))
+        head = {"format": FORMAT, "algorithm": self.algorithm.version, "features": self.features, "tracks": names}
         arrays = [
             *(array[entity] for array in self.of_entity.values()),
             self.last_times[tracks].astype("<i8"),
@@ -93,8 +92,10 @@ class Pasts:
         head = json.loads(content[:offset])
         if head["format"] > FORMAT:
             raise InputError("The past of these series comes from a newer cppcoad. Upgrade cppcoad.")
+        if (made_by := head.get("algorithm", 1)) != self.algorithm.version:
+            raise CppcoadError(f"This past is of series algorithm {made_by}, and its model is not. Restore both.")
         count, names = len(head["tracks"]), head["features"]
-        if len(content) != offset + _ENTITY_BYTES + count * (8 + len(names) * _SERIES_BYTES):
+        if len(content) != offset + self._entity_bytes + count * (8 + len(names) * self._series_bytes):
             raise CppcoadError("The past of an entity is damaged. Restore it from a backup.")
         self._reserve(1, count)
         entity, tracks = len(self._tracks), slice(self._track_count, self._track_count + count)
@@ -150,7 +151,7 @@ class Pasts:
             )
 
     def _reserve(self, entities: int, tracks: int) -> None:
-        if (needed := len(self._tracks) + entities) > len(self.of_entity["bars"]):
+        if (needed := len(self._tracks) + entities) > min(map(len, self.of_entity.values())):
             self.of_entity = {name: _grown(array, needed) for name, array in self.of_entity.items()}
         if (needed := self._track_count + tracks) > len(self.last_times):
             self.last_times = _grown(self.last_times, needed)

@@ -69,7 +69,7 @@ class SeriesReplay:
         self._put_down()
         loaded = load_version(self._settings, self._view, number).model
         assert isinstance(loaded, SeriesModel)
-        pasts = Pasts(loaded.features.numeric, _NO_LIMIT, partial(self._fetch, loaded.scope))
+        pasts = Pasts(loaded, _NO_LIMIT, partial(self._fetch, loaded.scope))
         self._running = number, loaded, pasts
         return loaded, pasts
 

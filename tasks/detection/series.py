@@ -25,7 +25,7 @@ class SeriesDecider:
 
     def __init__(self, settings: Settings, writer: Writer, model: SeriesModel) -> None:
         self.model, self.state, self.stored = model, writer.state, StoredPasts(writer, model.scope)
-        self.pasts = Pasts(model.features.numeric, settings.series.max_entities, self.stored.fetch, self.state.entities)
+        self.pasts = Pasts(model, settings.series.max_entities, self.stored.fetch, self.state.entities)
 
     def decide(self, chunk: Chunk, summary: BatchSummary) -> DecidedChunk:
         model, frame = self.model, chunk.table.frame
@@ -40,9 +40,10 @@ class SeriesDecider:
             summary["late_rows"] = summary.get("late_rows", 0) + late
         assert judged.bands is not None
         inputs = with_bands(frame, model.features.numeric, judged.bands.low, judged.bands.high)
-        spec, explain = model.spec, partial(explain_rows, model, rows, judged)
+        spec, features, explain = model.spec, model.features.numeric, partial(explain_rows, model, rows, judged)
+        version = model.algorithm.version
         method: ChunkMethod = {
-            "series": {"features": model.features.numeric, "metric": spec.metric, "margin": spec.margin}
+            "series": {"features": features, "metric": spec.metric, "margin": spec.margin, "algorithm": version}
         }
         return DecidedChunk(decided, rows.contexts, inputs, np.zeros(len(rows), dtype=bool), explain, method)
 

@@ -10,6 +10,8 @@ from tasks.experiments.results import SeriesResults
 from tasks.tracking.datasets import log_dataset
 from tasks.tracking.tracked_run import TrackedRun
 from tasks.training.history import History, read_history
+from tasks.training.series import series_model
+from tasks.training.series_backtest import SeriesTrial, backtest_series
 
 _MARGINS = (0.02, 0.04, 0.07, 0.12, 0.2, 0.4)
 
@@ -21,15 +23,11 @@ class SeriesStudy:
 
 
 def plan_series_study(settings: Settings) -> SeriesStudy:
-    from tasks.training.series import series_model  # Only series need the compiler.
-
     history = read_history(settings)
     return SeriesStudy(history, series_model(settings, history))
 
 
 def compare_margins(settings: Settings, study: SeriesStudy) -> SeriesResults:
-    from tasks.training.series_backtest import SeriesTrial, backtest_series
-
     model, trial = study.model, SeriesTrial.of(study.history, [study.model])
     variants = {each: replace(model, spec=replace(model.spec, margin=each)) for each in {*_MARGINS, model.spec.margin}}
     return {

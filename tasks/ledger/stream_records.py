@@ -140,6 +140,8 @@ class StoredSeries(TypedDict):
     features: list[str]
     metric: str | None
     margin: float
+    algorithm: NotRequired[int]
+    """1 where it is absent."""
 
 
 class ChunkMethod(TypedDict, total=False):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from configs.settings import Settings
-from cppcoad.series.calibration import WARM_UP
 from cppcoad.series.fitting import fit_series, learn_pasts
 from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Pasts
@@ -54,10 +53,10 @@ def learn_history(settings: Settings, history: History) -> SeriesCandidate:
     model = series_model(settings, history)
     rows = model.prepare(history.table.frame, history.table.microseconds)
     pasts = learn_pasts(model, rows, history.is_anomaly, settings.series.max_entities)
-    warnings, sizes = [], np.bincount(rows.tracks())
-    if short := int((sizes < WARM_UP).sum()):
+    warnings, sizes, least = [], np.bincount(rows.tracks()), model.algorithm.constants.warm_up
+    if short := int((sizes < least).sum()):
         warnings.append(
-            f"{short:,} of {len(sizes):,} series have fewer than {WARM_UP} rows, and cannot alarm until they have."
+            f"{short:,} of {len(sizes):,} series have fewer than {least} rows, and cannot alarm until they have."
         )
     dates = rows.times[is_date(rows.times)]
     if len(dates) and _HOUR < np.ptp(dates) < _TWO_WEEKS:

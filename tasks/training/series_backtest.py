@@ -95,7 +95,7 @@ def _decide(
     settings: Settings, model: SeriesModel, trial: SeriesTrial, frame: pd.DataFrame
 ) -> tuple[SeriesRows, Decisions]:
     rows = model.prepare(frame, trial.times)
-    return rows, judge(model, Pasts(model.features.numeric, settings.series.max_entities), rows).decisions(1)
+    return rows, judge(model, Pasts(model, settings.series.max_entities), rows).decisions(1)
 
 
 def _caught(trial: SeriesTrial, is_anomaly: np.ndarray, decided: Decisions) -> np.ndarray:

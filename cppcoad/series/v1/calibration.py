@@ -1,7 +1,6 @@
 """Calibration that rolls with the stream: a fence around each view's recent values, and a bar for each entity.
 
-A pool keeps only the extremes of twelve blocks of rows, so its size does not grow. The record types here are
-stored in ledgers and saved detectors: a change to them is a change of format.
+A pool keeps only the extremes of twelve blocks of rows, so its size does not grow.
 """
 
 from typing import Any, NamedTuple
@@ -9,44 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cppcoad.series.compiled import compiled
-from cppcoad.series.views import LEVEL, LEVEL_MEAN, RESIDUAL, RESIDUAL_MEAN, Views
+from cppcoad.series.past import Arrays
+from cppcoad.series.v1.constants import Constants
+from cppcoad.series.v1.views import LEVEL, LEVEL_MEAN, RESIDUAL, RESIDUAL_MEAN, Views
 
-WARM_UP, _MEAN_WARM_UP = 64, 128
-_MEAN_ROWS = 8.0
-"""A mean changes slowly, so this many of its rows tell about as much as one value does."""
-_BLOCKS, _FIRST_BLOCK, _FULL_BLOCK = 12, 32, 512
-_LEAST_BLOCKS = 4
-"""Fewer cannot tell a rare extreme from a usual one."""
-_DELAY = 16
-"""A row joins the pool after one to two times this many more, so that a gradual change cannot move its own fence."""
-_LONE_EXCESS = 0.5
-"""An extreme that no other block shares widens the range by at most this share, so an incident hides no repeat."""
-_FAR_RANGES, _FAR_SHARE = 6.0, 0.1
-"""A brief excursion past this many of a usual block's ranges moves the pool's edge only this share of the way."""
-_SETTLED_ROWS = 3000
-"""A smaller pool has seen less of the tail, and its fence stands further out."""
-_CENTRE_ROWS = 1000
-_LEAST_SIDE = 0.1
-_LEAST_SPAN, _SAME_VALUE = 0.01, 1e-7
-"""Shares of the level's range and size, so that neither rounding nor the trace of a spike in the pattern alarms."""
-_LIGHT_TAIL, _HEAVY_TAIL, _TAIL_SLOPE, _NORMAL_REACH = 0.5, 0.5, 0.25, 3.0
-_SHIFT_ROWS, _LEVEL_REST = 8, 7 * 86_400e6
-_BAR_RANK, _BAR_CEILING, _FIRST_BAR_BLOCK, _BAR_WARM_UP = 3, 0.2, 64, 256
 _MOST_SCORE = 1e6
-
-_RANGES = [(f"{name}_{side}", "<f8") for name in ("newest", "waiting", "block") for side in ("high", "low")]
-POOL = np.dtype(
-    [
-        *((name, "<f8") for name in ("rows", "newest_rows", "block_rows", "block_size", "blocks")),
-        *_RANGES,
-        ("highs", "<f8", _BLOCKS),
-        ("lows", "<f8", _BLOCKS),
-    ]
-)
-_EDGES = ("high", "low", "far_high", "far_low")
-FENCE = np.dtype([(name, "<f8") for name in ("centre", "spread", *_EDGES, "above", "below", "rise", "fall")])
-SHIFT = np.dtype([("rows", "<f8"), ("time", "<f8")])
-BAR = np.dtype([("rows", "<f8"), ("height", "<f8")])
 
 
 class Excess(NamedTuple):
@@ -60,31 +26,22 @@ class Excess(NamedTuple):
 
 
 def score_views(
-    pools: np.ndarray,
-    fences: np.ndarray,
-    shifts: np.ndarray,
-    tracks: np.ndarray,
-    clock: np.ndarray,
-    views: Views,
-    sensors: np.ndarray,
-    margin: float,
+    c: Constants, past: Arrays, tracks: np.ndarray, clock: np.ndarray, views: Views, sensors: np.ndarray, margin: float
 ) -> Excess:
-    """Row i is judged by row `tracks[i]` of the first three arrays, and then joins them.
-
-    `sensors` counts the series of each row's entity.
-    """
+    """Row i is judged by row `tracks[i]` of `past`, and then joins it. `sensors` counts the series of its entity."""
     shape = views.patterns.shape
     excess = Excess(np.full(shape, np.nan), np.zeros(shape, np.int8), np.zeros(shape, bool))
-    _score_views(pools, fences, shifts, tracks, clock, tuple(views), sensors, margin, tuple(excess))
+    stored = past["pools"], past["fences"], past["shifts"]
+    _score_views(c, stored, tracks, clock, tuple(views), sensors, margin, tuple(excess))
     return excess
 
 
 @compiled
 def _score_views(
-    pools: Any, fences: Any, shifts: Any, tracks: Any, clock: Any, given: Any, sensors: Any, margin: float, out: Any
+    c: Constants, stored: Any, tracks: Any, clock: Any, given: Any, sensors: Any, margin: float, out: Any
 ) -> None:
     views, _, _, follows_pattern, turns_weekly, spans = given
-    scores, worst, is_high = out
+    (pools, fences, shifts), (scores, worst, is_high) = stored, out
     for row in range(len(tracks)):
         track = tracks[row]
         for j in range(views.shape[1]):
@@ -93,14 +50,14 @@ def _score_views(
                 # The pool holds the first weekend as a large residual, which would hide others for months.
                 pools[track, j, RESIDUAL].rows = pools[track, j, RESIDUAL_MEAN].rows = 0.0
             # After a shift at night the level would alarm again at the day's peak, so the pattern alone judges.
-            rests = shift.rows >= _SHIFT_ROWS and abs(float(clock[row]) - shift.time) < _LEVEL_REST
+            rests = shift.rows >= c.shift_rows and abs(float(clock[row]) - shift.time) < c.level_rest
             for view in (RESIDUAL_MEAN, RESIDUAL, LEVEL_MEAN, LEVEL):
                 value = views[row, j, view]
                 if np.isnan(value):
                     continue
                 pool, fence = pools[track, j, view], fences[track, j, view]
                 is_mean = view in (LEVEL_MEAN, RESIDUAL_MEAN)
-                is_warm = pool.rows >= (_MEAN_WARM_UP if is_mean else WARM_UP)
+                is_warm = pool.rows >= (c.mean_warm_up if is_mean else c.warm_up)
                 if is_warm and not (rests and view < RESIDUAL and best >= 0):
                     # A mean stays out long after a spike, so it counts only as far as the value itself is out.
                     plain = views[row, j, LEVEL if view < RESIDUAL else RESIDUAL]
@@ -113,22 +70,24 @@ def _score_views(
                     if view == RESIDUAL_MEAN and not rests:
                         shift.rows = shift.rows + 1 if score >= 1 and follows_pattern[row, j] else 0.0
                         shift.time = clock[row]
-                tamed = min(max(value, fence.low), fence.high) if pool.rows >= WARM_UP else value
-                share = 1 / min(pool.rows + 1, _CENTRE_ROWS)
-                fence.centre += (tamed - fence.centre) * share
-                fence.spread += (abs(tamed - fence.centre) - fence.spread) * share
-                if pool.newest_rows == _DELAY - 1 and pool.blocks >= _LEAST_BLOCKS:
-                    _discount(pool, fence)
-                if _admit(pool, value, 1.0, _FIRST_BLOCK) and pool.blocks:
-                    least = _LEAST_SPAN * spans[row, j] if view >= RESIDUAL else 0.0
-                    least = max(least, _SAME_VALUE * abs(fences[track, j, LEVEL].centre), 1e-30)
-                    _set_fence(fence, pool, least, sensors[row], margin, _MEAN_ROWS if is_mean else 1.0)
+                clipped = min(max(value, fence.low), fence.high) if pool.rows >= c.warm_up else value
+                share = 1 / min(pool.rows + 1, c.centre_rows)
+                fence.centre += (clipped - fence.centre) * share
+                fence.spread += (abs(clipped - fence.centre) - fence.spread) * share
+                if pool.newest_rows == c.delay - 1 and pool.blocks >= c.least_blocks:
+                    _discount(c, pool, fence)
+                if _admit(c, pool, value, 1.0, c.first_block) and pool.blocks:
+                    least = c.least_span * spans[row, j] if view >= RESIDUAL else 0.0
+                    least = max(least, c.same_value * abs(fences[track, j, LEVEL].centre), 1e-30)
+                    _set_fence(c, fence, pool, least, sensors[row], margin, c.mean_rows if is_mean else 1.0)
             if best >= 0:
                 scores[row, j] = min(best, _MOST_SCORE)
 
 
 @compiled
-def raise_bars(pools: Any, bars: Any, entities: Any, scores: Any, sensors: Any, features: int) -> np.ndarray:
+def raise_bars(
+    c: Constants, pools: Any, bars: Any, entities: Any, scores: Any, sensors: Any, features: int
+) -> np.ndarray:
     """The score that each row must reach to alarm: 1, or more where its entity's sensors often pass their fences.
 
     It is the third highest of the entity's recent peaks. Real incidents raise that too, so it has a low ceiling.
@@ -137,30 +96,30 @@ def raise_bars(pools: Any, bars: Any, entities: Any, scores: Any, sensors: Any, 
     for row in range(len(scores)):
         pool, bar, weight = pools[entities[row]], bars[entities[row]], features / sensors[row]
         if bar.height > 1:
-            heights[row] = min(bar.height, sensors[row] ** _BAR_CEILING)
+            heights[row] = min(bar.height, sensors[row] ** c.bar_ceiling)
         bar.rows += weight
-        if scores[row] >= 0 and bar.rows > _BAR_WARM_UP and _admit(pool, scores[row], weight, _FIRST_BAR_BLOCK):
-            bar.height = _ranked(pool.highs, _blocks(pool), _BAR_RANK, 1.0) if pool.blocks >= _BAR_RANK else 0.0
+        if scores[row] >= 0 and bar.rows > c.bar_warm_up and _admit(c, pool, scores[row], weight, c.first_bar_block):
+            bar.height = _ranked(pool.highs, _blocks(pool), c.bar_rank, 1.0) if pool.blocks >= c.bar_rank else 0.0
     return heights
 
 
 @compiled
-def _discount(pool: Any, fence: Any) -> None:
+def _discount(c: Constants, pool: Any, fence: Any) -> None:
     """Two outages must not make outages normal. Rows that all lie far out are a new level, and count in full."""
     if pool.waiting_low <= fence.far_high < pool.waiting_high and pool.waiting_high > fence.high:
-        pool.waiting_high = max(fence.far_high, fence.high + _FAR_SHARE * (pool.waiting_high - fence.high))
+        pool.waiting_high = max(fence.far_high, fence.high + c.far_share * (pool.waiting_high - fence.high))
     if pool.waiting_high >= fence.far_low > pool.waiting_low and pool.waiting_low < fence.low:
-        pool.waiting_low = min(fence.far_low, fence.low + _FAR_SHARE * (pool.waiting_low - fence.low))
+        pool.waiting_low = min(fence.far_low, fence.low + c.far_share * (pool.waiting_low - fence.low))
 
 
 @compiled
 def _blocks(pool: Any) -> int:
     """Compiled code checks no index, so a damaged past must not lead it outside the pool."""
-    return min(max(int(pool.blocks), 0), _BLOCKS)
+    return min(max(int(pool.blocks), 0), len(pool.highs))
 
 
 @compiled
-def _admit(pool: Any, value: float, weight: float, first_block: int) -> bool:
+def _admit(c: Constants, pool: Any, value: float, weight: float, first_block: int) -> bool:
     """True if rows that had waited have now joined the pool."""
     if not pool.rows:
         pool.block_size, pool.blocks, pool.block_rows, pool.newest_rows = first_block, 0.0, 0.0, 0.0
@@ -169,28 +128,28 @@ def _admit(pool: Any, value: float, weight: float, first_block: int) -> bool:
     pool.rows += weight
     pool.newest_rows += weight
     pool.newest_high, pool.newest_low = max(pool.newest_high, value), min(pool.newest_low, value)
-    if pool.newest_rows < _DELAY:
+    if pool.newest_rows < c.delay:
         return False
     pool.block_high, pool.block_low = max(pool.block_high, pool.waiting_high), min(pool.block_low, pool.waiting_low)
-    pool.block_rows += _DELAY
+    pool.block_rows += c.delay
     if pool.block_rows >= pool.block_size:
-        _close_block(pool)
+        _close_block(c, pool)
     pool.waiting_high, pool.waiting_low = pool.newest_high, pool.newest_low
     pool.newest_high, pool.newest_low, pool.newest_rows = -np.inf, np.inf, 0.0
     return True
 
 
 @compiled
-def _close_block(pool: Any) -> None:
+def _close_block(c: Constants, pool: Any) -> None:
     """A young pool merges its blocks in pairs, and a grown one drops the oldest."""
     highs, lows, count = pool.highs, pool.lows, _blocks(pool)
-    if count == _BLOCKS:
+    if count == len(pool.highs):
         count -= 1
         for at in range(count):
             highs[at], lows[at] = highs[at + 1], lows[at + 1]
     highs[count], lows[count] = pool.block_high, pool.block_low
     count += 1
-    if count == _BLOCKS and pool.block_size < _FULL_BLOCK:
+    if count == len(pool.highs) and pool.block_size < c.full_block:
         count //= 2
         pool.block_size *= 2
         for at in range(count):
@@ -213,34 +172,36 @@ def _ranked(values: Any, count: int, rank: int, sign: float) -> float:
 
 
 @compiled
-def _set_fence(fence: Any, pool: Any, least_span: float, sensors: float, margin: float, stride: float) -> None:
+def _set_fence(
+    c: Constants, fence: Any, pool: Any, least_span: float, sensors: float, margin: float, stride: float
+) -> None:
     count = _blocks(pool)
     if not pool.block_rows:
         fence.high, fence.low = _ranked(pool.highs, count, 1, 1.0), _ranked(pool.lows, count, 1, -1.0)
-        if count >= _LEAST_BLOCKS:
+        if count >= c.least_blocks:
             high, low = _ranked(pool.highs, count, 2, 1.0), _ranked(pool.lows, count, 2, -1.0)
-            fence.high = min(fence.high, high + _LONE_EXCESS * (high - low))
-            fence.low = max(fence.low, low - _LONE_EXCESS * (high - low))
+            fence.high = min(fence.high, high + c.lone_excess * (high - low))
+            fence.low = max(fence.low, low - c.lone_excess * (high - low))
             high, low = _ranked(pool.highs, count, count // 2, 1.0), _ranked(pool.lows, count, count // 2, -1.0)
-            fence.far_high, fence.far_low = high + _FAR_RANGES * (high - low), low - _FAR_RANGES * (high - low)
+            fence.far_high, fence.far_low = high + c.far_ranges * (high - low), low - c.far_ranges * (high - low)
     fence.high, fence.low = max(fence.high, pool.block_high), min(fence.low, pool.block_low)
     span = max(fence.high - fence.low, least_span)
     rows = count * pool.block_size
-    light = _LIGHT_TAIL / np.log(rows / stride)
-    youth = max(1.0, _SETTLED_ROWS / rows) ** light
-    up, down = max(fence.high - fence.centre, _LEAST_SIDE * span), max(fence.centre - fence.low, _LEAST_SIDE * span)
+    light = c.light_tail / np.log(rows / stride)
+    youth = max(1.0, c.settled_rows / rows) ** light
+    up, down = max(fence.high - fence.centre, c.least_side * span), max(fence.centre - fence.low, c.least_side * span)
     fence.above, fence.below = fence.high - up, fence.low + down
-    fence.rise = 1 / ((up + margin * span) * youth * _stretch(up, fence.spread, light, sensors))
-    fence.fall = 1 / ((down + margin * span) * youth * _stretch(down, fence.spread, light, sensors))
+    fence.rise = 1 / ((up + margin * span) * youth * _stretch(c, up, fence.spread, light, sensors))
+    fence.fall = 1 / ((down + margin * span) * youth * _stretch(c, down, fence.spread, light, sensors))
 
 
 @compiled
-def _stretch(side: float, spread: float, light: float, sensors: float) -> float:
+def _stretch(c: Constants, side: float, spread: float, light: float, sensors: float) -> float:
     """In a tail of index ξ, a fence that is k^ξ times as far out is passed k times less often.
 
     For normal noise ξ is about 1 / (2 ln n). It is more where the extremes are many times the usual spread.
     """
     if sensors <= 1:
         return 1.0
-    heavy = _TAIL_SLOPE * np.log(side / (_NORMAL_REACH * spread)) if spread else _HEAVY_TAIL
-    return sensors ** min(max(light, heavy), _HEAVY_TAIL)
+    heavy = c.tail_slope * np.log(side / (c.normal_reach * spread)) if spread else c.heavy_tail
+    return sensors ** min(max(light, heavy), c.heavy_tail)

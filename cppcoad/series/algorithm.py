@@ -1,0 +1,17 @@
+"""A version of the arithmetic of series. A released one never changes, since replay must repeat its decisions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class SeriesAlgorithm:
+    version: int
+    """What models, pasts and decisions record."""
+    module: str
+    """Where its `judge` is. That needs the compiler, so it is imported only when rows are judged."""
+    constants: Any
+    of_entity: Mapping[str, Any]
+    of_series: Mapping[str, Any]
+    """The layout of a past: the record types that it has once, and once for each series."""
