@@ -25,83 +25,63 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|[A-Za-zÀ-ÿ][³¹¾¼½£¥�
 
 def find_encoding(file: File, given: str | None, wanted: Collection[str]) -> tuple[str, tuple[str, ...]]:
     """The encoding, and a note if it is a guess. What the file proves comes before what is given."""
-    if given is not None:
-        _require_known(given)
+    try:
+        is_given_wide = b"\0" in "a".encode("utf-8" if given is None else given)
+    except LookupError:
+        raise InputError(f"`data.encoding` must name an encoding, such as utf-8 or cp1252; got {given!r}.") from None
     with open_bytes(file) as stream:
         head = stream.read(4096)
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding, ()
-    if wide := _unmarked_utf16(head):
+    is_binary = len(_CONTROL.findall(head)) > len(head) / 100
+    if is_binary and b"\0" in head and (wide := _detect(head, ["utf_16_le", "utf_16_be"], most_mess=0.5)):
         return wide, ()
-    if given is not None and b"\0" in "a".encode(given) and b"\0" in head:
+    if given and is_given_wide and b"\0" in head:
         return given, ()
-    if len(_CONTROL.findall(head)) > len(head) / 100:
+    if is_binary:
         raise InputError(f"{file} holds binary data, not a table. Save it as {SUPPORTED}.")
-    sample = _first_block_that_is_not_utf8(file)
-    if sample is None:
+    if (sample := _first_block_that_is_not_utf8(file)) is None:
         return "utf-8", ()
-    if given is not None:
+    if given:
         return given, ()
     guess = _guess_code_page(file, sample, wanted)
     return guess, (f"{file} is not UTF-8, and was read as {guess}. If names look wrong, set `data.encoding`.",)
 
 
-def _require_known(encoding: str) -> None:
-    try:
-        "a".encode(encoding)
-    except LookupError:
-        raise InputError(f"`data.encoding` must name an encoding, such as utf-8 or cp1252; got {encoding!r}.") from None
+def _detect(sample: bytes, candidates: list[str], least_coherence: float = 0, most_mess: float = 0.2) -> str | None:
+    from charset_normalizer import from_bytes
 
-
-def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 5 and min(even, odd) <= len(head) / 50:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+    best = from_bytes(sample, cp_isolation=candidates, threshold=most_mess).best()
+    return best.encoding if best is not None and best.coherence >= least_coherence else None
 
 
 def _first_block_that_is_not_utf8(file: File) -> bytes | None:
-    size = 0
+    decoder = codecs.getincrementaldecoder("utf-8")()
     with open_bytes(file) as stream:
         while block := stream.read(_BLOCK_BYTES) + stream.readline(_BLOCK_BYTES):
-            size += len(block)
             try:
-                if not block.isascii():
-                    block.decode()
-            except UnicodeDecodeError as error:
-                # A block of a file without line feeds may begin or end within a character.
-                cut = error.start == 0 and size > len(block)
-                if not cut and (error.end < len(block) or not stream.peek(1)):
-                    return bytes(block)
+                decoder.decode(block)
+            except UnicodeDecodeError:
+                return bytes(block)
     return None
 
 
 def _guess_code_page(file: File, sample: bytes, wanted: Collection[str]) -> str:
     lines = b"\n".join([line for line in sample.splitlines() if not line.isascii()][:2000])
-    words = list(dict.fromkeys(_FOREIGN_WORD.findall(lines)))
-    foreign_names = [name for name in wanted if not name.isascii()]
-    pages = [
-        page
-        for page in _CODE_PAGES
-        if foreign_names and all(name in lines.decode(page, "replace").casefold() for name in foreign_names)
-    ]
+    names = [name for name in wanted if not name.isascii()]
+    pages = [page for page in _CODE_PAGES if all(name in lines.decode(page, "replace").casefold() for name in names)]
     if len(pages) == 1:
         return pages[0]
-    western = b" ".join(words).decode("cp1252", "replace")
-    is_western = not _GARBLED.search(western)
+    words = list(dict.fromkeys(_FOREIGN_WORD.findall(lines)))
+    # The library would read much Western text in another code page: Città as Cittŕ.
+    is_western = not _GARBLED.search(b" ".join(words).decode("cp1252", "replace"))
     utf8_words = sum(word.decode(errors="ignore").encode() == word for word in words)
     # In East Asian code pages, a few words are valid UTF-8 by chance.
     if utf8_words > (0 if is_western else len(words) / 3):
         raise InputError(f"{file} mixes UTF-8 with another encoding. Save all of it as UTF-8, or set `data.encoding`.")
-    if is_western:
-        return "cp1252"
-
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(b" ".join(words), cp_isolation=pages or _CODE_PAGES).best()
-    if best is not None and best.coherence >= 0.5:
-        return best.encoding
+    if guess := "cp1252" if is_western else _detect(b" ".join(words), pages or _CODE_PAGES, least_coherence=0.5):
+        return guess
     example = words[0].decode("ascii", "backslashreplace")
     raise InputError(
         f"{file} is not UTF-8, and too little text tells its code page (it has '{example}'). Save it as "

@@ -100,6 +100,20 @@ def test_other_code_pages(write, encoding, site):
         read_table(path, layout)
 
 
+@pytest.mark.parametrize("site", ["Città", "Tromsø", "Somalië", "São Paulo", "°C", "µs", "€"])
+def test_a_little_western_text_is_not_taken_for_another_code_page(write, notices, site):
+    path = write(f"site,load\n{site},1\n", encoding="cp1252")
+    assert read_table(path, Layout({}, context="site")).frame["site"][0] == site
+    assert "was read as cp1252" in notices.text
+
+
+def test_enough_text_tells_the_code_page(write, notices):
+    sites = ["Москва", "Новосибирск", "Екатеринбург", "Казань", "Самара", "Ростов", "Воронеж", "Пермь", "Волгоград"]
+    path = write("site,load\n" + "".join(f"{site},1\n" for site in sites), encoding="cp1251")
+    assert read_table(path, Layout({}, context="site")).frame["site"].tolist() == sites
+    assert "was read as cp1251" in notices.text
+
+
 def test_a_wanted_name_tells_the_code_page(write):
     path = write("город,load\nМосква,1\n", encoding="cp1251")
     assert read_table(path, Layout({}, context="город")).frame["город"][0] == "Москва"
