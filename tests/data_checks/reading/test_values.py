@@ -199,6 +199,37 @@ def test_quantities(read_column, unit, cells, numbers):
     np.testing.assert_allclose(read_column(cells, NUMBER, ReadOptions(units={"X": unit})).frame["x"], numbers)
 
 
+DURATIONS = {
+    "00:45:56,25": 2756.25,
+    "-0:00:01,5": -1.5,
+    "45:56.2": 2756.2,
+    "125:30": 7530,
+    "37:30:55": 135_055,
+    "2.00:45:56.5000000": 175_556.5,
+    "-2.00:45:56": -175_556,
+    "2:00:45:56": 175_556,
+    "-1 day, 23:59:58.5": -1.5,
+    "1m30,5s": 90.5,
+    " 1 hr 5 mins ": 3900,
+    "1d2h": 93_600,
+    "PT1.5H": 5400,
+    "P1DT3600S": 90_000,
+    "5": 5,
+}
+
+
+@pytest.mark.filterwarnings("error")
+def test_durations_as_windows_and_spreadsheets_write_them(read_column):
+    seconds = read_column([*DURATIONS, "NA"], NUMBER, ReadOptions(units={"x": "s"})).frame["x"]
+    np.testing.assert_allclose(seconds, [*DURATIONS.values(), nan], rtol=1e-12)
+
+
+@pytest.mark.parametrize("cell", ["P1M", "1M2D", "1 month 2 hours", "00:00:75", "12:30:00 PM"])
+def test_what_only_resembles_a_duration_is_refused(read_column, cell):
+    with pytest.raises(InputError, match=f"row 2 .*'{cell}'"):
+        read_column(["00:45:56", cell], NUMBER, ReadOptions(units={"x": "s"}))
+
+
 def test_a_unit_needs_its_setting_and_must_convert(read_column):
     with pytest.raises(InputError, match=r"measured in '%', set `data\.units\.x`"):
         read_column(["12%"], NUMBER)
