@@ -33,4 +33,8 @@ def test_figures_mark_missing_guarantees_and_violations(compare):
 def test_users_text_is_not_read_as_mathematics(compare):
     summary = compare("oran", methods="coad", runs=1)
     summary = replace(summary, study=replace(summary.study, title=r"$\nosuchsymbol{$"))
-    curves_figure(summary, summary.study.main).savefig(io.BytesIO())
+    figure = curves_figure(summary, summary.study.main)
+    (title,) = figure.texts
+    assert title.get_text().startswith(summary.study.title) and not title.get_parse_math()
+    assert [text.get_parse_math() for text in figure.legends[0].get_texts()] == [False]
+    figure.savefig(io.BytesIO())
