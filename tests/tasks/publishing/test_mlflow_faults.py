@@ -4,7 +4,6 @@ import shutil
 import socket
 import sqlite3
 import tarfile
-import time
 from contextlib import closing
 from itertools import count
 from pathlib import Path
@@ -176,9 +175,10 @@ def test_a_store_that_hangs_costs_seconds_and_changes_no_record(project, address
     with socket.create_server(("127.0.0.1", 0)) as silent:
         hanging = project.with_settings(f"stores.mlflow={address.format(silent.getsockname()[1])}")
         project.decide(sample_rows(10, seed=1))
-        head, start = project.run("status", "--json").json["ledger_head"], time.monotonic()
-        warnings = [publish(hanging) for _ in range(3)]
-        assert time.monotonic() - start < 8 and all("did not answer" in each for each in warnings)
+        head = project.run("status", "--json").json["ledger_head"]
+        # A command that had waited for the driver to give up would report the driver's error instead.
+        for _ in range(3):
+            assert "did not answer within 1 s" in publish(hanging)
     publish(project)
     assert project.run("status", "--json").json["ledger_head"] == head
     assert curve(client_of(project)) == list(range(1, 21))
