@@ -124,14 +124,14 @@ def test_files_that_pile_up_are_told(hooked, webhook, advance_clock):
     assert webhook.problems == ["silence backlog open", "silence backlog cleared"]
 
 
-def test_a_source_gone_quiet_is_told(hooked, webhook):
-    hooked = hooked.with_settings("alerts.quiet_after=1s")
-    assert hooked.run("detect").exit_code == 0
-    time.sleep(1.1)
+def test_a_source_gone_quiet_is_told(hooked, webhook, advance_clock):
+    hooked = hooked.with_settings("alerts.quiet_after=10m")
+    assert hooked.run("detect").exit_code == 0 and not needs_a_person(hooked)
+    advance_clock(11 * 60)
     assert hooked.run("detect").exit_code == 0
     assert "No rows have come" in needs_a_person(hooked) and webhook.problems == ["silence quiet open"]
     hooked.write("inbox/1.csv", sample_rows(50, seed=1))
-    assert hooked.with_settings("alerts.quiet_after=1m").run("detect").exit_code == 0
+    assert hooked.run("detect").exit_code == 0
     assert webhook.problems == ["silence quiet open", "silence quiet cleared"]
 
 
