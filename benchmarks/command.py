@@ -12,9 +12,10 @@ from benchmarks.library import HISTORY_ROWS
 from benchmarks.line import Line
 from benchmarks.project import Project, generated, scratch_with_prefect, write_batch
 from benchmarks.timing import seconds
-from tasks.ledger.decisions import stored_decisions
+from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.ledger import Ledger
-from tasks.registry.versions import champion_number, load_version
+from tasks.models.loading import load_version
+from tasks.models.versions import champion_number
 
 WARM_UP_ROWS = 100
 

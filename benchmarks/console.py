@@ -15,9 +15,9 @@ from benchmarks.kpis import ENTITY, TIME, kpis, trained, written
 from benchmarks.line import Line
 from benchmarks.project import Project, scratch_with_prefect
 from benchmarks.timing import seconds
+from tasks.ledger.entities.search import IncidentFilter
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.search import IncidentFilter
-from tasks.review.incidents import page_of_incidents
+from tasks.stream.review.incidents import page_of_incidents
 
 _SHORT, _LONG, _FILE_ROWS = 1000, 10_000_000, 1_000_000
 _HISTORY_ROWS, _ROUNDS, _VERDICTS = 20_000, 15, 5

@@ -9,9 +9,9 @@ from benchmarks.kpis import kpis, trained, written
 from benchmarks.line import Line
 from benchmarks.project import Project, scratch_with_prefect
 from benchmarks.timing import medians
-from tasks.detection.backlog import Backlog
-from tasks.detection.processor import BatchProcessor
 from tasks.ledger.ledger import Ledger
+from tasks.stream.detection.backlog import Backlog
+from tasks.stream.detection.processor import BatchProcessor
 
 _FEW, _HISTORY_STEPS, _BATCH_STEPS = 100, 100, 10
 _OLD_BATCH_STEPS = 50

@@ -5,9 +5,9 @@ from prefect import flow
 from configs.loading import load_settings
 from flows.common.naming import run_name
 from flows.common.publishing import Publisher
-from tasks.audit.archiving_result import Archiving
 from tasks.ledger.ledger import Ledger
-from tasks.monitoring.runs import watched_run
+from tasks.ledger.records.archive import Archiving
+from tasks.operations.health.runs import watched_run
 
 
 @flow(name="cppcoad-archive", flow_run_name=run_name("archive"), persist_result=False, retries=0)

@@ -8,9 +8,9 @@ from flows.common.publishing import Publisher
 from flows.common.task_pool import opaque
 from flows.common.tracking import mlflow_run
 from tasks import train
+from tasks.base.locations import fetched
 from tasks.ledger.ledger import Ledger
-from tasks.training.registered_model import RegisteredModel
-from tasks.workspace.locations import fetched
+from tasks.ledger.records.models import RegisteredModel
 
 
 @flow(name="cppcoad-calibrate", flow_run_name=run_name("calibrate"), persist_result=False, retries=0)

@@ -17,7 +17,7 @@ from cppcoad.errors import InputError
 from flows.archive import archive_flow
 from flows.detect import detect_flow
 from flows.retrain import retrain_flow
-from tasks.health.journal import Job
+from tasks.operations.journal import Job
 
 _FLOWS: dict[str, Flow[..., Any]] = {"detect": detect_flow, "retrain": retrain_flow, "archive": archive_flow}
 _PURPOSES = {

@@ -17,15 +17,15 @@ from flows.common.task_pool import opaque
 from flows.common.verdicts import enter_verdicts_left
 from flows.retrain import retrain_flow
 from tasks import artifacts, detect
-from tasks.detection.backlog import Backlog
-from tasks.detection.outcomes import BatchOutcome
+from tasks.base.locations import fetched
 from tasks.ledger.ledger import Ledger
-from tasks.monitoring.runs import watched_run
-from tasks.publishing.publish import sync_champion_alias
-from tasks.workspace.locations import fetched
+from tasks.operations.health.runs import watched_run
+from tasks.operations.publishing import sync_champion_alias
+from tasks.stream.detection.backlog import Backlog
+from tasks.stream.detection.outcomes import BatchOutcome
 
 if TYPE_CHECKING:
-    from tasks.detection.processor import BatchProcessor
+    from tasks.stream.detection.processor import BatchProcessor
 
 log = logging.getLogger("cppcoad")
 
@@ -87,8 +87,8 @@ def _process_all(settings: Settings, ledger: Ledger, backlog: Backlog) -> Iterat
 
 def _start_processor(settings: Settings, ledger: Ledger, stack: ExitStack) -> "BatchProcessor":
     # Imported only now, so that a run with nothing to do stays cheap.
-    from tasks.detection.processor import BatchProcessor
-    from tasks.execution.scoring import ClusterScorer
+    from tasks.base.execution.scoring import ClusterScorer
+    from tasks.stream.detection.processor import BatchProcessor
 
     sync_champion_alias(settings, ledger)
     return BatchProcessor(settings, ledger, ClusterScorer(settings, stack))

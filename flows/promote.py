@@ -9,9 +9,9 @@ from flows.common.states import promotion_state
 from flows.common.task_pool import opaque
 from tasks import promote
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.model_records import PromotionOutcome
-from tasks.publishing.publish import sync_champion_alias
-from tasks.registry.promotion import RETRAINING
+from tasks.ledger.records.models import PromotionOutcome
+from tasks.models.promotion import RETRAINING
+from tasks.operations.publishing import sync_champion_alias
 
 
 @flow(name="cppcoad-promote", flow_run_name=run_name("promote"), persist_result=False, retries=0)

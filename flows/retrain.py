@@ -11,13 +11,11 @@ from flows.common.naming import run_name
 from flows.common.states import promotion_state
 from flows.common.verdicts import enter_verdicts_left
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.model_records import PromotionEntry, PromotionOutcome
-from tasks.monitoring.runs import watched_run
-from tasks.publishing.publish import sync_champion_alias
-from tasks.registry.hold import HeldError, rollback_hold
-from tasks.registry.promotion import RETRAINING
-from tasks.training.registered_model import RegisteredModel
-from tasks.training.staleness import is_stale, untested_challenger
+from tasks.ledger.records.models import PromotionEntry, PromotionOutcome, RegisteredModel
+from tasks.models.history.staleness import is_stale, untested_challenger
+from tasks.models.promotion import RETRAINING, HeldError, rollback_hold
+from tasks.operations.health.runs import watched_run
+from tasks.operations.publishing import sync_champion_alias
 
 log = logging.getLogger("cppcoad")
 

@@ -19,10 +19,10 @@ from flows.common.task_pool import opaque, task_pool
 from flows.common.tracking import mlflow_run
 from tasks import train
 from tasks.ledger.ledger import Ledger
-from tasks.tracking.project import ensure_project_id
-from tasks.training.config import training_config
-from tasks.training.parallel import fit_threads
-from tasks.training.registered_model import RegisteredModel
+from tasks.ledger.records.models import RegisteredModel
+from tasks.models.mlflow.connection.project import ensure_project_id
+from tasks.models.tables.config import training_config
+from tasks.models.tables.parallel import fit_threads
 
 log = logging.getLogger("cppcoad")
 

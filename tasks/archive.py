@@ -3,10 +3,10 @@
 from prefect import task
 
 from configs.settings import Settings
-from tasks.audit.archiving import archive_stream
-from tasks.audit.archiving_result import Archiving
 from tasks.ledger.ledger import Ledger
+from tasks.ledger.records.archive import Archiving
 from tasks.options import UNCACHED
+from tasks.stream.audit.archiving import archive_stream
 
 
 @task(name="archive decisions", task_run_name="archive decisions", **UNCACHED)

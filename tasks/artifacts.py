@@ -10,12 +10,12 @@ import httpx
 from prefect.artifacts import create_link_artifact, create_table_artifact
 from prefect.exceptions import PrefectException
 
-from tasks.ledger.model_records import ModelRecord, PromotionOutcome
+from tasks.ledger.records.models import ModelRecord, PromotionOutcome
 
 if TYPE_CHECKING:
     from data_checks.missingness import CheckReport
-    from tasks.detection.outcomes import BatchOutcome
     from tasks.experiments.summary import Summary
+    from tasks.stream.detection.outcomes import BatchOutcome
 
 log = logging.getLogger("cppcoad")
 _MARKUP = re.compile(r"[^\w ,.:;'()%±=-]|\b_|_\b|www\.|^\W|^\d+[.)]( |$)")

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 from prefect import task
 from prefect.states import Failed, State
 
-from tasks.detection.backlog import Backlog, Batch
 from tasks.options import RETRIED, UNCACHED
+from tasks.stream.detection.backlog import Backlog, Batch
 
 if TYPE_CHECKING:
-    from tasks.detection.outcomes import BatchOutcome
-    from tasks.detection.processor import BatchProcessor
+    from tasks.stream.detection.outcomes import BatchOutcome
+    from tasks.stream.detection.processor import BatchProcessor
 
 
 @task(name="fetch", task_run_name="fetch", **RETRIED)

@@ -8,7 +8,7 @@ from prefect import task
 
 from configs.settings import Settings
 from tasks import artifacts
-from tasks.execution.executor import Executor
+from tasks.base.execution.executor import Executor
 from tasks.experiments import presets, record, series_study
 from tasks.experiments import request as requests
 from tasks.experiments import summary as summaries
@@ -18,8 +18,8 @@ from tasks.experiments.series_study import SeriesStudy
 from tasks.experiments.splits import Outcome
 from tasks.experiments.study import Study
 from tasks.experiments.summary import Summary
+from tasks.models.mlflow.runs.tracker import TrackedRun
 from tasks.options import RETRIED, UNCACHED
-from tasks.tracking.tracked_run import TrackedRun
 
 
 @task(name="plan study", task_run_name="plan study", **UNCACHED)

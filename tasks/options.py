@@ -8,7 +8,7 @@ from prefect.client.schemas.objects import TaskRun
 from prefect.states import State
 from prefect.tasks import RetryConditionCallable
 
-from tasks.workspace.errors import ServiceError, redact_error
+from tasks.base.errors import ServiceError, redact_error
 
 
 class _Uncached(TypedDict):

@@ -6,14 +6,14 @@ from prefect import task
 
 from configs.settings import Settings
 from tasks import artifacts
-from tasks.ledger.followers import MLFLOW
+from tasks.base.links import version_url
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.model_records import GateEvidence, PromotionOutcome
+from tasks.ledger.records.followers import MLFLOW
+from tasks.ledger.records.models import GateEvidence, PromotionOutcome
+from tasks.models import gate, promotion
+from tasks.models.loading import load_version
+from tasks.models.versions import Version
 from tasks.options import RETRIED, UNCACHED
-from tasks.registry import promotion
-from tasks.registry.versions import Version, load_version
-from tasks.tracking.links import version_url
-from tasks.training import gate
 
 log = logging.getLogger("cppcoad")
 

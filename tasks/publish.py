@@ -4,10 +4,10 @@ from prefect import task
 
 from configs.settings import Settings
 from tasks import artifacts
-from tasks.alerts import delivery
 from tasks.ledger.ledger import Ledger
+from tasks.operations import publishing as publish
+from tasks.operations.alerts import delivery
 from tasks.options import RETRIED
-from tasks.publishing import publish
 
 
 @task(name="send alerts", task_run_name="send alerts", **RETRIED)

@@ -5,8 +5,8 @@ from prefect.runtime import flow_run
 
 from configs.settings import Settings
 from tasks import artifacts
+from tasks.models.mlflow.runs.tracker import TrackedRun
 from tasks.options import RETRIED
-from tasks.tracking.tracked_run import TrackedRun
 
 
 @task(name="start MLflow run", task_run_name="start MLflow run", **RETRIED)

@@ -16,24 +16,26 @@ from cppcoad.rows.contexts import POOLED
 from cppcoad.scoring.protocols import Scorer
 from data_checks.missingness import CheckReport
 from tasks import artifacts
-from tasks.execution.executor import Executor
+from tasks.base.execution.executor import Executor
+from tasks.base.inputs import Inputs
+from tasks.base.links import version_url
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.model_records import Backtest
+from tasks.ledger.records.models import Backtest, RegisteredModel
+from tasks.models import registration
+from tasks.models.history import reading as histories
+from tasks.models.history.reading import History
+from tasks.models.loading import load_table_version
+from tasks.models.mlflow.runs import training as run_log
+from tasks.models.mlflow.runs.datasets import Context
+from tasks.models.mlflow.runs.tracker import TrackedRun
+from tasks.models.tables import candidate as candidates
+from tasks.models.tables import forecast, learning
+from tasks.models.tables.candidate import CandidateModel
+from tasks.models.tables.config import calibration_config
+from tasks.models.tables.parallel import tree_jobs, with_jobs
+from tasks.models.versions import Version, champion_number
 from tasks.options import RETRIED, UNCACHED
-from tasks.registry.versions import Version, champion_number, load_table_version
-from tasks.review.entry import enter_waiting_verdicts
-from tasks.tracking.datasets import Context
-from tasks.tracking.links import version_url
-from tasks.tracking.tracked_run import TrackedRun
-from tasks.training import candidate as candidates
-from tasks.training import forecast, learning, registration, run_log
-from tasks.training import history as histories
-from tasks.training.candidate import CandidateModel
-from tasks.training.config import calibration_config
-from tasks.training.history import History
-from tasks.training.parallel import tree_jobs, with_jobs
-from tasks.training.registered_model import RegisteredModel
-from tasks.workspace.inputs import Inputs
+from tasks.stream.review.entry import enter_waiting_verdicts
 
 log = logging.getLogger("cppcoad")
 

@@ -7,15 +7,14 @@ from prefect import task
 from configs.settings import Settings
 from data_checks.missingness import CheckReport
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.model_records import Backtest
+from tasks.ledger.records.models import Backtest, RegisteredModel
+from tasks.models.history.reading import History
+from tasks.models.mlflow.runs.tracker import TrackedRun
+from tasks.models.registration import register_series
+from tasks.models.series.backtest import SeriesTrial, backtest_series
+from tasks.models.series.candidate import SeriesCandidate, learn_history
 from tasks.options import RETRIED, UNCACHED
-from tasks.tracking.tracked_run import TrackedRun
 from tasks.train import enforce_checks
-from tasks.training.history import History
-from tasks.training.registered_model import RegisteredModel
-from tasks.training.registration import register_series
-from tasks.training.series import SeriesCandidate, learn_history
-from tasks.training.series_backtest import SeriesTrial, backtest_series
 
 log = logging.getLogger("cppcoad")
 

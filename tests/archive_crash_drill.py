@@ -27,7 +27,7 @@ from unittest.mock import patch
 
 import pandas as pd
 
-from tasks.wording.times import describe_moment
+from tasks.ledger.wording.times import describe_moment
 from tests.crash_drill import BATCHES, MODES, TABLES, Fork, is_write_locked, limit_files, training, warm_up
 from tests.samples import Project
 
@@ -119,8 +119,8 @@ class ArchiveDrill:
             pd.testing.assert_frame_equal(table, self.expected[name], check_exact=True, obj=name)
 
     def _require_whole(self, project):
-        from tasks.audit.replay import replay
-        from tasks.audit.verify import verify
+        from tasks.stream.audit.replay import replay
+        from tasks.stream.audit.verify import verify
 
         result = verify(project.ledger)
         assert result["problems"] == []
@@ -133,7 +133,7 @@ class ArchiveDrill:
 @contextmanager
 def archive_drill_on(trained, folder, prefect_url):
     """`trained` is the folder of the series' project, which has a champion."""
-    from tasks.publishing.publish import publish
+    from tasks.operations.publishing import publish
 
     original = Project(shutil.copytree(trained, folder / "original"), None)
     for name, rows in MODES["series"].files().items():
@@ -141,7 +141,7 @@ def archive_drill_on(trained, folder, prefect_url):
     spare = original.copy(folder / "spare")
     for number, days in zip(range(1, BATCHES + 1), _DAYS_OLD, strict=True):
         then = partial(describe_moment, time.time() - days * 86400)
-        with patch("tasks.ledger.ledger.now", then), patch("tasks.detection.batch.now", then):
+        with patch("tasks.ledger.ledger.now", then), patch("tasks.stream.detection.batch.now", then):
             original.decide(original.folder / f"inbox/{number}.csv")
     publish(original.settings, original.ledger)
     with ProcessPoolExecutor(1, get_context("spawn")) as forks:

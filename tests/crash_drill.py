@@ -154,7 +154,7 @@ def warm_up(project, prefect_url):
     import prefect.task_engine  # noqa: F401
 
     import flows.detect  # noqa: F401
-    from tasks.publishing.publish import publish
+    from tasks.operations.publishing import publish
 
     project.decide(project.folder / "inbox" / "1.csv")
     publish(project.settings, project.ledger)
@@ -220,7 +220,7 @@ def is_write_locked(ledger):
 
 def snapshot(project):
     """All that a run leaves behind, apart from timestamps and the hashes that cover them."""
-    from tasks.tracking.tracker import Tracker
+    from tasks.models.mlflow.runs.tracker import Tracker
 
     with closing(sqlite3.connect(project.settings.home / "ledger.db")) as database:
         tables = {name: pd.read_sql(f"SELECT * FROM {name} ORDER BY 1, 2, 3", database) for name in TABLES}
@@ -274,9 +274,9 @@ class Drill:
         return moment
 
     def require_sound(self, project, rerun=False):
-        from tasks.audit.replay import replay
-        from tasks.audit.verify import verify
-        from tasks.publishing.publish import records_behind
+        from tasks.operations.publishing import records_behind
+        from tasks.stream.audit.replay import replay
+        from tasks.stream.audit.verify import verify
 
         if rerun:
             ((code, output),) = self.detect(project)

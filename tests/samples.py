@@ -88,8 +88,8 @@ class Project:
 
     def decide(self, *batches):
         """What the detection flow does, without an orchestrator. A batch is a path or a frame; none: the source."""
-        from tasks.detection.backlog import Backlog
-        from tasks.detection.processor import BatchProcessor
+        from tasks.stream.detection.backlog import Backlog
+        from tasks.stream.detection.processor import BatchProcessor
 
         settings, ledger = self.settings, self.ledger
         paths = [batch if isinstance(batch, Path) else self._as_file(batch) for batch in batches]
@@ -98,7 +98,7 @@ class Project:
             return [processor.process(batch) for batch in iter(backlog.fetch, None)]
 
     def decisions(self):
-        from tasks.ledger.decisions import PUBLIC, read_decisions
+        from tasks.ledger.decisions.reading import PUBLIC, read_decisions
 
         with self.ledger.reading() as view:
             pieces = list(read_decisions(view, [*PUBLIC, "pool_start"]))
@@ -106,7 +106,7 @@ class Project:
 
     def archive(self, *overrides):
         """All that has been decided, unless the settings give an age."""
-        from tasks.audit.archiving import archive_stream
+        from tasks.stream.audit.archiving import archive_stream
 
         settings = Project(self.folder, self.command, ("archive.after=0s", *self.overrides, *overrides)).settings
         return archive_stream(settings, self.ledger)

@@ -9,14 +9,7 @@ import pandas as pd
 
 from cppcoad.errors import InputError, PoolExhaustedError
 from cppcoad.model.model import Model, Scored
-from cppcoad.pvalues import (
-    active_p_value,
-    at_least,
-    gate_asks,
-    outranking,
-    proxy_p_value,
-    real_p_value,
-)
+from cppcoad.pvalues import active_p_value, at_least, gate_asks, outranking, proxy_p_value, real_p_value
 from cppcoad.rows.contexts import EVERYTHING, POOLED, Contexts
 from cppcoad.scoring.guard import wrap_user_errors
 from cppcoad.stream.draws import draws_for

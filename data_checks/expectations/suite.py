@@ -25,7 +25,7 @@ def check_expectations(settings: Settings, stage: Stage, table: Table) -> CheckR
         return CheckReport(())
     silence_great_expectations()
     from data_checks.expectations.entries import Entry
-    from data_checks.expectations.verdicts import verdict
+    from data_checks.expectations.results import verdict
     from data_checks.missingness.validation import validate
 
     data, frame = settings.data, _named_columns(table, settings.data)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import click
 
 from flows.cli.common import emit, json_option, printable, table, with_settings
-from tasks.wording.incidents import describe_why
+from tasks.ledger.wording.incidents import describe_why
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from tasks.review.incidents import IncidentList, ListedIncident
+    from tasks.stream.review.incidents import IncidentList, ListedIncident
 
 _SHOWN = 20
 _VERDICTS = {None: "", 0: "nominal", 1: "anomaly"}
@@ -32,9 +32,9 @@ def alarms(
 
     Where rows have no time, each alarm is listed by itself.
     """
-    from tasks.audit.export import incidents_as_csv
     from tasks.ledger.ledger import Ledger
-    from tasks.review.incidents import recent_incidents
+    from tasks.stream.audit.export import incidents_as_csv
+    from tasks.stream.review.incidents import recent_incidents
 
     form = "json" if as_json else form
     with Ledger(settings).reading() as view:

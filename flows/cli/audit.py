@@ -11,14 +11,14 @@ import click
 
 from cppcoad.errors import InputError
 from flows.cli.common import emit, json_option, output_file, table, with_settings
-from tasks.wording.phrases import count_of
+from tasks.ledger.wording.phrases import count_of
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from tasks.audit.archiving_result import Archiving
-    from tasks.audit.replay import ReplayResult
-    from tasks.audit.show import ShownDecision
-    from tasks.audit.verify import Verification
+    from tasks.ledger.records.archive import Archiving
+    from tasks.stream.audit.replay import ReplayResult
+    from tasks.stream.audit.show import ShownDecision
+    from tasks.stream.audit.verify import Verification
 
 _FORMATS = ("csv", "jsonl", "parquet")
 
@@ -36,8 +36,8 @@ def audit() -> None:
 @json_option
 def show(settings: "Settings", id: str | None, step: int | None, explain: bool, as_json: bool) -> None:
     """Tell one decision in plain words."""
-    from tasks.audit.show import show_decision
     from tasks.ledger.ledger import Ledger
+    from tasks.stream.audit.show import show_decision
 
     with Ledger(settings).reading() as view:
         emit(show_decision(settings, view, id, step, explain), as_json, _show_lines)
@@ -66,9 +66,9 @@ def export(
 ) -> None:
     """Write decisions as CSV, JSON Lines or Parquet."""
     from configs.loading import without_secrets
-    from tasks.audit.export import Filters, export
+    from tasks.base.locations import writing_to
     from tasks.ledger.ledger import Ledger
-    from tasks.workspace.locations import writing_to
+    from tasks.stream.audit.export import Filters, export
 
     ending = Path(output).suffix.lower().lstrip(".") if output else ""
     form = form or ("jsonl" if as_json else ending if ending in _FORMATS else "csv")
@@ -90,8 +90,8 @@ def export(
 @json_option
 def verify(settings: "Settings", head: str | None, as_json: bool) -> None:
     """Look for tampering. The exit code is 1 if there is any."""
-    from tasks.audit.verify import verify
     from tasks.ledger.ledger import Ledger
+    from tasks.stream.audit.verify import verify
 
     result = verify(Ledger(settings), head)
     emit(result, as_json, _verify_lines)
@@ -105,8 +105,8 @@ def verify(settings: "Settings", head: str | None, as_json: bool) -> None:
 @json_option
 def replay(settings: "Settings", from_batch: int, to_batch: int | None, as_json: bool) -> None:
     """Recompute decisions. The exit code is 1 if any differs."""
-    from tasks.audit.replay import replay
     from tasks.ledger.ledger import Ledger
+    from tasks.stream.audit.replay import replay
 
     with Ledger(settings).reading() as view:
         result = replay(settings, view, from_batch, to_batch)
@@ -122,11 +122,11 @@ def replay(settings: "Settings", from_batch: int, to_batch: int | None, as_json:
 @json_option
 def archive(settings: "Settings", older_than: str | None, dry_run: bool, vacuum: bool, as_json: bool) -> None:
     """Move old decisions to sealed Parquet files."""
-    from tasks.audit.archiving import archive_stream, with_age
-    from tasks.ledger import pruning
     from tasks.ledger.ledger import Ledger
-    from tasks.monitoring.runs import watched_run
-    from tasks.publishing.publish import publish
+    from tasks.ledger.sealing import pruning
+    from tasks.operations.health.runs import watched_run
+    from tasks.operations.publishing import publish
+    from tasks.stream.audit.archiving import archive_stream, with_age
 
     settings = with_age(settings, older_than)
     with nullcontext() if dry_run else watched_run(settings, "archive"):
@@ -144,14 +144,14 @@ def archive(settings: "Settings", older_than: str | None, dry_run: bool, vacuum:
 @json_option
 def reanchor(settings: "Settings", reason: str, as_json: bool) -> None:
     """Accept a ledger restored from an older backup."""
-    from tasks.audit.verify import reanchor
     from tasks.ledger.ledger import Ledger
+    from tasks.stream.audit.verify import reanchor
 
     emit(reanchor(Ledger(settings), reason), as_json, lambda _: ["The ledger's present end is the new head."])
 
 
 def _show_lines(decision: "ShownDecision") -> Iterator[str]:
-    from tasks.audit.narration import narrate
+    from tasks.stream.audit.narration import narrate
 
     for topic, text in narrate(decision):
         yield textwrap.fill(

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from tasks.wording.strict_json import strict_json
+from tasks.ledger.wording.strict_json import strict_json
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 set_option = click.option(

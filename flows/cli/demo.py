@@ -14,11 +14,11 @@ from flows.cli.common import LocalPath, chosen_settings, emit, json_option, set_
 from flows.cli.models import model_lines
 from flows.cli.status import metric_lines
 from flows.cli.stream import batch_lines
-from tasks.training.registered_model import RegisteredModel
+from tasks.ledger.records.models import RegisteredModel
 
 if TYPE_CHECKING:
-    from tasks.detection.outcomes import BatchOutcome
-    from tasks.status.fields import StreamMetrics
+    from tasks.operations.health.fields import StreamMetrics
+    from tasks.stream.detection.outcomes import BatchOutcome
 
 
 class _DemoResult(TypedDict):
@@ -47,8 +47,8 @@ def demo(folder: Path, series: bool, overrides: tuple[str, ...], as_json: bool) 
     from flows.runtime.orchestrator import orchestrator
     from tasks.ledger.ledger import Ledger
     from tasks.onboarding.demo import set_up_demo
+    from tasks.operations.health.status import current_metrics
     from tasks.report import write_report
-    from tasks.status.stream import current_metrics
 
     hand_on(chosen_settings(None, overrides)[1])
     settings = load_settings(set_up_demo(folder, series))

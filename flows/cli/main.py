@@ -11,7 +11,7 @@ import click
 
 from cppcoad.errors import InputError, PoolExhaustedError
 from flows.cli.common import config_option, printable, set_option
-from tasks.wording.errors import describe_error
+from tasks.ledger.wording.errors import describe_error
 
 # Each command and its module, in the order of a model's life. Modules import heavy libraries only on use.
 _COMMANDS = {

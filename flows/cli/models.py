@@ -9,11 +9,10 @@ import click
 from cppcoad.errors import InputError
 from cppcoad.presets import PRESETS
 from flows.cli.common import emit, for_flow, input_table, json_option, table, with_settings
-from tasks.ledger.model_records import Backtest, BacktestMetrics, Forecast, PromotionOutcome
-from tasks.training.registered_model import RegisteredModel
-from tasks.wording.phrases import describe_guarantee, describe_hold, describe_lift, describe_promotion
-from tasks.wording.review import describe_cleaning, describe_learning
-from tasks.wording.series import describe_series, describe_series_backtest
+from tasks.ledger.records.models import Backtest, BacktestMetrics, Forecast, PromotionOutcome, RegisteredModel
+from tasks.ledger.wording.phrases import describe_guarantee, describe_hold, describe_lift, describe_promotion
+from tasks.ledger.wording.review import describe_cleaning, describe_learning
+from tasks.ledger.wording.series import describe_series, describe_series_backtest
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -35,7 +34,7 @@ _SLOW_IMPORTS = ("data_checks.missingness.validation", "mlflow.store.tracking.sq
 def train(settings: "Settings", verdicts_of: int | None, as_json: bool) -> None:
     """Fit, calibrate and register a model."""
     from flows.runtime.orchestrator import orchestrator
-    from tasks.training.fingerprint import history_files
+    from tasks.models.history.fingerprint import history_files
 
     history_files(settings)
     with orchestrator(settings, "flows.train", *_SLOW_IMPORTS):
@@ -75,7 +74,7 @@ def promote(settings: "Settings", version: int | None, reason: str | None, force
     """
     from flows.runtime.orchestrator import orchestrator
     from tasks.ledger.ledger import Ledger
-    from tasks.registry.promotion import candidate
+    from tasks.models.promotion import candidate
 
     if force and not reason:
         raise InputError("--force skips the gate, so the record needs to say why. Add --reason TEXT.")
@@ -101,9 +100,8 @@ def rollback(settings: "Settings", reason: str | None, lift: bool, as_json: bool
     Retraining then promotes nothing, until `cppcoad promote` or --lift lifts the hold.
     """
     from tasks.ledger.ledger import Ledger
-    from tasks.publishing.publish import publish
-    from tasks.registry.hold import lift_hold
-    from tasks.registry.promotion import roll_back
+    from tasks.models.promotion import lift_hold, roll_back
+    from tasks.operations.publishing import publish
 
     ledger = Ledger(settings)
     if not lift:
@@ -122,7 +120,7 @@ def rollback(settings: "Settings", reason: str | None, lift: bool, as_json: bool
 def retrain(settings: "Settings", as_json: bool) -> None:
     """Do once what the retraining schedule does."""
     from flows.runtime.orchestrator import orchestrator
-    from tasks.monitoring.runs import reporting_failure
+    from tasks.operations.health.runs import reporting_failure
 
     with reporting_failure(settings, "retrain"), orchestrator(settings, "flows.retrain"):
         from flows.retrain import retrain_flow

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from flows.cli.common import emit, json_option, output_file, with_settings
-from tasks.wording.phrases import count_of
+from tasks.ledger.wording.phrases import count_of
 
 if TYPE_CHECKING:
     from configs.settings import Settings

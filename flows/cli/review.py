@@ -10,14 +10,14 @@ import click
 from cppcoad.errors import InputError
 from flows.cli.common import emit, input_table, json_option, with_settings
 from flows.cli.status import metric_lines
-from tasks.wording.phrases import count_of
-from tasks.wording.review import describe_spot_checks
+from tasks.ledger.wording.phrases import count_of
+from tasks.ledger.wording.review import describe_spot_checks
 
 if TYPE_CHECKING:
     from configs.settings import Settings
     from cppcoad.review.recall import StreamRecall
-    from tasks.review.labelling import LabelCounts
-    from tasks.review.queue import ReviewQueue
+    from tasks.stream.review.labelling import LabelCounts
+    from tasks.stream.review.queue import ReviewQueue
 
 _NOUNS = {"history": "history row", "alarm": "open alarm", "spot check": "spot check"}
 
@@ -36,9 +36,9 @@ def next_rows(settings: "Settings", count: int, as_json: bool) -> None:
 
     Write anomaly or nominal in the column `label`, and give the file to `cppcoad label`.
     """
-    from tasks.audit.export import review_items_as_csv
     from tasks.ledger.ledger import Ledger
-    from tasks.review.queue import review_queue
+    from tasks.stream.audit.export import review_items_as_csv
+    from tasks.stream.review.queue import review_queue
 
     queue = review_queue(settings, Ledger(settings), count)
     if as_json:
@@ -67,12 +67,12 @@ def label(
     as_json: bool,
 ) -> None:
     """Take verdicts on decided rows, history rows or incidents."""
+    from tasks.base.locations import fetched_one
     from tasks.ledger.ledger import Ledger
-    from tasks.publishing.publish import publish
-    from tasks.review.labelling import apply_labels, give_verdict, label_incident
-    from tasks.review.spot_checks import recall_by_spot_checks
-    from tasks.status.stream import current_metrics
-    from tasks.workspace.locations import fetched_one
+    from tasks.operations.health.status import current_metrics
+    from tasks.operations.publishing import publish
+    from tasks.stream.review.labelling import apply_labels, give_verdict, label_incident
+    from tasks.stream.review.spot_checks import recall_by_spot_checks
 
     subjects, verdicts = sum(each is not None for each in (file, id, incident)), (is_anomaly is not None) + undo
     if subjects != 1 or verdicts != (file is None):

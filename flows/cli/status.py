@@ -8,12 +8,12 @@ import click
 
 from cppcoad.series import METHOD
 from flows.cli.common import emit, json_option, table, with_settings
-from tasks.wording.phrases import count_of, describe_bounds, describe_promotion
-from tasks.wording.review import describe_cleaning, describe_spot_checks
+from tasks.ledger.wording.phrases import count_of, describe_bounds, describe_promotion
+from tasks.ledger.wording.review import describe_cleaning, describe_spot_checks
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from tasks.status.fields import StreamMetrics, StreamStatus
+    from tasks.operations.health.fields import StreamMetrics, StreamStatus
 
 _ALERTS_SHOWN = 10
 
@@ -25,7 +25,7 @@ _ALERTS_SHOWN = 10
 def status(settings: "Settings", check: bool, as_json: bool) -> None:
     """Show the stream's state and what needs attention."""
     from tasks.ledger.ledger import Ledger
-    from tasks.status.stream import stream_status
+    from tasks.operations.health.status import stream_status
 
     if check:
         _check(settings, as_json)
@@ -35,8 +35,8 @@ def status(settings: "Settings", check: bool, as_json: bool) -> None:
 
 
 def _check(settings: "Settings", as_json: bool) -> None:
-    from tasks.monitoring.watch import check_and_alert
-    from tasks.status.checkup import check_up
+    from tasks.operations.health.runs import check_and_alert
+    from tasks.operations.health.status import check_up
 
     check_and_alert(settings, since=time.time())
     urgent, pipeline, status = check_up(settings)

@@ -10,21 +10,21 @@ import click
 from cppcoad.series import METHOD
 from flows.cli.common import emit, for_flow, input_table, json_option, with_settings
 from flows.cli.status import metric_lines
-from tasks.ledger.stream_records import Degraded, ExplainedRow
-from tasks.wording.incidents import describe_counts, describe_opening, incident_facts
-from tasks.wording.phrases import DRIFT, count_of, describe_reason
-from tasks.wording.series import describe_unjudged
+from tasks.ledger.records.stream import Degraded, ExplainedRow
+from tasks.ledger.wording.incidents import describe_counts, describe_opening, incident_facts
+from tasks.ledger.wording.phrases import DRIFT, count_of, describe_reason
+from tasks.ledger.wording.series import describe_unjudged
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from tasks.calibration.ingestor import AddedRows
-    from tasks.detection.outcomes import BatchOutcome
-    from tasks.status.fields import StreamMetrics
+    from tasks.operations.health.fields import StreamMetrics
+    from tasks.stream.detection.outcomes import BatchOutcome
+    from tasks.stream.review.nominal import AddedRows
 
 _ALARMS_SHOWN = 5
 _SLOW_IMPORTS = (
-    "tasks.detection.processor",
-    "tasks.publishing.mlflow_sync",
+    "tasks.stream.detection.processor",
+    "tasks.models.mlflow.sync",
     "mlflow.store.tracking.sqlalchemy_store",
     "data_checks.missingness.validation",
 )
@@ -53,9 +53,9 @@ def resend(settings: "Settings", names: tuple[str, ...], alerts: bool, drop: boo
 
     First mend the file where `cppcoad status` says that it is, or mend the settings.
     """
-    from tasks.detection.holding import drop_quarantined, find_quarantined
     from tasks.ledger.ledger import Ledger
-    from tasks.publishing.publish import publish
+    from tasks.operations.publishing import publish
+    from tasks.stream.detection.holding import drop_quarantined, find_quarantined
 
     if alerts:
         _resend_alerts(settings, names, drop, as_json)
@@ -80,10 +80,10 @@ def add_nominal(settings: "Settings", file: Path | str, as_json: bool) -> None:
 
     They must be chosen without regard to their scores or alarms: cleared alarms alone would void the guarantee.
     """
-    from tasks.calibration.ingestor import add_nominal_file
+    from tasks.base.locations import fetched_one
     from tasks.ledger.ledger import Ledger
-    from tasks.publishing.publish import publish
-    from tasks.workspace.locations import fetched_one
+    from tasks.operations.publishing import publish
+    from tasks.stream.review.nominal import add_nominal_file
 
     ledger = Ledger(settings)
     with fetched_one(file) as path:
@@ -98,9 +98,9 @@ def add_nominal(settings: "Settings", file: Path | str, as_json: bool) -> None:
 @json_option
 def epoch(settings: "Settings", reason: str, as_json: bool) -> None:
     """Restart the thresholds under new settings."""
-    from tasks.detection.epochs import start_epoch
     from tasks.ledger.ledger import Ledger
-    from tasks.publishing.publish import publish
+    from tasks.operations.publishing import publish
+    from tasks.stream.detection.epochs import start_epoch
 
     ledger = Ledger(settings)
     started = start_epoch(ledger, settings, reason)
@@ -109,9 +109,9 @@ def epoch(settings: "Settings", reason: str, as_json: bool) -> None:
 
 
 def _resend_alerts(settings: "Settings", ids: Sequence[str], drop: bool, as_json: bool) -> None:
-    from tasks.alerts.delivery import resend_alerts
-    from tasks.alerts.set_aside import alerts_set_aside, release
-    from tasks.monitoring.watch import check_and_alert
+    from tasks.operations.alerts.delivery import resend_alerts
+    from tasks.operations.alerts.set_aside import alerts_set_aside, release
+    from tasks.operations.health.runs import check_and_alert
 
     refused = {}
     if drop:
@@ -130,11 +130,11 @@ def _resend_alerts(settings: "Settings", ids: Sequence[str], drop: bool, as_json
 
 def _run_detection(settings: "Settings", files: Sequence[Path | str], resending: bool, as_json: bool) -> None:
     from flows.runtime.orchestrator import orchestrator
-    from tasks.detection.outcomes import require_none_held
-    from tasks.detection.readiness import require_ready
     from tasks.ledger.ledger import Ledger
-    from tasks.monitoring.runs import reporting_failure
-    from tasks.status.stream import current_metrics
+    from tasks.operations.health.runs import reporting_failure
+    from tasks.operations.health.status import current_metrics
+    from tasks.stream.detection.epochs import require_ready
+    from tasks.stream.detection.outcomes import require_none_held
 
     with reporting_failure(settings, "detect_files" if files else "detect"):
         ledger = Ledger(settings)

@@ -7,8 +7,8 @@ from typing import Any
 from configs.settings import Settings
 from flows.common.task_pool import opaque
 from tasks.ledger.ledger import Ledger
+from tasks.operations import publishing
 from tasks.publish import send_alerts, sync_mlflow
-from tasks.publishing import publish as publishing
 
 _LEAST_PAUSE_SECONDS = 5
 _PAUSE_PER_SECOND_SPENT = 9

@@ -12,7 +12,7 @@ def redact_prefect_logs() -> None:
 def _redact(record: logging.LogRecord) -> bool:
     # Too slow to import for `cppcoad --help`.
     from configs.loading import without_secrets
-    from tasks.workspace.errors import redact_error
+    from tasks.base.errors import redact_error
 
     text = record.getMessage()
     if record.exc_info and (error := record.exc_info[1]):

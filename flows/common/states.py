@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 from prefect.states import Completed
 
-from tasks.ledger.model_records import PromotionOutcome
+from tasks.ledger.records.models import PromotionOutcome
 
 if TYPE_CHECKING:
-    from tasks.detection.outcomes import BatchOutcome
+    from tasks.stream.detection.outcomes import BatchOutcome
 
 Result = TypeVar("Result")
 

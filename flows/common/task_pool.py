@@ -10,7 +10,7 @@ from prefect.utilities import annotations
 from prefect.utilities.callables import get_call_parameters
 
 from configs.settings import Settings
-from tasks.execution.executor import Executor, open_executor
+from tasks.base.execution.executor import Executor, open_executor
 
 Value = TypeVar("Value")
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from configs.settings import Settings
+from tasks.models.mlflow.runs.tracker import TrackedRun
 from tasks.track import start_run
-from tasks.tracking.tracked_run import TrackedRun
 
 
 @contextmanager

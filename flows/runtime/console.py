@@ -17,11 +17,11 @@ from flows.runtime.servers import listen, url_of
 from flows.web.access import TOKEN_VARIABLE, Access
 from flows.web.app import beside_probes
 from flows.web.console import create_console
+from tasks.base.links import serving_at
 from tasks.ledger.ledger import Ledger
-from tasks.review.entry import enter_waiting_verdicts
-from tasks.review.spool import any_waiting
-from tasks.tracking.links import serving_at
-from tasks.wording.errors import describe_error
+from tasks.ledger.wording.errors import describe_error
+from tasks.stream.review.entry import enter_waiting_verdicts
+from tasks.stream.review.spool import any_waiting
 
 log = logging.getLogger("cppcoad")
 _TICK_SECONDS = 3

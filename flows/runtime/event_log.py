@@ -10,10 +10,10 @@ from prefect.client.schemas.filters import FlowRunFilter, LogFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
 
-from tasks.ledger.chain import Record
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.record_kinds import ARCHIVE, BATCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, RETENTION, WAITING
-from tasks.wording.phrases import count_of, describe_lift, describe_promotion
+from tasks.ledger.records.chain import Record
+from tasks.ledger.records.kinds import ARCHIVE, BATCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, RETENTION, WAITING
+from tasks.ledger.wording.phrases import count_of, describe_lift, describe_promotion
 
 _KINDS = (BATCH, QUARANTINE, WAITING, MODEL, PROMOTION, REFUSAL, LIFT, ARCHIVE, RETENTION)
 _WARNING = 30

@@ -26,13 +26,13 @@ from flows.runtime.console import access_to
 from flows.runtime.event_log import LedgerEvents, RunEvents
 from flows.runtime.monitor import monitoring
 from flows.runtime.servers import Server, hosted, listen, url_of
-from tasks.health.journal import lock_file
+from tasks.base.files import write_atomically
+from tasks.base.links import serving_at
 from tasks.ledger.ledger import Ledger
-from tasks.monitoring.watch import announcing_end, expect_runs
-from tasks.publishing.publish import note_mlflow
-from tasks.tracking.errors import TrackingError
-from tasks.tracking.links import serving_at
-from tasks.workspace.files import write_atomically
+from tasks.models.mlflow.connection.errors import TrackingError
+from tasks.operations.health.runs import announcing_end, expect_runs
+from tasks.operations.journal import lock_file
+from tasks.operations.publishing import note_mlflow
 
 log = logging.getLogger("cppcoad")
 _WATCH_SECONDS = 2
@@ -202,7 +202,7 @@ class _Service:
 
     def _start_mlflow(self) -> Server | None:
         """None if the store cannot be opened. Detection needs no MLflow, so it starts all the same."""
-        from tasks.tracking.tracker import Tracker
+        from tasks.models.mlflow.runs.tracker import Tracker
 
         try:
             # Opening the store here creates it under its lock, or mends its paths after a move.

@@ -13,9 +13,9 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from configs.settings import Settings
-from tasks.status.checkup import check_up
-from tasks.status.prometheus import metric_families
-from tasks.wording.strict_json import strict_json
+from tasks.ledger.wording.strict_json import strict_json
+from tasks.operations.health.metrics import metric_families
+from tasks.operations.health.status import check_up
 
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 

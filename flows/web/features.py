@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import asinh, inf, isnan
 from typing import TYPE_CHECKING
 
-from tasks.wording.phrases import describe_band, describe_value
+from tasks.ledger.wording.phrases import describe_band, describe_value
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason

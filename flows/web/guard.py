@@ -17,7 +17,7 @@ from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
 from flows.web.access import Access
 from flows.web.visit import Visit
-from tasks.wording.errors import describe_error
+from tasks.ledger.wording.errors import describe_error
 
 log = logging.getLogger("cppcoad")
 MOST_BYTES = 64 * 1024

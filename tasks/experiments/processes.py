@@ -13,9 +13,9 @@ import cloudpickle
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
+from tasks.base.user_code import expose_user_modules
 from tasks.experiments.splits import Outcome, run_split
 from tasks.experiments.study import Study
-from tasks.workspace.user_code import expose_user_modules
 
 _study: Study
 

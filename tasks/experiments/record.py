@@ -12,9 +12,8 @@ from cppcoad.rows.roles import content_hashes
 from tasks.experiments.figures import describe, draw_figures
 from tasks.experiments.study import Point
 from tasks.experiments.summary import Summary
-from tasks.tracking.datasets import log_dataset
-from tasks.tracking.tracked_run import TrackedRun
-from tasks.tracking.tracker import Run
+from tasks.models.mlflow.runs.datasets import log_dataset
+from tasks.models.mlflow.runs.tracker import Run, TrackedRun
 
 _MOST_CURVE_POINTS = 100
 

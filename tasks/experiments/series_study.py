@@ -7,11 +7,11 @@ from pathlib import Path
 from configs.settings import Settings
 from cppcoad.series.model import SeriesModel
 from tasks.experiments.results import SeriesResults
-from tasks.tracking.datasets import log_dataset
-from tasks.tracking.tracked_run import TrackedRun
-from tasks.training.history import History, read_history
-from tasks.training.series import series_model
-from tasks.training.series_backtest import SeriesTrial, backtest_series
+from tasks.models.history.reading import History, read_history
+from tasks.models.mlflow.runs.datasets import log_dataset
+from tasks.models.mlflow.runs.tracker import TrackedRun
+from tasks.models.series.backtest import SeriesTrial, backtest_series
+from tasks.models.series.candidate import series_model
 
 _MARGINS = (0.02, 0.04, 0.07, 0.12, 0.2, 0.4)
 

@@ -12,7 +12,7 @@ from cppcoad.model.fitting import TrainingConfig
 from cppcoad.stream.policy import METHODS, Policy
 from tasks.experiments.datasets import Dataset
 from tasks.experiments.results import PointValues
-from tasks.training.config import training_config
+from tasks.models.tables.config import training_config
 
 log = logging.getLogger("cppcoad")
 

@@ -1,1 +1,1 @@
-"""The ledger: the append-only, hash-chained truth about each stream."""
+"""What is stored: each stream's append-only, hash-chained records and rows, and all SQL on them."""

@@ -21,15 +21,15 @@ import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
 from configs.settings import Settings
-from tasks.ledger.archive import ARCHIVED_KINDS, Archive
-from tasks.ledger.archive_store import ArchiveStore
-from tasks.ledger.chain import Body, Head, Record, RecordKind, digest_of, head_file, read_head, write_head
-from tasks.ledger.database import LedgerBusyError, LedgerError, open_database, reaching_ledger, transaction
-from tasks.ledger.followers import Cursor, Follower
-from tasks.ledger.record_kinds import ARCHIVE, RETENTION
-from tasks.ledger.state import State
-from tasks.ledger.tables import APPEND_ONLY, cursors, records, streams
-from tasks.ledger.texts import Texts
+from tasks.ledger.archive.reading import ARCHIVED_KINDS, Archive
+from tasks.ledger.archive.store import ArchiveStore
+from tasks.ledger.database.opening import LedgerBusyError, LedgerError, open_database, reaching_ledger, transaction
+from tasks.ledger.database.tables import APPEND_ONLY, cursors, records, streams
+from tasks.ledger.database.texts import Texts
+from tasks.ledger.records.chain import Body, Head, Record, RecordKind, digest_of, head_file, read_head, write_head
+from tasks.ledger.records.followers import Cursor, Follower
+from tasks.ledger.records.kinds import ARCHIVE, RETENTION
+from tasks.ledger.records.state import State
 
 log = logging.getLogger("cppcoad")
 _PAGE = 500

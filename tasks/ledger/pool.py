@@ -10,13 +10,13 @@ import pandas as pd
 import sqlalchemy as sa
 
 from cppcoad.rows.contexts import POOLED
-from tasks.ledger.chain import digest_of
+from tasks.base.inputs import Inputs
+from tasks.ledger.database.tables import pool
 from tasks.ledger.json_rows import json_rows
 from tasks.ledger.ledger import View, Writer
-from tasks.ledger.record_kinds import POOL
-from tasks.ledger.stream_records import PoolOrigin, PoolRecord
-from tasks.ledger.tables import pool
-from tasks.workspace.inputs import Inputs
+from tasks.ledger.records.chain import digest_of
+from tasks.ledger.records.kinds import POOL
+from tasks.ledger.records.stream import PoolOrigin, PoolRecord
 
 _KEYS_A_QUERY = 5000
 _ROWS_A_RECORD = 50_000

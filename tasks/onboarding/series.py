@@ -9,8 +9,8 @@ from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import gap_for
 from cppcoad.series.model import require_few_entities
 from cppcoad.series.recognition import recognise
-from tasks.training.history import History
-from tasks.workspace.inputs import Inputs
+from tasks.base.inputs import Inputs
+from tasks.models.history.reading import History
 
 
 class SeriesChoice(TypedDict):

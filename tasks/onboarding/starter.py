@@ -18,13 +18,13 @@ from cppcoad.presets import PRESETS, Preset
 from data_checks.missingness import Check, CheckResult, mcar_test
 from data_checks.reading import Profile, profile_file
 from data_checks.reading.values.cells import listing
+from tasks.base.files import write_atomically
+from tasks.base.inputs import Inputs, read_options
+from tasks.base.locations import mirrored, only_one
+from tasks.models.history.reading import read_history
 from tasks.onboarding.commented_yaml import settings_yaml
 from tasks.onboarding.series import SeriesChoice, choose_series
 from tasks.sources.registry import open_source
-from tasks.training.history import read_history
-from tasks.workspace.files import write_atomically
-from tasks.workspace.inputs import Inputs, read_options
-from tasks.workspace.locations import mirrored, only_one
 
 _WHY_WARN = (
     "The guarantee needs less than that: values must go missing in the same way in calibration rows and in "

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from cppcoad.stream.policy import METHODS
-from tasks.ledger.chain import Record
-from tasks.ledger.chunks import steps_by_chunk, stored_reasons
-from tasks.ledger.decisions import Decision, newest_alarms
+from tasks.ledger.decisions.chunks import steps_by_chunk, stored_reasons
+from tasks.ledger.decisions.reading import Decision, newest_alarms
+from tasks.ledger.decisions.stored_inputs import inputs_at
 from tasks.ledger.ledger import View
-from tasks.ledger.stored_inputs import inputs_at
-from tasks.ledger.stream_records import ChunkRecord
-from tasks.registry.versions import load_version
+from tasks.ledger.records.chain import Record
+from tasks.ledger.records.stream import ChunkRecord
+from tasks.models.loading import load_version
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
@@ -43,7 +43,7 @@ def _work_out(
     settings: Settings, view: View, chunk: Record[ChunkRecord], steps: list[int]
 ) -> dict[int, list["Reason"]]:
     """A batch stores the reasons of its first alarms only, and the newest are its last."""
-    from tasks.detection.filling import explain_inputs
+    from tasks.stream.detection.filling import explain_inputs
 
     try:
         model = load_version(settings, view, chunk.body["model_version"]).table_model

@@ -5,12 +5,14 @@ from typing import TypedDict
 from configs.settings import Settings
 from cppcoad.series import METHOD
 from cppcoad.stream.policy import Policy
-from tasks.ledger.chain import Record
 from tasks.ledger.ledger import View, now
-from tasks.ledger.model_records import ModelRecord
-from tasks.ledger.record_kinds import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL
-from tasks.ledger.state import ContextCounts
-from tasks.ledger.stream_records import BatchSummary
+from tasks.ledger.records.chain import Record
+from tasks.ledger.records.kinds import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL
+from tasks.ledger.records.models import ModelRecord
+from tasks.ledger.records.state import ContextCounts
+from tasks.ledger.records.stream import BatchSummary
+from tasks.operations.health.fields import ContextStatus, StreamStatus
+from tasks.operations.health.status import stream_status
 from tasks.report.alarms import ExplainedAlarm, recent_alarms
 from tasks.report.canvas import Canvas
 from tasks.report.charts import draw_charts
@@ -19,8 +21,6 @@ from tasks.report.incidents import ShownIncident, shown_incidents
 from tasks.report.markers import Marker, markers_of
 from tasks.report.timeline import Timeline
 from tasks.sources.registry import fills_on_demand
-from tasks.status.fields import ContextStatus, StreamStatus
-from tasks.status.stream import stream_status
 
 _CONTEXTS, _BATCHES, _EVENTS = 50, 10, 30
 

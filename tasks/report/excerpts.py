@@ -10,14 +10,14 @@ import pyarrow as pa
 from cppcoad.names import fold
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import NO_TIME, SECOND
-from tasks.ledger.bands import band_columns
-from tasks.ledger.chain import Record
-from tasks.ledger.chunks import chunk_of
-from tasks.ledger.decisions import Decision
-from tasks.ledger.entity_rows import Columns, rows_of_entities, spellings_of
+from tasks.ledger.decisions.bands import band_columns
+from tasks.ledger.decisions.chunks import chunk_of
+from tasks.ledger.decisions.reading import Decision
+from tasks.ledger.decisions.stored_inputs import StoredInputs
+from tasks.ledger.entities.rows import Columns, rows_of_entities, spellings_of
 from tasks.ledger.ledger import View
-from tasks.ledger.stored_inputs import StoredInputs
-from tasks.ledger.stream_records import ChunkRecord, StoredIncident
+from tasks.ledger.records.chain import Record
+from tasks.ledger.records.stream import ChunkRecord, StoredIncident
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason

@@ -4,12 +4,12 @@ import logging
 from dataclasses import dataclass
 
 from cppcoad.rows.contexts import EVERYTHING
-from tasks.ledger.chunks import has_inputs
-from tasks.ledger.database import LedgerError
-from tasks.ledger.decisions import Decision, decision_at
-from tasks.ledger.incidents import newest_incidents
+from tasks.ledger.database.opening import LedgerError
+from tasks.ledger.decisions.chunks import has_inputs
+from tasks.ledger.decisions.reading import Decision, decision_at
+from tasks.ledger.entities.incidents import newest_incidents
 from tasks.ledger.ledger import View
-from tasks.ledger.stream_records import StoredIncident
+from tasks.ledger.records.stream import StoredIncident
 from tasks.report.excerpts import Excerpt, ExcerptReader, Stretch, series_of
 
 log = logging.getLogger("cppcoad")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from tasks.ledger.ledger import View
-from tasks.ledger.record_kinds import PROMOTION
+from tasks.ledger.records.kinds import PROMOTION
 
 _SLOTS = 200
 _ROOM_FOR_A_LABEL = 0.12

@@ -9,11 +9,11 @@ from markupsafe import Markup
 
 from configs.loading import without_secrets
 from configs.settings import Settings
+from tasks.base.locations import writing_to
 from tasks.ledger.ledger import Ledger
 from tasks.report import formats
 from tasks.report.content import ReportContent, gather
 from tasks.report.templating import style_sheet, template_environment
-from tasks.workspace.locations import writing_to
 
 
 class ReportSummary(TypedDict):

@@ -6,13 +6,13 @@ from typing import cast
 
 import numpy as np
 
-from tasks.audit.show import SeriesDetails, ShownDecision
-from tasks.ledger.database import LedgerError
+from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.ledger import View
-from tasks.ledger.stream_records import StoredIncident
+from tasks.ledger.records.stream import StoredIncident
 from tasks.report.canvas import Canvas
 from tasks.report.excerpts import ExcerptReader, Stretch, series_named
 from tasks.report.incident_chart import draw_incident
+from tasks.stream.audit.show import SeriesDetails, ShownDecision
 
 log = logging.getLogger("cppcoad")
 _NO_INCIDENT = -1

@@ -4,9 +4,9 @@ from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from tasks.ledger.wording import incidents, phrases, review, series
 from tasks.report import formats
 from tasks.report.canvas import SIDE
-from tasks.wording import incidents, phrases, review, series
 
 
 def template_environment(*packages: str) -> Environment:

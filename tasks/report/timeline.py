@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cppcoad.stream.policy import Policy
-from tasks.ledger.curves import Segment, segments
+from tasks.ledger.decisions.curves import Segment, segments
 from tasks.ledger.ledger import View
-from tasks.ledger.record_kinds import CHUNK
+from tasks.ledger.records.kinds import CHUNK
 
 BUCKETS = 600
 

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from tasks.ledger.chain import Record
+from tasks.ledger.entities.search import records_with_key
 from tasks.ledger.ledger import View
-from tasks.ledger.model_records import ModelRecord, PromotionOutcome
-from tasks.ledger.record_kinds import MODEL, PROMOTION, REFUSAL
-from tasks.ledger.search import records_with_key
+from tasks.ledger.records.chain import Record
+from tasks.ledger.records.kinds import MODEL, PROMOTION, REFUSAL
+from tasks.ledger.records.models import ModelRecord, PromotionOutcome
 
 
 class ListedVersion(NamedTuple):

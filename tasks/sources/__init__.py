@@ -1,1 +1,1 @@
-"""Where stream rows and verified-nominal rows come from."""
+"""Where rows come from: one module for each kind of source, behind one protocol."""

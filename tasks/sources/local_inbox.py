@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from data_checks.file_names import JOB_DONE, in_natural_order, is_finished
+from tasks.base.files import remove, write_atomically
 from tasks.sources.protocol import FileDelivery, SourceMissingError
-from tasks.workspace.files import remove, write_atomically
 
 log = logging.getLogger("cppcoad")
 OWN_FOLDERS = ("done", "unreadable")

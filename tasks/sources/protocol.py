@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from configs.settings import Settings, SourceSettings
-from tasks.workspace.errors import ServiceError
-from tasks.workspace.files import file_digest
+from tasks.base.errors import ServiceError
+from tasks.base.files import file_digest
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,12 +11,12 @@ from pathlib import Path
 from configs.loading import without_secrets
 from cppcoad.errors import CppcoadError, InputError
 from data_checks.file_names import JOB_DONE, is_finished, natural_key
+from tasks.base.errors import ServiceError
+from tasks.base.files import remove
+from tasks.base.locations import copy_path, download_all
+from tasks.base.object_store import RemoteFile, Store
 from tasks.sources.local_inbox import OWN_FOLDERS
 from tasks.sources.protocol import FileDelivery, SourceError, SourceMissingError
-from tasks.workspace.errors import ServiceError
-from tasks.workspace.files import remove
-from tasks.workspace.locations import copy_path, download_all
-from tasks.workspace.object_store import RemoteFile, Store
 
 log = logging.getLogger("cppcoad")
 

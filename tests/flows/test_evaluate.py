@@ -5,7 +5,7 @@ import yaml
 
 from configs.loading import load_settings
 from cppcoad import oran
-from tasks.tracking.tracker import Tracker
+from tasks.models.mlflow.runs.tracker import Tracker
 
 SMALL = ("--set", "experiment.rows=2400", "--set", "model.params.trees=5", "--steps", 30, "--runs", 3)
 

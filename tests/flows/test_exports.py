@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.detection.holding import quarantined_files
-from tasks.training.history import read_history
+from tasks.models.history.reading import read_history
+from tasks.stream.detection.holding import quarantined_files
 from tests.samples import Project
 
 pytestmark = pytest.mark.xdist_group("exports")

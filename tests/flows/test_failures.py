@@ -100,7 +100,7 @@ def test_a_vanished_nominal_inbox_is_told_and_stops_nothing(hooked, webhook):
 def test_a_run_that_was_killed_is_told_and_one_that_lives_is_not(hooked, webhook):
     script = (
         "from configs.loading import load_settings\n"
-        "from tasks.monitoring.runs import watched_run\n"
+        "from tasks.operations.health.runs import watched_run\n"
         "with watched_run(load_settings('cppcoad.yaml', []), 'detect'):\n"
         "    print(flush=True), input()"
     )
@@ -136,7 +136,7 @@ def test_a_source_gone_quiet_is_told(hooked, webhook, advance_clock):
 
 
 def test_a_work_pool_whose_runs_do_not_come_is_told_once(hooked, webhook, advance_clock):
-    from tasks.monitoring.watch import expect_runs
+    from tasks.operations.health.runs import expect_runs
 
     expect_runs(hooked.settings, {"detect": 3600}, "team")
     hooked.write("inbox/1.csv", sample_rows(50, seed=1))
@@ -147,7 +147,7 @@ def test_a_work_pool_whose_runs_do_not_come_is_told_once(hooked, webhook, advanc
 
 
 def test_the_webhook_and_mlflow_hear_of_a_batch_before_the_next_is_fetched(hooked, webhook, monkeypatch):
-    from tasks.tracking.tracker import Tracker
+    from tasks.models.mlflow.runs.tracker import Tracker
 
     tracker, heard = Tracker(hooked.settings), []
 

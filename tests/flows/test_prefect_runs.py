@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from tasks.tracking.tracker import Tracker
+from tasks.models.mlflow.runs.tracker import Tracker
 from tests.prefect_api import FlowRun
 from tests.samples import CONTEXTS, sample_rows
 

@@ -1,8 +1,8 @@
 import pytest
 
-from tasks.registry.mlflow_registry import read_aliases
-from tasks.registry.versions import load_version
-from tasks.tracking.tracker import Tracker
+from tasks.models.loading import load_version
+from tasks.models.mlflow.registry.entries import read_aliases
+from tasks.models.mlflow.runs.tracker import Tracker
 from tests.samples import sample_rows
 
 WORSE = ("model.score=column:errors", "model.polarity=higher", "model.params={}")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cppcoad import Detector
-from tasks.registry.versions import load_version
+from tasks.models.loading import load_version
 from tests.samples import Project, sample_rows
 
 ROLES = "--label", "attack", "--context", "protocol", "--id", "id"

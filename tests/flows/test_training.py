@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.audit.replay import replay
-from tasks.detection import chunks
-from tasks.registry.versions import load_version
-from tasks.tracking.names import slug
-from tasks.tracking.tracker import Tracker
-from tasks.training import parallel
+from tasks.models.loading import load_version
+from tasks.models.mlflow.connection.names import slug
+from tasks.models.mlflow.runs.tracker import Tracker
+from tasks.models.tables import parallel
+from tasks.stream.audit.replay import replay
+from tasks.stream.detection import chunks
 from tests.samples import sample_rows
 
 OWN_CODE = """

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from data_checks.reading import Layout, read_table
-from tasks.workspace.files import file_digest
+from tasks.base.files import file_digest
 
 ARCHIVE = Path(__file__).with_name("folder_batch") / "format-1.zip"
 DIGEST = "d0bd7c8d796e922f8233c67acfe63d227069c7a1b1b27580462e0720f0778cbe"

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from configs.loading import load_settings
-from tasks.tracking.tracker import Tracker
+from tasks.models.mlflow.runs.tracker import Tracker
 
 ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.gz"))
 

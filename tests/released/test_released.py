@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cppcoad import Detector
-from tasks.review.drawn import drawn_keys
+from tasks.stream.review.drawn import drawn_keys
 from tests.samples import Project, sample_rows
 
 HERE = Path(__file__).parent

@@ -10,10 +10,10 @@ from flows.cli.main import cli
 from flows.web.access import Access
 from flows.web.app import create_app
 from flows.web.console import create_console
-from tasks.alerts.messages import Alert
-from tasks.ledger.decisions import PUBLIC
-from tasks.status.checkup import check_up
-from tasks.status.prometheus import metric_families
+from tasks.ledger.decisions.reading import PUBLIC
+from tasks.operations.alerts.messages import Alert
+from tasks.operations.health.metrics import metric_families
+from tasks.operations.health.status import check_up
 
 PROMISED = json.loads(Path(__file__).with_name("surface.json").read_text())
 

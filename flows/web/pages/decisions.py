@@ -10,13 +10,13 @@ from starlette.responses import RedirectResponse, Response
 from configs.loading import without_secrets
 from cppcoad.errors import CppcoadError, InputError
 from flows.web.visit import Visit
-from tasks.audit.narration import narrate
-from tasks.audit.show import ShownDecision, describe_decision, show_decision
 from tasks.ledger.ledger import View
-from tasks.ledger.stream_records import StoredIncident
+from tasks.ledger.records.stream import StoredIncident
 from tasks.report.series_chart import SeriesChart, chart_around, chartable_features
-from tasks.review.decided_rows import values_at
-from tasks.review.spool import waiting_labels
+from tasks.stream.audit.narration import narrate
+from tasks.stream.audit.show import ShownDecision, describe_decision, show_decision
+from tasks.stream.review.decided_rows import values_at
+from tasks.stream.review.spool import waiting_labels
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason

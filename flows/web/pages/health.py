@@ -5,14 +5,13 @@ from starlette.responses import Response
 from cppcoad.errors import CppcoadError
 from cppcoad.series import METHOD
 from flows.web.visit import Visit
-from tasks.ledger.record_kinds import BATCH
-from tasks.ledger.search import IncidentFilter
+from tasks.ledger.entities.search import IncidentFilter
+from tasks.ledger.records.kinds import BATCH
+from tasks.operations.health.status import check_up, stream_status
 from tasks.report.content import shown_contexts
-from tasks.review.incidents import page_of_incidents
-from tasks.review.spool import waiting_labels
 from tasks.sources.registry import fills_on_demand
-from tasks.status.checkup import check_up
-from tasks.status.stream import stream_status
+from tasks.stream.review.incidents import page_of_incidents
+from tasks.stream.review.spool import waiting_labels
 
 _INCIDENTS = _BATCHES = 5
 

@@ -7,11 +7,11 @@ from cppcoad.errors import InputError
 from cppcoad.names import fold
 from flows.web.pages.decisions import explained, row_facts
 from flows.web.visit import Visit
-from tasks.ledger.chunks import stored_reasons
-from tasks.ledger.incidents import find_incident
-from tasks.ledger.search import IncidentFilter, alarms_of_incident
-from tasks.review.incidents import IncidentList, page_of_incidents, read_since
-from tasks.review.spool import waiting_labels
+from tasks.ledger.decisions.chunks import stored_reasons
+from tasks.ledger.entities.incidents import find_incident
+from tasks.ledger.entities.search import IncidentFilter, alarms_of_incident
+from tasks.stream.review.incidents import IncidentList, page_of_incidents, read_since
+from tasks.stream.review.spool import waiting_labels
 
 PAGE, _ALARMS = 25, 10
 

@@ -4,10 +4,10 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
 from flows.web.visit import Visit
-from tasks.ledger.record_kinds import MODEL
-from tasks.registry.hold import rollback_hold
+from tasks.base.links import version_url
+from tasks.ledger.records.kinds import MODEL
+from tasks.models.promotion import rollback_hold
 from tasks.report.versions import outcomes_of, page_of_versions
-from tasks.tracking.links import version_url
 
 PAGE = 20
 

@@ -4,8 +4,8 @@ from starlette.responses import Response
 
 from flows.web.visit import Visit
 from tasks.ledger.ledger import Ledger
-from tasks.review.decided_rows import values_at
-from tasks.review.queue import review_queue
+from tasks.stream.review.decided_rows import values_at
+from tasks.stream.review.queue import review_queue
 
 ROUND = 25
 

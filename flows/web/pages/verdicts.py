@@ -5,7 +5,7 @@ from starlette.responses import JSONResponse, Response
 from cppcoad.errors import InputError
 from flows.web.visit import Visit
 from tasks.ledger.ledger import Ledger
-from tasks.review.labelling import give_verdict, label_incident
+from tasks.stream.review.labelling import give_verdict, label_incident
 
 _LABELS = {"anomaly": 1, "nominal": 0, "none": None}
 _PATIENCE = 0.25

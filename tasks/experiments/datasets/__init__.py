@@ -10,13 +10,13 @@ from configs.settings import Settings
 from cppcoad import oran
 from cppcoad.errors import InputError
 from cppcoad.rows.contexts import ContextSpec
+from tasks.base.inputs import Inputs
 from tasks.experiments.datasets.coloran import COLORAN
 from tasks.experiments.datasets.dataset import Dataset
 from tasks.experiments.datasets.nidd import NIDD
 from tasks.experiments.datasets.nsl_kdd import NSL_KDD
 from tasks.experiments.datasets.thyroid import THYROID
-from tasks.training.history import read_history
-from tasks.workspace.inputs import Inputs
+from tasks.models.history.reading import read_history
 
 __all__ = ["Dataset", "load_dataset"]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tasks.workspace.inputs import Inputs
+from tasks.base.inputs import Inputs
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import pandas as pd
 
 from configs.experiment import Experiment
 from cppcoad.rows.contexts import ContextSpec
+from tasks.base.inputs import Inputs
 from tasks.experiments.datasets.dataset import Dataset
 from tasks.experiments.datasets.published import Published, as_numbers, require_header
-from tasks.workspace.inputs import Inputs
 
 FEATURES = [
     *("Dur", "RunTime", "Mean", "Sum", "Min", "Max", "sTos", "dTos", "sTtl", "dTtl"),

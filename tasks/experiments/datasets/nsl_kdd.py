@@ -9,9 +9,9 @@ from configs.experiment import Experiment
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.tables import read_numbers
+from tasks.base.inputs import Inputs
 from tasks.experiments.datasets.dataset import Dataset
 from tasks.experiments.datasets.published import Published
-from tasks.workspace.inputs import Inputs
 
 _TEXTS = {2: "protocol", 3: "service", 4: "flag", 42: "label"}
 _COLUMNS = [_TEXTS.get(number, f"column_{number}") for number in range(1, 43)]

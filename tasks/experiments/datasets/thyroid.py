@@ -9,9 +9,9 @@ from configs.experiment import Experiment
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.tables import read_numbers
+from tasks.base.inputs import Inputs
 from tasks.experiments.datasets.dataset import Dataset
 from tasks.experiments.datasets.published import Published, require_header
-from tasks.workspace.inputs import Inputs
 
 _FLAGS = [
     *("on_thyroxine", "query_on_thyroxine", "on_antithyroid_meds", "sick", "pregnant", "thyroid_surgery"),

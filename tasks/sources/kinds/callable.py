@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import Any
 
 from cppcoad.errors import InputError
+from tasks.base.user_code import import_object
 from tasks.sources.protocol import Request, RowsDelivery, Source
-from tasks.workspace.user_code import import_object
 
 
 class CallableSource(Source):

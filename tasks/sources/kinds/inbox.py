@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from configs.settings import is_url
+from tasks.base.locations import downloads_folder
 from tasks.sources.local_inbox import LocalInbox
 from tasks.sources.protocol import Delivery, FileDelivery, Request, Source, SourceMissingError
 from tasks.sources.remote_inbox import RemoteInbox
-from tasks.workspace.locations import downloads_folder
 
 
 class InboxSource(Source):

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from configs.loading import without_secrets
 from cppcoad.errors import InputError
-from tasks.ledger.connections import cause_of, create_engine, parse_url
+from tasks.ledger.database.connections import cause_of, create_engine, parse_url
 from tasks.sources.protocol import Request, RowsDelivery, Source, SourceError
 from tasks.sources.watermarks import Page, Row, SqlCursor, last_value
 

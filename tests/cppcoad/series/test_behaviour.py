@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from benchmarks.series_data import nab, nab_points, skab
 from cppcoad import Detector
-from tasks.wording.phrases import describe_reason
+from tasks.ledger.wording.phrases import describe_reason
 from tests.samples import series_rows
 
 DAY = 96

@@ -67,8 +67,8 @@ def test_a_run_is_not_late_within_the_longest_pause_of_its_schedule(prefect_url,
 
 
 def test_archiving_is_deployed_only_once_it_has_an_age(prefect_url, project):
+    from flows.archive import archive_flow
     from flows.deployments import deployments, longest_pauses
-    from flows.runtime.scheduled import archive_flow
 
     assert list(deployments(project.settings)) == list(longest_pauses(project.settings)) == ["detect", "retrain"]
     project.decide(sample_rows(20, seed=1))

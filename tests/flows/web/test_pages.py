@@ -10,9 +10,9 @@ import pytest
 
 from flows.runtime import console as runtime
 from flows.runtime.servers import listen, url_of
-from tasks.alerts.delivery import send_alerts
-from tasks.registry.promotion import record_gate_outcome, set_champion
-from tasks.tracking.links import serving_at
+from tasks.base.links import serving_at
+from tasks.models.promotion import record_gate_outcome, set_champion
+from tasks.operations.alerts.delivery import send_alerts
 from tests.samples import SETTINGS, Project, sample_rows, tamper
 from tests.tasks.report.pages import element, words
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from tasks.ledger.curves import segments, segments_to
+from tasks.ledger.decisions.curves import segments, segments_to
 from tests.samples import sample_rows
 
 

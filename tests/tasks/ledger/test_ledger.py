@@ -5,9 +5,9 @@ import pytest
 import sqlalchemy as sa
 
 from configs.loading import build_settings
-from tasks.audit.verify import verify
-from tasks.ledger.database import LedgerError
+from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.ledger import Ledger
+from tasks.stream.audit.verify import verify
 from tests.samples import sample_rows, tamper
 
 

@@ -1,6 +1,6 @@
 import pandas as pd
 
-from tasks.ledger.lookups import labels_by_id, may_hold_ids
+from tasks.ledger.decisions.lookups import labels_by_id, may_hold_ids
 from tests.samples import sample_rows
 
 

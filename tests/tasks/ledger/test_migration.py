@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from tasks.ledger import database
+from tasks.ledger.database import opening as database
 from tests.samples import Project
 
 

@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from tasks.ledger import chunk_writing, stored_inputs
-from tasks.ledger.chunks import chunk_inputs, chunk_of
-from tasks.ledger.incidents import newest_incidents
-from tasks.ledger.search import IncidentFilter, search_alarms, search_incidents
-from tasks.ledger.stored_inputs import inputs_at
-from tasks.review.labelling import give_verdict
+from tasks.ledger.decisions import chunk_writing, stored_inputs
+from tasks.ledger.decisions.chunks import chunk_inputs, chunk_of
+from tasks.ledger.decisions.stored_inputs import inputs_at
+from tasks.ledger.entities.incidents import newest_incidents
+from tasks.ledger.entities.search import IncidentFilter, search_alarms, search_incidents
+from tasks.stream.review.labelling import give_verdict
 from tests.samples import sample_rows
 
 LABELS = {"anomaly": 1, "nominal": 0, "none": -1}

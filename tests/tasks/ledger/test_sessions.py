@@ -8,9 +8,9 @@ import pytest
 import sqlalchemy as sa
 
 from configs.loading import build_settings
-from tasks.audit.verify import verify
-from tasks.ledger.database import LedgerError
+from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.ledger import Ledger
+from tasks.stream.audit.verify import verify
 from tests.samples import sample_rows, tamper
 
 HERE = "database = (SELECT oid FROM pg_database WHERE datname = current_database())"

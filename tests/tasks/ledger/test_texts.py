@@ -7,7 +7,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from tasks.audit.verify import verify
+from tasks.stream.audit.verify import verify
 from tests.samples import Project, sample_rows, tamper
 
 LONG = random.Random(0).randbytes(1600).hex()

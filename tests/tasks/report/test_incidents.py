@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cppcoad.rows.times import SECOND
-from tasks.registry.promotion import roll_back
+from tasks.models.promotion import roll_back
 from tasks.report import excerpts
 from tasks.report.excerpts import Excerpt
 from tasks.report.incident_chart import draw_incident

@@ -3,9 +3,9 @@ import re
 import pytest
 
 from cppcoad.errors import CppcoadError
-from tasks.audit.show import describe_decision
-from tasks.registry.promotion import record_gate_outcome, roll_back
-from tasks.wording.phrases import describe_reason
+from tasks.ledger.wording.phrases import describe_reason
+from tasks.models.promotion import record_gate_outcome, roll_back
+from tasks.stream.audit.show import describe_decision
 from tests.samples import sample_rows
 from tests.tasks.report.pages import element, page_of, words
 

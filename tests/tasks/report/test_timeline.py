@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from tasks.detection.epochs import start_epoch
+from tasks.operations.health.status import current_metrics
 from tasks.report.markers import markers_of
 from tasks.report.timeline import Series, Timeline
-from tasks.status.stream import current_metrics
+from tasks.stream.detection.epochs import start_epoch
 from tests.samples import sample_rows
 
 FRESH = ("calibration.mode=fresh", "calibration.size=20")

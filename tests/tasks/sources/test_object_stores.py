@@ -11,14 +11,14 @@ import pytest
 
 from cppcoad.errors import InputError
 from data_checks.file_names import DOWNLOADS
-from tasks.detection.backlog import Backlog
-from tasks.detection.holding import quarantined_files
-from tasks.detection.processor import BatchProcessor
+from tasks.base.locations import copy_path, mirrored
+from tasks.base.object_store import Store
+from tasks.models.history.reading import read_history
 from tasks.sources.protocol import SourceError
 from tasks.sources.registry import open_source
-from tasks.training.history import read_history
-from tasks.workspace.locations import copy_path, mirrored
-from tasks.workspace.object_store import Store
+from tasks.stream.detection.backlog import Backlog
+from tasks.stream.detection.holding import quarantined_files
+from tasks.stream.detection.processor import BatchProcessor
 from tests.local_servers import S3
 from tests.samples import sample_rows
 
@@ -278,7 +278,7 @@ def test_an_outage_at_any_point_loses_nothing(project, bucket, s3_server, monkey
 
 
 def test_an_archive_at_a_url_is_read_verified_and_thinned(project, place, monkeypatch):
-    monkeypatch.setattr("tasks.ledger.archive._READ_WHOLE", 0)
+    monkeypatch.setattr("tasks.ledger.archive.reading._READ_WHOLE", 0)
     project = project.with_settings(f"stores.archive={place.url}/cold")
     project.decide(sample_rows(200, seed=1))
     before = project.decisions()

@@ -13,11 +13,11 @@ import pytest
 import sqlalchemy as sa
 
 from configs.settings import SourceSettings
-from tasks.audit.replay import replay
-from tasks.detection.backlog import Backlog
 from tasks.sources import kinds
 from tasks.sources.protocol import FileDelivery, Request
 from tasks.sources.registry import open_source
+from tasks.stream.audit.replay import replay
+from tasks.stream.detection.backlog import Backlog
 from tests.samples import sample_rows
 
 ROOT = Path(__file__).parents[3]
@@ -135,7 +135,7 @@ def test_a_run_with_nothing_to_do_imports_no_table_library(project, kind):
     script = (
         "import sys\n"
         "from configs.loading import load_settings\n"
-        "from tasks.detection.backlog import Backlog\n"
+        "from tasks.stream.detection.backlog import Backlog\n"
         "from tasks.ledger.ledger import Ledger\n"
         "settings = load_settings('cppcoad.yaml', sys.argv[1:])\n"
         "print(Backlog(settings, Ledger(settings)).fetch(), {'pandas', 'sklearn', 'pyarrow'} & set(sys.modules))"

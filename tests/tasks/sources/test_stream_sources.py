@@ -8,11 +8,11 @@ import pytest
 import sqlalchemy as sa
 
 from cppcoad import CppcoadError
-from tasks.detection.backlog import Backlog
-from tasks.detection.holding import quarantined_files
+from tasks.base.errors import ServiceError
+from tasks.base.files import finished_files
 from tasks.sources.local_inbox import ready_files
-from tasks.workspace.errors import ServiceError
-from tasks.workspace.files import finished_files
+from tasks.stream.detection.backlog import Backlog
+from tasks.stream.detection.holding import quarantined_files
 from tests.samples import sample_rows
 
 

@@ -1,0 +1,1 @@
+"""What all other parts rest on: the user's files, code and columns, the servers' addresses, and where work runs."""

@@ -1,0 +1,1 @@
+"""Reading the rows that have moved to Parquet files."""

@@ -1,0 +1,1 @@
+"""SQLite and PostgreSQL: connecting, the tables, and their migrations."""

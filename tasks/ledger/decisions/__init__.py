@@ -1,0 +1,1 @@
+"""Decided rows, with their inputs and reasons."""

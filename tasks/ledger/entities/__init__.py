@@ -1,0 +1,1 @@
+"""What is filed by entity: incidents and pasts."""

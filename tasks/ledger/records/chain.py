@@ -1,0 +1,77 @@
+"""Records, their hash chain, and the copy of the chain's head that lives outside the ledger."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, TypeGuard, TypeVar
+
+from configs.settings import Settings
+from tasks.base.files import write_atomically
+
+Body = TypeVar("Body")
+Body_co = TypeVar("Body_co", covariant=True)
+
+
+class Head(NamedTuple):
+    seq: int = 0
+    hash: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.seq}:{self.hash}"
+
+
+@dataclass(frozen=True)
+class Record(Generic[Body_co]):
+    """One event. Its body holds a digest of every row that the event added to another table."""
+
+    seq: int
+    kind: str
+    key: str
+    at: str
+    state_digest: str
+    hash: str
+    text: str
+
+    @cached_property
+    def body(self) -> Body_co:
+        return json.loads(self.text)
+
+    @property
+    def head(self) -> Head:
+        """The chain's head as of this record."""
+        return Head(self.seq, self.hash)
+
+    def hash_after(self, previous: str, stream: str) -> str:
+        return digest_of([previous, stream, self.seq, self.kind, self.key, self.at, self.state_digest, self.text])
+
+
+class RecordKind(str, Generic[Body]):
+    """A kind's stored name, which tells the type checker what its records hold. `record_kinds` lists them."""
+
+    def matches(self, record: Record[object]) -> TypeGuard[Record[Body]]:
+        return record.kind == self
+
+
+def digest_of(value: Any) -> str:
+    """SHA-256 of a value's compact JSON."""
+    return sha256(json.dumps(value, separators=(",", ":")).encode()).hexdigest()
+
+
+def head_file(settings: Settings) -> Path:
+    heads = settings.path(settings.stores.head) if settings.stores.head else settings.home / "heads"
+    return heads / f"{settings.stream}.json"
+
+
+def read_head(file: Path) -> Head | None:
+    """None if the file is absent or damaged."""
+    try:
+        stored = json.loads(file.read_bytes())
+        return Head(int(stored["seq"]), str(stored["hash"]))
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+
+
+def write_head(file: Path, head: Head) -> None:
+    write_atomically(file, json.dumps({"format": 1, **head._asdict()}).encode())

@@ -1,0 +1,75 @@
+"""A stream's state: all that the next batch needs, stored as versioned JSON."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, TypedDict
+
+from tasks.ledger.database.opening import LedgerError
+from tasks.ledger.records.stream import DriftMonitorName, Epoch
+
+FORMAT = 2
+_EVENT_KINDS = 7
+_STORED_NAMES = {"threshold_state": "rule", "source_cursors": "marks"}
+_SINCE_FORMAT_2 = ("incidents", "open_incidents", "entities", "pasts_digest")
+
+
+class ContextCounts(TypedDict):
+    rows: int
+    alarms: int
+    queries: int
+
+
+@dataclass
+class State:
+    step: int = 0
+    batches: int = 0
+    threshold_state: dict[str, Any] = field(default_factory=dict)
+    """The threshold rule's own state. It carries on across promotions."""
+    epochs: list[Epoch] = field(default_factory=list)
+    champion: int | None = None
+    challenger: int | None = None
+    former_champions: list[int] = field(default_factory=list)
+    totals: list[float] = field(default_factory=lambda: [0.0] * _EVENT_KINDS)
+    sums: list[float] = field(default_factory=lambda: [0.0] * _EVENT_KINDS)
+    """The plain and the decayed sum of each of `cppcoad.stream.metrics.EVENTS`."""
+    contexts: dict[str, ContextCounts] = field(default_factory=dict)
+    """By context key."""
+    pool_size: int = 0
+    pool_counts: dict[str, dict[str, int]] = field(default_factory=dict)
+    pool_cursors: dict[str, dict[str, int]] = field(default_factory=dict)
+    """Both by the models' input signature, then by context: rows ever added; the first unused position."""
+    fresh_steps: int = 0
+    fresh_spent: dict[str, int] = field(default_factory=dict)
+    low_pools: list[str] = field(default_factory=list)
+    source_cursors: dict[str, Any] = field(default_factory=dict)
+    """How far each source with a cursor has been read."""
+    drift: dict[str, dict[DriftMonitorName, dict[str, Any]]] = field(default_factory=dict)
+    """By context: each monitor's own state."""
+    incidents: int = 0
+    open_incidents: int = 0
+    entities: int = 0
+    pasts_digest: str = ""
+    """See `tasks.ledger.entities.pasts`."""
+
+    @property
+    def unlabelled_rows(self) -> int:
+        _, _, alarms, _, quiet, *_ = self.totals
+        return round(alarms + quiet)
+
+    def dumps(self) -> str:
+        """A state without series or incidents stays in format 1, as the ledger's last record may have hashed it so."""
+        stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()} | {"format": FORMAT}
+        if not any(stored[name] for name in _SINCE_FORMAT_2):
+            stored = {name: value for name, value in stored.items() if name not in _SINCE_FORMAT_2} | {"format": 1}
+        return json.dumps(stored, sort_keys=True, separators=(",", ":"))
+
+    @classmethod
+    def loads(cls, text: str) -> "State":
+        try:
+            values = json.loads(text)
+            if values.pop("format") > FORMAT:
+                raise LedgerError("This stream's state comes from a newer cppcoad. Upgrade cppcoad.")
+            names = {stored: name for name, stored in _STORED_NAMES.items()}
+            return cls(**{names.get(stored, stored): value for stored, value in values.items()})
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            raise LedgerError("This stream's state is damaged. Restore the ledger from a backup.") from error

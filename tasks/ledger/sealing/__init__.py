@@ -1,0 +1,1 @@
+"""Moving rows from the ledger to the archive."""

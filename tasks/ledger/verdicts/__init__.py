@@ -1,0 +1,1 @@
+"""People's verdicts, and the rows that were drawn for them."""

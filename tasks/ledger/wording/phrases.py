@@ -1,0 +1,141 @@
+"""Sentences that the terminal, the alerts and the report share."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from math import ceil, floor, inf, isfinite, log10
+from typing import TYPE_CHECKING, Any
+
+from cppcoad.series import RULE
+from tasks.ledger.records.models import LiftRecord, PromotionEntry, PromotionOutcome
+from tasks.ledger.records.stream import DriftMonitorName
+
+if TYPE_CHECKING:
+    from cppcoad.model.explain import Reason
+
+_GUARANTEES = {
+    "proved": "each calibration row serves one step only, so the bound on sFDR is a theorem",
+    "empirical": "the bound on sFDR held in simulation, but no theorem covers these settings",
+    "none": "no bound on sFDR stands behind it",
+}
+_OF_SERIES = {
+    "empirical": "false incidents were few on benchmarks, but no theorem bounds them, and alpha plays no part",
+    "none": "the row came late, had no value, or belongs to a series that is too new to judge",
+}
+_WHEN = {"none": "", "day": " at this hour", "week": " at this hour of the week"}
+DRIFT: dict[DriftMonitorName, str] = {
+    "pool": "its rows no longer look like its calibration rows, so the guarantee is in doubt",
+    "twin": "its rows no longer look like the holdout, so the twin's trust is out of date",
+}
+_ACTIONS = {
+    "first": "became the first champion",
+    "promote": "was promoted",
+    "force": "was promoted without the gate",
+    "adopt": "was promoted in MLflow",
+    "rollback": "is champion again after a rollback",
+    "refuse": "was turned down",
+}
+
+
+def describe_guarantee(guarantee: str, rule: str) -> str:
+    if rule == RULE:
+        return _OF_SERIES[guarantee]
+    if rule == "bh" and guarantee == "empirical":
+        return "the share of false alarms kept to its target on benchmarks, but no theorem covers a whole stream"
+    return _GUARANTEES[guarantee]
+
+
+def describe_promotion(outcome: PromotionOutcome | PromotionEntry) -> str:
+    return f"Model version {outcome['to']} {_ACTIONS[outcome['action']]} ({outcome['who']}: {outcome['why']})"
+
+
+def describe_hold(hold: PromotionOutcome | PromotionEntry) -> str:
+    return (
+        f"The rollback to version {hold['to']} holds ({hold['who']}: {hold['why']}), so retraining promotes nothing. "
+        "To lift it, promote a version with `cppcoad promote`, or run `cppcoad rollback --lift --reason TEXT`."
+    )
+
+
+def describe_lift(lift: LiftRecord) -> str:
+    return f"The rollback to version {lift['champion']} no longer holds ({lift['who']}: {lift['why']})"
+
+
+def describe_reason(reason: "Reason") -> str:
+    """A value within the usual range would look like no reason, so the median stands beside it.
+
+    >>> describe_reason({"feature": "load", "value": 9.5, "usual": [0.25, 2.0], "median": 1.0})
+    'load is 9.5 (usually 0.25 to 2)'
+    >>> describe_reason({"feature": "bytes", "value": 0.0, "usual": [0.0, 15123.0], "median": 245.0})
+    'bytes is 0 (usually 0 to 15120, median 245)'
+    >>> describe_reason({"feature": "used", "value": 1773626418.0, "usual": [1773451000.5, 1773531800.5]})
+    'used is 1773626418 (usually 1773451000 to 1773532000)'
+    >>> describe_reason({"feature": "cpu", "value": 61.0, "usual": [12.04, 15.02], "pattern": "day"})
+    'cpu is 61, usually 12 to 15 at this hour'
+    """
+    value, usual = reason["value"], reason["usual"]
+    if isinstance(usual, list) and "pattern" in reason:
+        when = _WHEN[reason["pattern"]]
+        return f"{reason['feature']} is {_against_band(reason, usual)}, usually {describe_band(usual)}{when}"
+    if not isinstance(usual, list):
+        return f"{reason['feature']} is {describe_value(value)} (usually {usual})"
+    digits = _digits_to_tell_apart([*usual, *([value] if isinstance(value, float) else [])])
+    band = " to ".join(dict.fromkeys(_rounded(edge, digits) for edge in usual))
+    if "median" in reason and isinstance(value, float) and usual[0] <= value <= usual[1]:
+        band += f", median {_rounded(reason['median'], digits)}"
+    return f"{reason['feature']} is {describe_value(value, max(digits, 6))} (usually {band})"
+
+
+def _digits_to_tell_apart(numbers: Sequence[float]) -> int:
+    """At least four, and two of the smallest difference."""
+    ordered = sorted({number for number in numbers if isfinite(number)})
+    ratios = [max(abs(low), abs(high)) / (high - low) for low, high in pairwise(ordered)]
+    return min(max([4, *(ceil(log10(ratio)) + 2 for ratio in ratios if ratio > 100)]), 15)
+
+
+def _against_band(reason: "Reason", band: Sequence[float]) -> str:
+    """Neither rounding nor an ordinary value may make it read as no reason."""
+    if not isinstance(value := reason["value"], float):
+        return describe_value(value)
+    shown = _to_scale(value, band)
+    if band[0] <= value <= band[1]:
+        return f"{shown} and has stayed {reason['lasting']}" if "lasting" in reason else shown
+    return f"{value:,.12g}" if shown in (_to_scale(edge, band) for edge in band) else shown
+
+
+def describe_band(band: Sequence[float]) -> str:
+    """
+    >>> describe_band([1000000.2, 1000004.9]), describe_band([0.0, 0.0])
+    ('1,000,000.2 to 1,000,004.9', '0')
+    """
+    return " to ".join(dict.fromkeys(_to_scale(edge, band) for edge in band))
+
+
+def _to_scale(number: float, band: Sequence[float]) -> str:
+    """To two digits of the band's width, since more would be noise."""
+    if not 0 < (width := band[1] - band[0]) < inf:
+        return f"{number:,.12g}"
+    return f"{round(number, 1 - floor(log10(width))) + 0.0:,.12g}"
+
+
+def _rounded(number: float, digits: int) -> str:
+    return describe_value(float(f"{number:.{digits}g}"), digits)
+
+
+def describe_value(value: Any, digits: int = 6) -> str:
+    """A large number is written out, since an exponent would hide the digits that differ."""
+    if value is None or isinstance(value, str):
+        return "missing" if value is None else value
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def describe_bounds(low: float | None, high: float | None) -> str:
+    """
+    >>> describe_bounds(0.02, 0.02), describe_bounds(0.02, 0.4), describe_bounds(None, None)
+    ('0.020', '0.020 to 0.400', 'unknown')
+    """
+    return "unknown" if low is None else " to ".join(dict.fromkeys(f"{bound:.3f}" for bound in (low, high)))
+
+
+def count_of(count: int, noun: str) -> str:
+    if count != 1 and noun.endswith("y") and noun[-2] not in "aeiou":
+        return f"{count:,} {noun[:-1]}ies"
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"

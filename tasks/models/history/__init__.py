@@ -1,0 +1,1 @@
+"""The rows that models are trained on, and whether they have changed."""

@@ -1,0 +1,1 @@
+"""Reaching MLflow, and telling what in it is this stream's."""

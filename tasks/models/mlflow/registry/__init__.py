@@ -1,0 +1,1 @@
+"""Registered versions: their files, code, descriptions and aliases."""

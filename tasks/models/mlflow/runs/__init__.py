@@ -1,0 +1,1 @@
+"""The runs of training, evaluation and detection, and what they log."""

@@ -1,0 +1,46 @@
+"""How much calibration data each context has, and how long it will last."""
+
+from configs.settings import Settings
+from cppcoad.rows.contexts import POOLED
+from cppcoad.stream.pool import first_unused
+from tasks.ledger.ledger import View, Writer
+from tasks.ledger.pool import count_from
+from tasks.ledger.records.kinds import LOW_POOL
+from tasks.ledger.records.models import ModelRecord
+from tasks.ledger.records.stream import PoolStatus
+from tasks.sources.registry import fills_on_demand
+
+
+def pool_status(view: View, settings: Settings, model: ModelRecord) -> dict[str, PoolStatus]:
+    """By context key, for the model that this ledger record describes."""
+    if "series" in model:
+        return {}
+    state, policy = view.state, settings.policy()
+    can_run_out = policy.mode == "fresh" and policy.method_spec.uses_pool and not fills_on_demand(settings)
+    counts, cursors = (by.get(model["signature"], {}) for by in (state.pool_counts, state.pool_cursors))
+    own = [key for key in {**model["names"], **counts} if key != POOLED] if policy.method_spec.per_context else []
+    statuses: dict[str, PoolStatus] = {}
+    for key in own or [POOLED]:
+        usable, lasts = counts.get(key, 0) - model.get("passed_over", {}).get(key, 0), None
+        if policy.mode == "fresh":
+            usable = count_from(view, model["signature"], key, first_unused(cursors, key))
+            if spent := state.fresh_spent.get(key):
+                lasts = usable * state.fresh_steps // spent
+        short = usable < policy.calibration_size or (lasts is not None and lasts < settings.alerts.low_pool_steps)
+        statuses[key] = {
+            "context": model["names"].get(key, key),
+            "calibration_rows": usable,
+            "lasts_rows": lasts,
+            "low": short and can_run_out,
+        }
+    return statuses
+
+
+def note_low_pools(writer: Writer, settings: Settings, model: ModelRecord) -> None:
+    """Record a notice when a pool turns low, and not again until it has been refilled."""
+    statuses = pool_status(writer, settings, model)
+    low = [key for key, pool in statuses.items() if pool["low"]]
+    if low != writer.state.low_pools:
+        turned = [statuses[key] for key in low if key not in writer.state.low_pools]
+        writer.state.low_pools = low
+        writer.append(LOW_POOL, {"pools": turned})

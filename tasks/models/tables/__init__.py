@@ -1,0 +1,1 @@
+"""The kind of model that compares a row with a calibration pool."""

@@ -1,0 +1,111 @@
+"""The rows on which the gate compares two models: those that neither has learnt from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from configs.settings import Settings
+from cppcoad.errors import InputError
+from cppcoad.rows.roles import Role
+from tasks.base.inputs import Inputs
+from tasks.ledger.ledger import View
+from tasks.ledger.pool import already_pooled
+from tasks.ledger.records.kinds import PROMOTION
+from tasks.ledger.verdicts.reviewed import open_alarms
+from tasks.models.history.reading import History, read_history
+from tasks.models.tables.backtest import LEAST_ANOMALIES, LEAST_ROWS, BacktestRows
+from tasks.models.tables.cleaning import anomaly_rate
+from tasks.models.tables.decided import read_decided
+from tasks.models.tables.learning import with_verdicts
+from tasks.models.versions import Version
+
+_MOST_OPEN_ALARMS = 200
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How verdicts came to be given, for each row that went into `BacktestRows.of`."""
+
+    weights: np.ndarray
+    """What an anomaly counts for."""
+    alarmed: np.ndarray
+    """Whether it is there because it alarmed."""
+
+
+@dataclass(frozen=True)
+class GateRows:
+    rows: BacktestRows
+    keys: dict[int, np.ndarray]
+    """By version."""
+    also_pooled: dict[int, pd.DataFrame]
+    """By version: rows that its own pool holds, though verdicts have since put them in doubt."""
+    selection: Selection | None
+    """None if the ledger has added nothing to the history."""
+
+
+def gate_rows(settings: Settings, view: View, versions: list[Version]) -> GateRows:
+    """An anomaly that a version learnt from still serves, if it has a refit's score for it."""
+    inputs = _shared_inputs(versions)
+    history = with_verdicts(settings, view, read_history(settings, inputs), inputs)
+    frame, is_anomaly = history.table.frame, history.is_anomaly
+    keys = {version.number: history.keys_for(version.inputs) for version in versions}
+    unseen, new, doubted = np.ones(len(frame), dtype=bool), np.ones(len(frame), dtype=bool), is_anomaly.copy()
+    for version in versions:
+        model, own = version.table_model, keys[version.number]
+        unseen &= ~(learnt := model.learnt_from(own))
+        new &= ~learnt | (np.isin(own, model.cross_scores.keys) & is_anomaly)
+        doubted |= np.isin(own, version.trimmed_keys)
+    if unseen.sum() < LEAST_ROWS:
+        raise InputError(
+            f"Only {unseen.sum()} rows of the history are new to the models, too few to judge by. "
+            "Add rows to data.history, or use `cppcoad promote --force --reason TEXT`."
+        )
+    features = {name: kind for version in versions for name, kind in version.inputs.features.items()}
+    rate = anomaly_rate(history, doubted) if history.review or (new != unseen).any() else None
+    if (review := history.review) is None:
+        rows = BacktestRows.of(frame[new], is_anomaly[new], features, settings.seed, rate)
+        return GateRows(rows, {number: own[new] for number, own in keys.items()}, {}, None)
+
+    also_pooled = {}
+    for version in versions:
+        own = keys[version.number][doubted]
+        is_used = already_pooled(view, version.inputs.signature, own) & ~version.passes_over(own)
+        also_pooled[version.number] = frame[doubted][is_used]
+    # A cleared alarm is no sample of the nominal rows. Of the decided ones, only spot checks are.
+    new &= is_anomaly | (~doubted & ((review.steps == 0) | (review.roles == Role.CALIBRATION)))
+    has_enough = len(versions) > 1 and is_anomaly[new].sum() >= LEAST_ANOMALIES
+    unreviewed = _open_alarms(settings, view, history, inputs) if has_enough else frame[:0]
+    more = (0, len(unreviewed))
+    is_anomaly, alarmed = (np.pad(mask[new], more, constant_values=True) for mask in (is_anomaly, review.alarm))
+    selection = Selection(np.pad(np.where(review.alarm, _alarm_weight(view), 1.0)[new], more), alarmed)
+    rows = BacktestRows.of(pd.concat([frame[new], unreviewed]), is_anomaly, features, settings.seed, rate)
+    return GateRows(rows, {number: np.pad(own[new], more) for number, own in keys.items()}, also_pooled, selection)
+
+
+def _shared_inputs(versions: list[Version]) -> Inputs:
+    kinds = {name: kind for version in versions for name, kind in version.inputs.kinds.items()}
+    if any(kinds[name] != kind for version in versions for name, kind in version.inputs.kinds.items()):
+        raise InputError("The two models read a column as different kinds, so they cannot be compared. Use --force.")
+    return Inputs(kinds, versions[0].model.context_spec)
+
+
+def _alarm_weight(view: View) -> float:
+    """So much less often than alarms were quiet rows reviewed. Weighted by it, both count as if reviewed alike."""
+    true, false, open_count, _, unlabelled_quiet = view.state.totals[:5]
+    alarms = true + false + open_count
+    if not (true + false) or not (quiet := view.state.step - alarms):
+        return 1.0
+    return min(1.0, (1 - unlabelled_quiet / quiet) / ((true + false) / alarms))
+
+
+def _open_alarms(settings: Settings, view: View, history: History, inputs: Inputs) -> pd.DataFrame:
+    """Under `bh` most of the champion's alarms are true, unless the verdicts on them say otherwise."""
+    promotion, review, none = view.newest(PROMOTION), history.review, history.table.frame[:0]
+    if promotion is None or review is None or not settings.policy().is_bh:
+        return none
+    first = promotion.body["first_step"]
+    verdicts = review.labels[review.alarm & (review.steps >= first)]
+    steps = [step for step in open_alarms(view, _MOST_OPEN_ALARMS, 5 * _MOST_OPEN_ALARMS) if step >= first]
+    rows = None if (verdicts == 0).sum() > (verdicts == 1).sum() else read_decided(view, steps, inputs)
+    return none if rows is None else rows.table.frame

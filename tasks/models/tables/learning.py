@@ -1,0 +1,141 @@
+"""What the ledger adds to a history: verdicts on its rows, and decided rows with theirs."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from hashlib import sha256
+
+import numpy as np
+import pandas as pd
+
+from configs.settings import Settings
+from cppcoad.rows.roles import Role, assign_roles, row_keys
+from data_checks.reading import Table
+from tasks.base.inputs import Inputs
+from tasks.ledger.decisions.chunks import has_inputs
+from tasks.ledger.ledger import View
+from tasks.ledger.pool import already_pooled
+from tasks.ledger.records.models import LedgerMark, VerdictsSeen
+from tasks.ledger.records.stream import HistoryVerdict
+from tasks.ledger.verdicts.labels import history_verdicts
+from tasks.ledger.verdicts.reviewed import steps_that_came_labelled, steps_with_verdicts
+from tasks.ledger.verdicts.spot_checks import all_spot_checks
+from tasks.ledger.wording.phrases import count_of
+from tasks.models.history.ids import positions_of_ids
+from tasks.models.history.reading import DecidedTable, History, Review
+from tasks.models.history.staleness import ledger_mark
+from tasks.models.tables.decided import read_decided
+from tasks.models.versions import Version, model_record
+
+log = logging.getLogger("cppcoad")
+_MOST_VERDICTS, _LABELLED_STEPS, _UNREVIEWED_STEPS = 100_000, 50_000, 10_000
+"""Training takes the newest of each kind, so that it does not grow with the stream."""
+
+
+def with_verdicts(
+    settings: Settings, view: View, history: History, inputs: Inputs, mark: LedgerMark | None = None
+) -> History:
+    """The history and what the ledger held at a mark, by default now. Without any label there, it is unchanged."""
+    if (mark := mark or ledger_mark(settings, view)) is None:
+        return history
+    labels, drawn = labels_with_verdicts(history, inputs, history_verdicts(view, mark["until"]))
+    spot_checks = [each.step for each in all_spot_checks(view, mark["until"])]
+    on_history = _count_verdicts(history, labels)
+    decided = _decided_rows(view, history, inputs, mark, spot_checks)
+    if decided is not None:
+        decided = _without_copies(history, inputs, decided, labels)
+    table, keys, steps = history.table, history.keys, np.zeros(len(labels), dtype=np.int64)
+    alarm, roles = np.zeros(len(labels), dtype=bool), hashed_roles(settings, history)
+    if decided is not None:
+        table = Table.concat([replace(table, ids=None), replace(decided.table, ids=None)])
+        keys, steps = np.append(keys, decided.keys(inputs)), np.append(steps, decided.steps)
+        labels, alarm = np.append(labels, decided.labels), np.append(alarm, decided.alarm)
+        drawn = np.append(drawn, np.zeros(len(decided.steps), dtype=bool))
+        # Any other decided row was chosen by its score, or may be an anomaly.
+        roles = np.append(roles, np.where(np.isin(decided.steps, spot_checks), Role.CALIBRATION, Role.SCORE))
+    roles = np.where(already_pooled(view, inputs.signature, keys, mark["pool_size"]), Role.CALIBRATION, roles)
+    is_known, is_decided = ~np.isnan(labels), steps > 0
+    seen: VerdictsSeen = {
+        **mark,
+        "digest": sha256(keys.tobytes() + np.nan_to_num(labels, nan=-1).astype(np.int8).tobytes()).hexdigest(),
+        "on_history": on_history,
+        "on_decisions": int((is_decided & is_known).sum()),
+        "spot_checks": int(np.isin(steps, spot_checks).sum()),
+        "anomalies": int((labels == 1).sum() - (labels[~is_decided][history.is_anomaly] == 1).sum()),
+        "unreviewed_rows": int((is_decided & ~is_known).sum()),
+    }
+    review = Review(history, decided, labels, drawn, roles, steps, alarm, seen)
+    return replace(history, table=replace(table, labels=np.nan_to_num(labels)), keys=keys, review=review)
+
+
+def as_seen_by(settings: Settings, view: View, history: History, version: Version) -> History:
+    """With the verdicts that a version saw. They are the same rows only while the history's files are."""
+    record = model_record(view, version.number)
+    if "verdicts" not in record:
+        return history
+    rebuilt = with_verdicts(settings, view, history, version.inputs, record["verdicts"])
+    if rebuilt.review and rebuilt.review.seen["digest"] != record["verdicts"]["digest"]:
+        change = "The history has changed" + " or inputs were dropped" * bool(view.archive.retention)
+        log.warning(f"{change} since model version {version.number}, so its rows are not the same.")
+    return rebuilt
+
+
+def hashed_roles(settings: Settings, history: History) -> np.ndarray:
+    """Of the files' rows, as if none were an anomaly."""
+    return assign_roles(history.keys, history.id_hashes, settings.seed, settings.model.split)
+
+
+def labels_with_verdicts(
+    history: History, inputs: Inputs, verdicts: Sequence[HistoryVerdict]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's label or NaN, and whether the queue drew it to clean the pool.
+
+    A verdict finds its row by its key, so a row that has changed loses it. If the features have, its id serves.
+    """
+    own = np.full(len(history.table), np.nan) if history.table.labels is None else history.table.labels
+    labels, drawn = own.copy(), np.zeros(len(own), dtype=bool)
+    by_key = pd.Index(history.keys).get_indexer_for([verdict.key for verdict in verdicts])
+    older = [verdict.id for verdict in verdicts if verdict.signature != inputs.signature]
+    by_id = positions_of_ids(history, older, same_keys=False)
+    for verdict, position in zip(verdicts, by_key.tolist(), strict=True):
+        if (position := position if verdict.signature == inputs.signature else by_id.get(verdict.id, -1)) >= 0:
+            labels[position] = own[position] if verdict.label is None else verdict.label
+            drawn[position] |= verdict.drawn
+    return labels, drawn
+
+
+def _count_verdicts(history: History, labels: np.ndarray) -> int:
+    own = history.table.labels
+    return int((~np.isnan(labels) if own is None else labels != own).sum())
+
+
+def _decided_rows(
+    view: View, history: History, inputs: Inputs, mark: LedgerMark, spot_checks: list[int]
+) -> DecidedTable | None:
+    """Those with a label. Where the history's rows count as nominal without one, so do recent rows that were quiet."""
+
+    def newest(count: int) -> range:
+        return range(max(0, mark["last_step"] - count) + 1, mark["last_step"] + 1)
+
+    steps = {*steps_with_verdicts(view, mark["until"], _MOST_VERDICTS)}
+    steps |= {*steps_that_came_labelled(view, newest(_LABELLED_STEPS))}
+    if lost := sum(not has_inputs(view, step) for step in steps):
+        log.warning(f"Training does without {count_of(lost, 'labelled row')} whose inputs were dropped.")
+    if presumes := history.table.labels is None:
+        steps |= {*newest(_UNREVIEWED_STEPS)}
+    if (rows := read_decided(view, list(steps), inputs, mark["until"])) is None:
+        return None
+    return rows.take(~np.isnan(rows.labels) | (presumes & ~rows.alarm & ~np.isin(rows.steps, spot_checks)))
+
+
+def _without_copies(history: History, inputs: Inputs, decided: DecidedTable, labels: np.ndarray) -> DecidedTable:
+    """A decided row may be in the history's files too. That one stays, and takes its label if it has none."""
+    keys = decided.keys(inputs) if history.table.ids is not None else row_keys(decided.table.frame, inputs.kinds, None)
+    # Without ids, equal rows may be common, and then one is no copy of another.
+    if history.table.ids is None and history.table.frame.duplicated().mean() > 0.01:
+        return decided
+    places = pd.Index(history.keys).get_indexer_for(keys)
+    copies = np.flatnonzero(places >= 0)
+    lacking = copies[np.isnan(labels[places[copies]])]
+    labels[places[lacking]] = decided.labels[lacking]
+    return decided.take(places < 0)

@@ -1,1 +1,0 @@
-"""Watching runs and the pipeline, and telling someone when either goes wrong."""

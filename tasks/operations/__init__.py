@@ -1,0 +1,1 @@
+"""Who is told, and whether the pipeline is well: alerts, problems and status."""

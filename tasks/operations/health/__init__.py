@@ -1,0 +1,1 @@
+"""Finding what is wrong with a stream or its pipeline, and showing it as a status and as metrics."""

@@ -1,1 +1,0 @@
-"""Bringing MLflow and the webhook up to date with the ledger."""

@@ -1,1 +1,0 @@
-"""Model versions: their files, their entries in MLflow's registry, and which one is champion."""

@@ -1,1 +1,0 @@
-"""A stream's state, and what in it needs attention."""

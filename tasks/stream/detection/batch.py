@@ -1,0 +1,201 @@
+"""One batch in one transaction: check, drop repeats, decide, group into incidents and record."""
+
+import logging
+from contextlib import closing
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from configs.settings import Settings
+from cppcoad.model.explain import Reason
+from cppcoad.rows.contexts import Contexts, ContextSpec
+from cppcoad.series.model import SeriesModel
+from cppcoad.stream.engine import Decisions
+from cppcoad.stream.metrics import decayed_sums, events
+from data_checks.missingness import CheckReport
+from data_checks.reading import Table
+from tasks.ledger.decisions.chunk_writing import add_chunk
+from tasks.ledger.decisions.lookups import contents_of_ids, may_hold_ids
+from tasks.ledger.ledger import Writer, now
+from tasks.ledger.records.kinds import BATCH, CHUNK
+from tasks.ledger.records.stream import BatchSummary, ChunkRecord, ExplainedRow
+from tasks.models.pool.ingestor import CalibrationIngestor
+from tasks.models.pool.status import note_low_pools
+from tasks.models.versions import model_record
+from tasks.stream.detection.backlog import Batch
+from tasks.stream.detection.chunks import Chunk, enforce_checks, read_chunks
+from tasks.stream.detection.deciders import DecidedChunk, Decider, Score, TableDecider
+from tasks.stream.detection.epochs import enter_epoch
+from tasks.stream.detection.faults import FaultTally
+from tasks.stream.detection.grouping import IncidentGrouper
+
+log = logging.getLogger("cppcoad")
+_LISTED_ALARMS = 20
+_LISTED_UNUSUAL = 5
+
+
+class BatchRun:
+    def __init__(
+        self, settings: Settings, writer: Writer, ingestor: CalibrationIngestor, batch: Batch, score: Score
+    ) -> None:
+        self.settings, self.writer, self.batch = settings, writer, batch
+        self.version, self.state = ingestor.version, writer.state
+        self.decider = _decider(settings, writer, ingestor, score)
+        self.incidents = IncidentGrouper(settings, writer, self.version, self.decider.explained)
+        self.summary = BatchSummary(
+            name=batch.name,
+            number=self.state.batches + 1,
+            model_version=self.version.number,
+            first_step=self.state.step + 1,
+            rows=0,
+            repeated_rows=0,
+            alarms=0,
+            queries=0,
+            rows_used=0,
+            without_guarantee=0,
+            failed_checks=[],
+            drift=[],
+            first_alarms=[],
+            most_unusual=[],
+            method=self.decider.method,
+            guarantee=self.decider.guarantee,
+        )
+
+    def run(self, checks: dict[int, CheckReport]) -> BatchSummary:
+        """`checks` receives each chunk's report by its number, also if the batch then fails."""
+        enter_epoch(self.writer, self.settings)
+        faults = FaultTally(() if self.version.inputs.series else self.version.inputs.kinds)
+        with closing(read_chunks(self.settings, self.batch, self.version)) as chunks:
+            for chunk in chunks:
+                if new := self._without_repeats(chunk):
+                    checks[new.number] = new.checks
+                    enforce_checks(self.settings, new, self.version.model)
+                    self._note_failures(new.checks)
+                    faults.add(new)
+                    self._decide(new)
+                if chunk.number % 10 == 0:
+                    log.info(f"{self.batch.name}: {self.summary['rows']:,} rows so far")
+        faults.report(self.summary)
+        self.decider.finish()
+        self.incidents.finish(self.summary)
+        self.state.batches += 1
+        self.batch.advance_cursor(self.state)
+        record = self.writer.append(BATCH, self.summary, self.batch.digest)
+        note_low_pools(self.writer, self.settings, model_record(self.writer, self.version.number))
+        return record.body
+
+    def _without_repeats(self, chunk: Chunk) -> Chunk | None:
+        """A row whose id, time and values an earlier batch had is that same row, sent again."""
+        ids, first_step = chunk.table.ids, self.summary["first_step"]
+        if ids is None or chunk.contents is None or first_step == 1 or not may_hold_ids(self.writer, ids):
+            return chunk
+        known = contents_of_ids(self.writer, ids.unique().tolist(), before_step=first_step)
+        if not known:
+            return chunk
+        new = np.array([row not in known for row in zip(ids.tolist(), chunk.contents.tolist(), strict=True)])
+        self.summary["repeated_rows"] += int((~new).sum())
+        return Chunk.of(self.settings, chunk.number, chunk.table.take(new), self.version) if new.any() else None
+
+    def _note_failures(self, checks: CheckReport) -> None:
+        noted = {check["name"] for check in self.summary["failed_checks"]}
+        failed = [check.to_json() for check in checks.checks if not check.passed and check.name not in noted]
+        self.summary["failed_checks"] += failed
+
+    def _decide(self, chunk: Chunk) -> None:
+        table, result = chunk.table, self.decider.decide(chunk, self.summary)
+        decided, entity = result.decisions, self.version.inputs.layout(self.settings).entity
+        frame, at = decided.frame(None, result.contexts, self.decider.guarantee), now()
+        entities = ContextSpec(entity).assign(table.frame)
+        numbers = start = None
+        if table.times is not None:
+            numbers, start = self.incidents.group(result, entities, table.microseconds)
+        reasons = self._explain(table, frame, result)
+        self._count(decided, result.contexts, np.full(len(table), np.nan) if table.labels is None else table.labels)
+        self._note_unusual(table, frame, result)
+
+        columns = {
+            name: frame[name].array if name in {"context", "guarantee"} else frame[name].to_numpy() for name in frame
+        }
+        columns |= {
+            "id": None if table.ids is None else table.ids.array,
+            "time": None if table.times is None else _iso(table.times),
+            "label": table.labels,
+            "drift": result.drifting,
+            "pool_start": decided.pool_start,
+            "content": 0 if chunk.contents is None else chunk.contents,
+            "batch": self.summary["number"],
+            "model_version": self.version.number,
+            "decided_at": at,
+            "entity": None if entity is None else entities.name_column(),
+            "incident": None if numbers is None else pd.arrays.IntegerArray(numbers, numbers == 0),
+        }
+        body: ChunkRecord = {
+            "first_step": int(decided.step[0]),
+            "last_step": self.state.step,
+            "batch": self.summary["number"],
+            "batch_name": self.batch.name,
+            "model_version": self.version.number,
+            **result.method,
+            "digests": add_chunk(self.writer, columns, result.inputs, reasons),
+        }
+        if start is not None:
+            body["incidents"] = start
+        self.writer.append(CHUNK, body, at=at)
+
+    def _count(self, decided: Decisions, contexts: Contexts, labels: np.ndarray) -> None:
+        state, summary = self.state, self.summary
+        happened = events(decided.alarm, labels, decided.queried, decided.rows_used)
+        state.totals = (state.totals + happened.sum(axis=1)).tolist()
+        state.sums = decayed_sums(happened, self.settings.detection.delta, np.array(state.sums))[:, -1].tolist()
+        summary["rows"] += len(labels)
+        summary["alarms"] += int(decided.alarm.sum())
+        summary["queries"] += int(decided.queried.sum())
+        summary["rows_used"] += int(decided.rows_used.sum())
+        summary["without_guarantee"] += len(labels) if summary["guarantee"] == "none" else int((~decided.covered).sum())
+        for key, rows in contexts.groups().items():
+            # Unseen contexts share one entry, or a stray column of ids would swell the state.
+            name = key if self.decider.knows(key) else "(unseen)"
+            counts = state.contexts.setdefault(name, {"rows": 0, "alarms": 0, "queries": 0})
+            counts["rows"] += len(rows)
+            counts["alarms"] += int(decided.alarm[rows].sum())
+            counts["queries"] += int(decided.queried[rows].sum())
+
+    def _explain(self, table: Table, frame: pd.DataFrame, result: DecidedChunk) -> dict[int, list[Reason]]:
+        rows = np.flatnonzero(frame["alarm"])[: max(0, self.decider.explained - self.summary["alarms"])]
+        if not len(rows):
+            return {}
+        alarms = _described(table, frame, result, rows)
+        self.summary["first_alarms"] += alarms[: _LISTED_ALARMS - len(self.summary["first_alarms"])]
+        return {alarm["step"]: alarm["reasons"] for alarm in alarms}
+
+    def _note_unusual(self, table: Table, frame: pd.DataFrame, result: DecidedChunk) -> None:
+        if self.summary["alarms"]:
+            self.summary["most_unusual"] = []
+            return
+        rows = np.lexsort((-frame["score"], frame["z"]))[:_LISTED_UNUSUAL]
+        candidates = self.summary["most_unusual"] + _described(table, frame, result, rows)
+        self.summary["most_unusual"] = sorted(candidates, key=lambda row: row["z"])[:_LISTED_UNUSUAL]
+
+
+def _decider(settings: Settings, writer: Writer, ingestor: CalibrationIngestor, score: Score) -> Decider:
+    if isinstance(model := ingestor.version.model, SeriesModel):
+        from tasks.stream.detection.series import SeriesDecider  # Only series need the compiler.
+
+        return SeriesDecider(settings, writer, model)
+    return TableDecider(settings, writer, ingestor, score)
+
+
+def _described(table: Table, frame: pd.DataFrame, result: DecidedChunk, rows: np.ndarray) -> list[ExplainedRow]:
+    chosen = frame.iloc[rows][["step", "context", "z", "threshold", "guarantee"]].to_dict("records")
+    ids = [str(row["step"]) for row in chosen] if table.ids is None else table.ids.iloc[rows].tolist()
+    return [
+        cast(ExplainedRow, {"id": id, **row, "reasons": why})
+        for id, row, why in zip(ids, chosen, result.explain(rows), strict=True)
+    ]
+
+
+def _iso(times: pd.Series) -> Any:
+    """UTC text of one width, so that it sorts and compares as time does."""
+    moments = times.to_numpy(dtype="datetime64[us]")
+    return np.where(np.isnat(moments), None, np.datetime_as_string(moments, timezone="UTC").astype(object))

@@ -1,0 +1,65 @@
+"""Grouping a batch's alarms into incidents, which go on from those that are open in the ledger."""
+
+from functools import partial
+from itertools import islice
+from typing import cast
+
+import numpy as np
+
+from configs.settings import Settings
+from cppcoad.model.explain import Reason
+from cppcoad.rows.contexts import Contexts
+from cppcoad.stream.incidents import Incident, IncidentTracker
+from tasks.base.inputs import incident_gap
+from tasks.ledger.entities.incidents import IncidentChange, add_incidents, open_incidents
+from tasks.ledger.ledger import View, Writer, now
+from tasks.ledger.records.stream import BatchSummary, IncidentStart, StoredIncident
+from tasks.ledger.wording.times import describe_row_time, is_date
+from tasks.models.versions import Version
+from tasks.stream.detection.deciders import DecidedChunk
+
+_LISTED = 20
+
+
+class IncidentGrouper:
+    """Serves one batch. `explained` is how many peaks may get their reasons worked out."""
+
+    def __init__(self, settings: Settings, writer: Writer, version: Version, explained: int) -> None:
+        self._writer, self._explained = writer, explained
+        self._tracker = tracker_from(writer, writer.state.incidents)
+        self._gap = incident_gap(settings, version.model)
+
+    def group(self, chunk: DecidedChunk, entities: Contexts, times: np.ndarray) -> tuple[np.ndarray, IncidentStart]:
+        """Each row's incident or 0, and what replay needs to find the same."""
+        start: IncidentStart = {"count": self._tracker.count, "gap": self._gap}
+        return self._tracker.add(chunk.decisions, entities, times, self._gap, partial(self._explain, chunk)), start
+
+    def finish(self, summary: BatchSummary) -> None:
+        changes: list[IncidentChange] = [
+            {
+                "key": key,
+                "at": (is_date(incident.end) and describe_row_time(incident.end)) or now(),
+                "incident": cast(StoredIncident, vars(incident)),
+            }
+            for key, incident in self._tracker.changed.values()
+        ]
+        if changes:
+            summary["incidents"] = add_incidents(self._writer, changes, summary["number"])
+            opened = (
+                each["incident"] for each in changes if each["incident"]["number"] >= summary["incidents"]["first_new"]
+            )
+            summary["first_incidents"] = list(islice(opened, _LISTED))
+
+    def _explain(self, chunk: DecidedChunk, rows: np.ndarray) -> list[list[Reason]]:
+        rows = rows[: self._explained]
+        self._explained -= len(rows)
+        return chunk.explain(rows) if len(rows) else []
+
+
+def tracker_from(view: View, count: int, before: int | None = None) -> IncidentTracker:
+    """It goes on from the ledger as it is, or as it was before a record."""
+
+    def fetch(keys: list[str]) -> dict[str, Incident]:
+        return {key: Incident(**stored) for key, stored in open_incidents(view, keys, before).items()}
+
+    return IncidentTracker(count, fetch)

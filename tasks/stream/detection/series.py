@@ -1,0 +1,54 @@
+"""The decider of series, whose rows are compared with their entity's own past."""
+
+import sys
+from functools import partial
+
+import numpy as np
+
+from configs.settings import Settings
+from cppcoad.series import GUARANTEE, METHOD
+from cppcoad.series.engine import explain_rows, judge
+from cppcoad.series.model import SeriesModel, TooManyEntitiesError
+from cppcoad.series.past import Pasts
+from tasks.ledger.decisions.bands import with_bands
+from tasks.ledger.entities.pasts import StoredPasts
+from tasks.ledger.ledger import Writer
+from tasks.ledger.records.stream import BatchSummary, ChunkMethod
+from tasks.stream.detection.chunks import Chunk, InvalidBatchError
+from tasks.stream.detection.deciders import DecidedChunk
+
+
+class SeriesDecider:
+    """Reads the past of each entity of a batch once, and writes it once."""
+
+    method, guarantee, explained = METHOD, GUARANTEE, sys.maxsize
+
+    def __init__(self, settings: Settings, writer: Writer, model: SeriesModel) -> None:
+        self.model, self.state, self.stored = model, writer.state, StoredPasts(writer, model.scope)
+        self.pasts = Pasts(model, settings.series.max_entities, self.stored.fetch, self.state.entities)
+
+    def decide(self, chunk: Chunk, summary: BatchSummary) -> DecidedChunk:
+        model, frame = self.model, chunk.table.frame
+        rows = model.prepare(frame, chunk.table.microseconds)
+        try:
+            judged = judge(model, self.pasts, rows, with_bands=True)
+        except TooManyEntitiesError as error:
+            raise InvalidBatchError(str(error)) from error
+        decided = judged.decisions(self.state.step + 1)
+        self.state.step += len(rows)
+        if late := int(judged.late.sum()):
+            summary["late_rows"] = summary.get("late_rows", 0) + late
+        assert judged.bands is not None
+        inputs = with_bands(frame, model.features.numeric, judged.bands.low, judged.bands.high)
+        spec, features, explain = model.spec, model.features.numeric, partial(explain_rows, model, rows, judged)
+        version = model.algorithm.version
+        method: ChunkMethod = {
+            "series": {"features": features, "metric": spec.metric, "margin": spec.margin, "algorithm": version}
+        }
+        return DecidedChunk(decided, rows.contexts, inputs, np.zeros(len(rows), dtype=bool), explain, method)
+
+    def knows(self, context: str) -> bool:
+        return context in self.model.context_names
+
+    def finish(self) -> None:
+        self.stored.save(self.pasts.dumps(), self.pasts.count)

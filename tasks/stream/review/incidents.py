@@ -1,0 +1,98 @@
+"""Recent incidents, as `cppcoad alarms` and the console list them."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import TypedDict
+from zoneinfo import ZoneInfo
+
+from configs.settings import Settings, interval_seconds
+from cppcoad.errors import InputError
+from cppcoad.names import fold
+from tasks.ledger.decisions.chunks import stored_reasons
+from tasks.ledger.decisions.reading import Decision, decision_at, newest_alarms
+from tasks.ledger.entities.incidents import newest_incidents
+from tasks.ledger.entities.search import IncidentFilter, search_alarms, search_incidents
+from tasks.ledger.ledger import View
+from tasks.ledger.records.stream import StoredIncident
+from tasks.ledger.wording.incidents import IncidentFacts, incident_facts
+
+
+class ListedIncident(IncidentFacts):
+    id: str
+    """That of its peak, for `audit show`."""
+    label: int | None
+    """The verdict on its peak."""
+
+
+class IncidentList(TypedDict):
+    incidents: list[ListedIncident]
+    more: bool
+
+
+def recent_incidents(
+    settings: Settings, view: View, count: int | None, since: str | None = None, entity: str | None = None
+) -> IncidentList:
+    """Newest first. A stream that has had no incident, as one without times, lists each alarm by itself."""
+    moment, wanted = read_since(since, settings.series.timezone) if since else None, count and count + 1
+    if view.state.incidents:
+        found = [_listed(view, each) for each in newest_incidents(view, wanted, moment, entity and fold(entity))]
+    else:
+        found = _lone_alarms(view, [] if entity else newest_alarms(view, wanted, moment))
+    return {"incidents": found[:count], "more": len(found) == wanted}
+
+
+def page_of_incidents(view: View, only: IncidentFilter, before: int | None, count: int) -> IncidentList:
+    """As `recent_incidents`, from below an incident's number, or below a step where alarms are listed by themselves."""
+    if view.state.incidents:
+        found = [_with_peak(*each) for each in search_incidents(view, only, before, count + 1)]
+    else:
+        found = _lone_alarms(view, search_alarms(view, only, before, count + 1))
+    return {"incidents": found[:count], "more": len(found) > count}
+
+
+def read_since(text: str, timezone: str, field: str = "--since") -> datetime:
+    """In UTC, without a zone. Days start at midnight in `timezone`. An error names the `field`."""
+    zone, word = ZoneInfo(timezone), text.strip().lower()
+    now = datetime.now(zone)
+    try:
+        if word in ("today", "yesterday"):
+            moment = (now - timedelta(days=word == "yesterday")).replace(hour=0, minute=0, second=0, microsecond=0)
+        elif re.fullmatch(r"\d+\s*[a-z]", word) and (seconds := interval_seconds(word)) is not None:
+            moment = now.astimezone(UTC) - timedelta(seconds=seconds)
+        else:
+            moment = datetime.fromisoformat(text.strip())
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC).replace(tzinfo=None)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{field} takes today, yesterday, a length of time like 24h or 7d, or a date like 2026-01-31; got '{text}'."
+        ) from None
+
+
+def _listed(view: View, incident: StoredIncident) -> ListedIncident:
+    peak = decision_at(view, incident["peak_step"])
+    assert peak is not None
+    return _with_peak(incident, peak)
+
+
+def _with_peak(incident: StoredIncident, peak: Decision) -> ListedIncident:
+    return {**incident_facts(incident), "id": peak["id"], "label": peak["label"]}
+
+
+def _lone_alarms(view: View, alarms: list[Decision]) -> list[ListedIncident]:
+    reasons = stored_reasons(view, (alarm["step"] for alarm in alarms))
+    return [
+        {
+            "incident": None,
+            "entity": alarm["entity"] or alarm["context"],
+            "start": (at := alarm["time"] or alarm["decided_at"]),
+            "end": at,
+            "peak": at,
+            "peak_step": alarm["step"],
+            "alarms": 1,
+            "open": False,
+            "reasons": reasons.get(alarm["step"], []),
+            "id": alarm["id"],
+            "label": alarm["label"],
+        }
+        for alarm in alarms
+    ]

@@ -1,1 +1,0 @@
-"""Training, backtesting and registering a candidate model, and the promotion gate."""

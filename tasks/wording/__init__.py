@@ -1,1 +1,0 @@
-"""Text that the terminal, the alerts, the report and Prefect share."""

@@ -1,1 +1,0 @@
-"""The user's files and code, and the columns that a model reads."""
