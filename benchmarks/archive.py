@@ -1,4 +1,10 @@
-"""What an archived decision takes on disk, and whether the live ledger stops growing on a steady stream."""
+"""What an archived decision takes on disk, and whether the live ledger stops growing on a steady stream.
+
+It decides six rounds of generated rows on SQLite, and archives after each. The tables have 20 features, ids of 13
+characters and 10% anomalies. The series have 10 features and no ids. A large batch has 100,000 rows, and batches of 300
+come in rounds of 6,000 rows. The inputs are random numbers that do not compress, so the target leaves them out. The
+baseline for the ledger's growth is the same stream, never archived.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,9 @@
-"""The same job assembled from nonconform and online-fdr. Both sides run in a temporary Python 3.12 environment."""
+"""The same job assembled from nonconform and online-fdr. Both sides run in a temporary Python 3.12 environment.
+
+`Detector.detect` decides 20,000 rows with `c-pp-coad`. The baseline is a calibrated `ConformalDetector` of nonconform
+2.0.0 for each context, and then `LORDMemoryDecay`, which takes nearly all of its time. BENCHMARK_PYTHON can name the
+interpreter, which may also be a later one.
+"""
 
 import json
 import os

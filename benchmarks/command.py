@@ -1,4 +1,12 @@
-"""`cppcoad detect` on a large Parquet file, start-up aside, against reading that file and scoring it."""
+"""`cppcoad detect` on a large Parquet file, start-up aside, against reading that file and scoring it.
+
+The time covers reading, checks, decisions, reasons, drift, the ledger, Prefect and MLflow. The baseline is
+`pandas.read_parquet`, splitting by context, and `predict_proba`. It runs twice, and the faster run counts.
+
+Most of our time goes to the ledger: SQLite writes each page twice, first to its log, and has only one writer. Meanwhile
+other threads read, check and score the next chunk. A user's own scorer stays on the main thread, since it may not be
+thread-safe.
+"""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,13 @@
-"""Each page of the console, with 10,000,000 decisions in the ledger against 1,000."""
+"""Each page of the console, with 10,000,000 decisions in the ledger against 1,000.
+
+Each figure is the median of 15 requests over HTTP, to a ledger on SQLite. Warm means that the operating system has the
+ledger in its cache. For cold, it is evicted before each request. The console itself caches nothing, and the exit code
+judges the warm figures. The run takes about 15 minutes.
+
+There are three streams: a table, a table with times and 10 entities, and series of 100 entities. Rows have 10 features,
+and come in files of 1,000,000. One row in 10,000 is a fault, and one in 25 in the short ledger, so that its pages have
+something to list. `review.learn` is off, because ranking history rows takes as long on any ledger.
+"""
 
 import os
 from collections.abc import Callable, Iterator

@@ -1,4 +1,8 @@
-"""The O-RAN experiment's time against that of its model fits alone. The ratio should stay under 1.5."""
+"""The O-RAN experiment's time against that of its model fits alone. The ratio should stay under 1.5.
+
+It counts the CPU time of `cppcoad reproduce oran` after start-up, with its figures and MLflow, but without the Prefect
+server's own process. The baseline is the time that scikit-learn's fits take in that same run.
+"""
 
 import json
 import tempfile

@@ -1,4 +1,12 @@
-"""`fresh` mode with the screen, against the time that its source and its scorer take for the same rows."""
+"""`fresh` mode with the screen, against the time that its source and its scorer take for the same rows.
+
+`Detector.detect` decides 5,000 rows with `c-pp-screen`, in five rounds. The baseline makes the same calls to the
+source, and runs the scorer alone on the stream and on each delivery, already imputed. One source generates its rows
+(`oran.nominal_source`), and the other only slices a table in memory.
+
+Real rows cost, so `fresh` mode orders them only when a step needs them. It therefore makes many small calls to the
+source, and checks and converts each delivery. That matters only beside a source that is as quick.
+"""
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy

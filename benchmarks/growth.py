@@ -1,4 +1,9 @@
-"""Ten times the rows in one file; then everyday commands on the long ledger that this leaves."""
+"""Ten times the rows in one file; then everyday commands on the long ledger that this leaves.
+
+`cppcoad detect` is timed as in `command`, but with rising ids and 10 trees, and each size in a new process. Memory is
+that process's peak, without Prefect's server. The everyday commands are held against a ledger of 1,000 decisions, and
+`status` and `audit show` are timed as whole processes. It needs 10 GB in the temporary folder.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial

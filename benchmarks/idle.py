@@ -1,4 +1,7 @@
-"""A run of the detection deployment that finds an empty inbox, against a run of an empty flow's deployment."""
+"""A run of the detection deployment that finds an empty inbox, against a run of an empty flow's deployment.
+
+Both are timed as whole processes, started as Prefect's runner starts them, in seven rounds.
+"""
 
 import os
 import subprocess

@@ -1,4 +1,11 @@
-"""`Detector.detect` against the same forests' `predict_proba`, on rows that are grouped and cast beforehand."""
+"""`Detector.detect` against the same forests' `predict_proba`, on rows that are grouped and cast beforehand.
+
+`Detector.detect` is timed from a DataFrame of rows to one of decisions. The baseline is `predict_proba` alone, on rows
+that are already split by context and cast to float32. The shipped forest avoids scikit-learn's cost for each call, so
+it beats the baseline on small batches.
+
+Our own time is spread evenly over gathering each context's rows, the p-values and the threshold rule.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,7 @@
-"""`cppcoad detect` on a large Parquet file, start-up aside, with the ledger on PostgreSQL against on SQLite."""
+"""`cppcoad detect` on a large Parquet file, start-up aside, with the ledger on PostgreSQL against on SQLite.
+
+Both sides do what `command` times. BENCHMARK_POSTGRES must hold the URL of a user who may create databases.
+"""
 
 import os
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""Reading clean files, against the first release's reader, which looked for no comments, units or archives."""
+"""Reading clean files, against the first release's reader, which looked for no comments, units or archives.
+
+It times the way from a file to typed rows, for several kinds of CSV, Parquet and JSON Lines. There are five rounds,
+each in new processes. BENCHMARK_COMMIT names another commit whose reader is the baseline.
+"""
 
 import io
 import os

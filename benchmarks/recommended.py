@@ -1,4 +1,11 @@
-"""`Detector.recommended().detect` against its scorers alone, and against the default `Detector`."""
+"""`Detector.recommended().detect` against its scorers alone, and against the default `Detector`.
+
+It decides 1,000,000 rows. There are three baselines: `predict_proba` of its trees, as in `library`; the shipped scorer
+alone, on rows that are already imputed and split; and the paper's preset, fitted on the same history.
+
+The largest part of our own time is the rule `bh`, which must be a loop: each query depends on the threshold, and the
+threshold on the queries before it.
+"""
 
 from collections.abc import Callable, Iterator
 from unittest.mock import patch

@@ -1,4 +1,9 @@
-"""One small batch of series: against a stream that knows many entities, and against an old stream."""
+"""One small batch of series: against a stream that knows many entities, and against an old stream.
+
+The batch has 10 rows for each of 100 entities. The baseline is a stream that knows only those entities and has had one
+batch. There are seven rounds, after start-up. The batch's transaction is also timed alone: it includes reading and
+checks, but not Prefect or MLflow.
+"""
 
 import io
 from collections.abc import Callable, Iterator

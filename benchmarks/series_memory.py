@@ -1,4 +1,8 @@
-"""The peak memory of each command, for 10,000 entities with 10 features each."""
+"""The peak memory of each command, for 10,000 entities with 10 features each.
+
+Each command runs in a new process, whose peak resident memory is held against 2 GB. The embedded Prefect server is not
+counted. The history has 100 rows for each entity.
+"""
 
 from collections.abc import Iterator, Sequence
 

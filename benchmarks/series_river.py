@@ -1,4 +1,11 @@
-"""The mode for series against river's `HalfSpaceTrees`, on the same rows. river runs in a temporary environment."""
+"""The mode for series against river's `HalfSpaceTrees`, on the same rows. river runs in a temporary environment.
+
+river 0.26.1 has its default 10 trees of height 8 and the history's limits, and calls `score_one` and `learn_one` for
+each row. `Detector.detect` is held against that loop alone. The command is timed as a whole process with no server
+running, against the loop plus river's import and the reading of the file.
+
+river gives only a score. The command also checks the rows, groups alarms into incidents and stores every decision.
+"""
 
 import json
 import tempfile

@@ -1,4 +1,8 @@
-"""Rows judged as series, against the same rows through the recommended preset as a table."""
+"""Rows judged as series, against the same rows through the recommended preset as a table.
+
+The table also has the rows' time, entity and incidents. One row in 1,000 is a fault. The library has three rounds. The
+command has one, after start-up.
+"""
 
 from collections.abc import Iterator
 from copy import deepcopy

@@ -1,4 +1,8 @@
-"""`cppcoad detect` on 300 rows as a user types it, with no server running, against importing what scores them."""
+"""`cppcoad detect` on 300 rows as a user types it, with no server running, against importing what scores them.
+
+It times the whole process, which starts and stops its own Prefect server, in seven rounds. The baseline is `python -c
+"import pandas, sklearn.ensemble"`.
+"""
 
 import subprocess
 import sys

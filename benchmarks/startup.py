@@ -1,4 +1,7 @@
-"""The quick commands, each in a new process, against importing pandas and SQLAlchemy."""
+"""The quick commands, each in a new process, against importing pandas and SQLAlchemy.
+
+It times the whole process, in seven rounds. The baseline is `python -c "import pandas, sqlalchemy"`.
+"""
 
 import subprocess
 import sys

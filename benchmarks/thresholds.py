@@ -1,4 +1,9 @@
-"""Our decaying-memory LORD against online-fdr's, on the same p-values."""
+"""Our decaying-memory LORD against online-fdr's, on the same p-values.
+
+It times building the threshold rule, and running it on 50,000 p-values of which 10% alarm. The baseline is
+`LORDMemoryDecay` of online-fdr 1.0.0, which visits every past alarm at each step, and raises the same alarms as `zeta:
+lord`.
+"""
 
 from collections.abc import Iterator
 from functools import partial

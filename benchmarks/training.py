@@ -1,4 +1,8 @@
-"""`cppcoad train`, start-up aside: with many contexts against scikit-learn's own time, and against one core."""
+"""`cppcoad train`, start-up aside: with many contexts against scikit-learn's own time, and against one core.
+
+The command runs on all cores. For 200 contexts of 1,200 rows, the baseline is the CPU time of scikit-learn's `fit`
+calls on one core. For 600,000 rows, it is the same command with LOKY_MAX_CPU_COUNT=1.
+"""
 
 import os
 import time
