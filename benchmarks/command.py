@@ -37,7 +37,7 @@ def lines(scale: float) -> Iterator[Line]:
             with fitted_forests() as fitted:
                 project.run("train")
             with Ledger(project.settings).reading() as view:
-                forests = forests_of(load_version(project.settings, view, champion_number(view)).table_model, fitted)
+                forests = forests_of(load_version(project.settings, view, champion_number(view)).model, fitted)
             project.run("detect", small)
             with Ledger(project.settings).reading() as view:
                 stored = stored_decisions(view, 1, WARM_UP_ROWS)["score"].to_numpy()

@@ -26,5 +26,5 @@ class Line:
     def __str__(self) -> str:
         ratio, bound = (f"{self.ratio:,.1f}× faster", "≥") if self.speed_up else (f"{self.ratio:.2f}×", "≤")
         sides = f"{self.ours:.4g} against {self.baseline:.4g} {self.unit}"
-        verdict = f"{'met' if self.met else 'MISSED':6} {ratio:>15} {f'({bound} {self.target:g})':7}"
-        return f"{verdict} {self.what}: {sides}" + (f"\n{'':31}{self.note}" if self.note else "")
+        result = f"{'met' if self.met else 'MISSED':6} {ratio:>15} {f'({bound} {self.target:g})':7}"
+        return f"{result} {self.what}: {sides}" + (f"\n{'':31}{self.note}" if self.note else "")

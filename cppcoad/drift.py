@@ -84,7 +84,7 @@ class DriftMonitor:
             pressure, evidence = self._weigh(passes[:, :-1], blocks_done, evidence)
             signals = _latch(pressure, is_drifting(state))
 
-        # A block's verdict holds from its own last row on.
+        # A block's result holds from its own last row on.
         flags = signals[(np.arange(len(scores)) + (open_rows + 1)) // _BLOCK_ROWS]
         return flags, {
             "rows": rows_done + len(scores),

@@ -71,7 +71,7 @@ class TimeOptions:
         found = recognise(frame, times, kinds, context_spec, is_anomaly, **given, forced=self.series)
         features = found.features(kinds)
         if self.series is None:
-            log.warning(f"{found.verdict} To choose for yourself, pass series=True or series=False.")
+            log.warning(f"{found.conclusion} To choose for yourself, pass series=True or series=False.")
         if left_out := [name for name in kinds if name not in (*features, found.entity, found.metric)]:
             log.warning(f"A series is made of numbers, so these columns are left out: {', '.join(left_out)}.")
         zone = getattr(self._time_column(frame).dtype, "tz", None)

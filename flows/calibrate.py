@@ -7,6 +7,7 @@ from flows.common.naming import run_name
 from flows.common.publishing import Publisher
 from flows.common.task_pool import opaque
 from flows.common.tracking import mlflow_run
+from flows.train import register
 from tasks import train
 from tasks.base.locations import fetched
 from tasks.ledger.ledger import Ledger
@@ -40,8 +41,6 @@ def calibrate_flow(config: str, holdout: str | None = None) -> RegisteredModel:
     with mlflow_run(settings, "calibrate", "calibration") as run:
         train.log_inputs(settings, run, opaque(history), "calibration")
         candidate = train.calibrate_gamma(settings, run, opaque(candidate))
-        backtest = train.backtest(settings, opaque(candidate))
-        version = train.register(settings, ledger, run, opaque(candidate), opaque(backtest))
-        train.log_results(settings, run, opaque(version))
+        version = register(settings, ledger, run, candidate)
     Publisher(settings, ledger).finish(after=version)
     return version

@@ -1,4 +1,4 @@
-"""Promotion: champion and challenger on the same unseen rows, and the verdict that follows."""
+"""Promotion: champion and challenger on the same unseen rows, and the outcome that follows."""
 
 from prefect import flow
 
@@ -13,12 +13,14 @@ from tasks.ledger.records.models import PromotionOutcome
 from tasks.models.promotion import RETRAINING
 from tasks.operations.publishing import sync_champion_alias
 
+_NO_REASON = "it was put to the gate"
+
 
 @flow(name="cppcoad-promote", flow_run_name=run_name("promote"), persist_result=False, retries=0)
 def promote_flow(
     config: str,
     version: int | None = None,
-    reason: str = "it was put to the gate",
+    reason: str = _NO_REASON,
     force: bool = False,
     by: str | None = None,
 ) -> PromotionOutcome:
@@ -34,7 +36,7 @@ def promote_flow(
         by: Who, for the record; by default the user who runs this process.
 
     Returns:
-        The verdict and its evidence, as `cppcoad promote --json` prints them.
+        The outcome and its evidence, as `cppcoad promote --json` prints them.
 
     Raises:
         InputError: There is no such version, or too few rows are new to the two models.
@@ -42,10 +44,12 @@ def promote_flow(
     """
     settings = load_settings(config)
     ledger = Ledger(settings)
+    if force and reason == _NO_REASON:
+        reason = "it was forced, and no reason was given"
     challenger = opaque(promote.load_challenger(settings, ledger, version))
     evidence = None if force else promote.evaluate_challenger(settings, ledger, challenger)
     if by == RETRAINING:  # Someone may have moved the alias back while the gate was at work.
         sync_champion_alias(settings, ledger)
-    verdict = promote.record_verdict(settings, ledger, challenger, opaque(evidence), reason, by)
-    Publisher(settings, ledger).finish(after=verdict)
-    return promotion_state(verdict, verdict)
+    outcome = promote.record_outcome(settings, ledger, challenger, opaque(evidence), reason, by)
+    Publisher(settings, ledger).finish(after=outcome)
+    return promotion_state(outcome, outcome)

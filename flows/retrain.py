@@ -38,7 +38,7 @@ def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
         only_calibrate: Keep the champion's scorers and twins, and only measure their trust anew.
 
     Returns:
-        The new version under `model` and the gate's verdict under `move`, each None if there was none. If a
+        The new version under `model` and the gate's outcome under `move`, each None if there was none. If a
         rollback kept a challenger from promotion, it is under `hold`.
 
     Raises:
@@ -66,7 +66,7 @@ def retrain_flow(config: str, only_calibrate: bool = False) -> Retraining:
 
 
 def _promote(config: str, settings: Settings, ledger: Ledger) -> PromotionOutcome | None:
-    """The hold is checked here to spare the gate its work, and again in the verdict's transaction."""
+    """The hold is checked here to spare the gate its work, and again in the promotion's transaction."""
     sync_champion_alias(settings, ledger)
     if (challenger := untested_challenger(ledger)) is None:
         return None

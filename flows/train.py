@@ -18,10 +18,16 @@ from flows.common.publishing import Publisher
 from flows.common.task_pool import opaque, task_pool
 from flows.common.tracking import mlflow_run
 from tasks import train
+from tasks.base.inputs import Inputs
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.records.models import RegisteredModel
+from tasks.models.kinds import kind_of_settings
 from tasks.models.mlflow.connection.project import ensure_project_id
+from tasks.models.mlflow.runs.tracker import TrackedRun
+from tasks.models.protocol import Candidate
+from tasks.models.series.kind import SERIES
 from tasks.models.tables.config import training_config
+from tasks.models.tables.kind import TABLES
 from tasks.models.tables.parallel import fit_threads
 
 log = logging.getLogger("cppcoad")
@@ -46,17 +52,14 @@ def train_flow(config: str, verdicts_of: int | None = None) -> RegisteredModel:
     """
     settings = load_settings(config)
     ledger = Ledger(settings)
-    if settings.series.enabled:
-        version = _train_series(settings, ledger)
-    else:
-        version = _train_table(settings, ledger, verdicts_of)
+    version = {TABLES: _train_table, SERIES: _train_series}[kind_of_settings(settings)](settings, ledger, verdicts_of)
     Publisher(settings, ledger).finish(after=version)
     return version
 
 
 def _train_table(settings: Settings, ledger: Ledger, verdicts_of: int | None) -> RegisteredModel:
     training = training_config(settings)
-    history = train.read_history(settings)
+    history = train.read_history(settings, Inputs.of_settings(settings))
     if settings.learns or verdicts_of:
         history = train.read_verdicts(settings, ledger, opaque(history), verdicts_of)
     plan = train.split(settings, ledger, opaque(history), opaque(training))
@@ -68,24 +71,23 @@ def _train_table(settings: Settings, ledger: Ledger, verdicts_of: int | None) ->
         candidate = train.assemble(settings, opaque(history), plan, opaque(checks), twins, refits)
         candidate = train.clean_pool(opaque(candidate)) if history.review else candidate
         candidate = train.calibrate_gamma(settings, run, opaque(candidate))
-        backtest = train.backtest(settings, opaque(candidate))
-        version = train.register(settings, ledger, run, opaque(candidate), opaque(backtest))
-        train.log_results(settings, run, opaque(version))
-    return version
+        return register(settings, ledger, run, candidate)
 
 
-def _train_series(settings: Settings, ledger: Ledger) -> RegisteredModel:
-    from tasks import train_series  # Only series need the compiler.
-
-    history = train.read_history(settings)
-    candidate = train_series.learn_pasts(settings, opaque(history))
+def _train_series(settings: Settings, ledger: Ledger, verdicts_of: int | None) -> RegisteredModel:
+    history = train.read_history(settings, SERIES.inputs(settings))
+    candidate = train.learn_pasts(settings, opaque(history))
     ensure_project_id(ledger)
     with mlflow_run(settings, "train", "training") as run:
         train.log_inputs(settings, run, opaque(history), "training")
-        checks = train_series.check_history(settings, run, opaque(candidate))
-        backtest = train_series.backtest(settings, opaque(candidate))
-        version = train_series.register(settings, ledger, run, opaque(candidate), opaque(checks), opaque(backtest))
-        train.log_results(settings, run, opaque(version))
+        return register(settings, ledger, run, train.check_series(settings, run, opaque(candidate)))
+
+
+def register(settings: Settings, ledger: Ledger, run: TrackedRun, candidate: Candidate) -> RegisteredModel:
+    """The last steps of every training and calibration."""
+    backtest = train.backtest(settings, opaque(candidate))
+    version = train.register(settings, ledger, run, opaque(candidate), opaque(backtest))
+    train.log_results(settings, run, opaque(version))
     return version
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("cppcoad")
 _MARKUP = re.compile(r"[^\w ,.:;'()%±=-]|\b_|_\b|www\.|^\W|^\d+[.)]( |$)")
-_VERDICTS = {"promote": "passed the gate", "refuse": "was turned down", "force": "was promoted without the gate"}
+_OUTCOMES = {"promote": "passed the gate", "refuse": "was turned down", "force": "was promoted without the gate"}
 
 
 def contexts_table(stream: str, version: ModelRecord) -> None:
@@ -46,13 +46,13 @@ def checks_table(stream: str, rows_checked: str, checks: "CheckReport") -> None:
     _table(stream, f"{rows_checked} checks", f"The data checks on the {rows_checked}", rows)
 
 
-def verdict_table(stream: str, verdict: PromotionOutcome) -> None:
-    criteria = verdict["evidence"]["criteria"] if verdict["evidence"] else []
+def gate_table(stream: str, outcome: PromotionOutcome) -> None:
+    criteria = outcome["evidence"]["criteria"] if outcome["evidence"] else []
     rows = [
         {"criterion": each["name"], "result": "met" if each["met"] else "NOT MET", "detail": each["detail"]}
         for each in criteria
-    ] or [{"criterion": "none", "result": "forced", "detail": verdict["why"]}]
-    _table(stream, "gate", f"Model version {verdict['to']} {_VERDICTS[verdict['action']]}", rows)
+    ] or [{"criterion": "none", "result": "forced", "detail": outcome["why"]}]
+    _table(stream, "gate", f"Model version {outcome['to']} {_OUTCOMES[outcome['action']]}", rows)
 
 
 def batches_table(stream: str, outcomes: Sequence["BatchOutcome"]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from prefect import task
 
 from configs.settings import Settings
+from cppcoad.evaluation.figures import Backtest
 from cppcoad.model import cross_scores, fitting
 from cppcoad.model.cross_scores import Refit
 from cppcoad.model.fitting import FitPlan, TrainingConfig
@@ -20,7 +21,7 @@ from tasks.base.execution.executor import Executor
 from tasks.base.inputs import Inputs
 from tasks.base.links import version_url
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.records.models import Backtest, RegisteredModel
+from tasks.ledger.records.models import RegisteredModel
 from tasks.models import registration
 from tasks.models.history import reading as histories
 from tasks.models.history.reading import History
@@ -28,12 +29,15 @@ from tasks.models.loading import load_table_version
 from tasks.models.mlflow.runs import training as run_log
 from tasks.models.mlflow.runs.datasets import Context
 from tasks.models.mlflow.runs.tracker import TrackedRun
-from tasks.models.tables import candidate as candidates
-from tasks.models.tables import forecast, learning
-from tasks.models.tables.candidate import CandidateModel
+from tasks.models.protocol import Candidate
+from tasks.models.series.training import SeriesCandidate, learn_history
+from tasks.models.tables import learning
+from tasks.models.tables import training as candidates
+from tasks.models.tables.candidate import TableCandidate
 from tasks.models.tables.config import calibration_config
 from tasks.models.tables.parallel import tree_jobs, with_jobs
-from tasks.models.versions import Version, champion_number
+from tasks.models.tables.version import TableVersion
+from tasks.models.versions import champion_number
 from tasks.options import RETRIED, UNCACHED
 from tasks.stream.review.entry import enter_waiting_verdicts
 
@@ -49,7 +53,7 @@ class FittedScorer:
 
 
 @task(name="read", task_run_name="read history", **UNCACHED)
-def read_history(settings: Settings, inputs: Inputs | None = None, files: list[Path] | None = None) -> History:
+def read_history(settings: Settings, inputs: Inputs, files: list[Path] | None = None) -> History:
     """The rows of `data.history`, or of these files, in time order."""
     return histories.read_history(settings, inputs, files)
 
@@ -114,16 +118,16 @@ def assemble(
     checks: CheckReport,
     twins: list[ContextModel],
     refits: list[Refit],
-) -> CandidateModel:
+) -> TableCandidate:
     """One model from the contexts' fits."""
     model = cross_scores.cross_score(fitting.assemble(plan, twins), plan, refits)
     notes = candidates.notes_on(history, plan.split, Inputs.of_settings(settings))
     warnings = candidates.history_warnings(settings, history, plan.split)
-    return CandidateModel(model, notes, "train", history, plan.split, checks, warnings)
+    return TableCandidate(model, notes, "train", history, plan.split, checks, warnings)
 
 
 @task(name="load champion", task_run_name="load champion", **RETRIED)
-def load_champion(settings: Settings, ledger: Ledger) -> Version:
+def load_champion(settings: Settings, ledger: Ledger) -> TableVersion:
     """The model that a calibration starts from."""
     with ledger.reading() as view:
         return load_table_version(settings, view, champion_number(view))
@@ -131,22 +135,22 @@ def load_champion(settings: Settings, ledger: Ledger) -> Version:
 
 @task(name="split holdout", task_run_name="split", **UNCACHED)
 def split_holdout(
-    settings: Settings, ledger: Ledger, champion: Version, history: History, whole: bool
-) -> CandidateModel:
+    settings: Settings, ledger: Ledger, champion: TableVersion, history: History, whole: bool
+) -> TableCandidate:
     """The champion, with the rows on which its trust is to be measured anew."""
-    split = candidates.split_for_calibration(settings, ledger, history, champion.table_model, whole)
-    model, checks = champion.table_model, CheckReport(())
-    return CandidateModel(model, champion.notes, "calibrate", history, split, checks, [], champion.trimmed_keys)
+    split = candidates.split_for_calibration(settings, ledger, history, champion.model, whole)
+    model, checks = champion.model, CheckReport(())
+    return TableCandidate(model, champion.notes, "calibrate", history, split, checks, [], champion.trimmed_keys)
 
 
 @task(name="clean pool", task_run_name="clean pool", **UNCACHED)
-def clean_pool(candidate: CandidateModel) -> CandidateModel:
+def clean_pool(candidate: TableCandidate) -> TableCandidate:
     """Calibration and holdout rows are set aside as far as verdicts show them to be anomalies."""
     return candidates.with_clean_pool(candidate)
 
 
 @task(name="calibrate gamma", task_run_name="calibrate gamma", **RETRIED)
-def calibrate_gamma(settings: Settings, run: TrackedRun, candidate: CandidateModel) -> CandidateModel:
+def calibrate_gamma(settings: Settings, run: TrackedRun, candidate: TableCandidate) -> TableCandidate:
     """How far each twin is trusted (γ), from how its draws match the holdout, which is checked first."""
     config = calibration_config(settings)
     held = candidate.split.holdout(config.holdout_limit)
@@ -160,16 +164,29 @@ def calibrate_gamma(settings: Settings, run: TrackedRun, candidate: CandidateMod
     return replace(candidate, model=model, warnings=candidate.warnings + fitting.constant_score_warnings(model))
 
 
+@task(name="learn pasts", task_run_name="learn pasts", **UNCACHED)
+def learn_pasts(settings: Settings, history: History) -> SeriesCandidate:
+    """For series, in place of the fits above: each entity's levels, patterns and calibration at the history's end."""
+    log.info(f"Following {len(history.table):,} rows in time order")
+    return learn_history(settings, history)
+
+
+@task(name="check series", task_run_name="check history", **RETRIED)
+def check_series(settings: Settings, run: TrackedRun, candidate: SeriesCandidate) -> SeriesCandidate:
+    """Great Expectations on the history. A failure that blocks ends the run."""
+    return replace(candidate, checks=enforce_checks(settings, run, "history", candidate.check(settings)))
+
+
 @task(name="backtest", task_run_name="backtest", **UNCACHED)
-def backtest(settings: Settings, candidate: CandidateModel) -> Backtest:
-    """Recall and false alarms on rows that the model has not seen."""
+def backtest(settings: Settings, candidate: Candidate) -> Backtest:
+    """Anomalies caught and false alarms, on rows that the model has not seen."""
     log.info("Backtesting the model on rows that it has not seen, and registering it")
-    return forecast.backtest_candidate(settings, candidate)
+    return candidate.backtest(settings)
 
 
 @task(name="register", task_run_name="register", **RETRIED)
 def register(
-    settings: Settings, ledger: Ledger, run: TrackedRun, candidate: CandidateModel, figures: Backtest
+    settings: Settings, ledger: Ledger, run: TrackedRun, candidate: Candidate, figures: Backtest
 ) -> RegisteredModel:
     """A new version in MLflow and in the ledger. MLflow is reached only before the commit, so a retry is safe."""
     return registration.register(settings, ledger, run, candidate, figures)

@@ -115,6 +115,13 @@ class Project:
         return self.write(f"batches/{len(list(self.folder.glob('batches/*'))) + 1}.csv", rows)
 
 
+def history_of(settings):
+    from tasks.base.inputs import Inputs
+    from tasks.models.history.reading import read_history
+
+    return read_history(settings, Inputs.of_settings(settings))
+
+
 def nominal_rows(context, count, start):
     """A calibration source. The same request gives the same rows."""
     rows = sample_rows(4 * count + 50, seed=1_000_000 + 2 * start + (context == "udp"), anomaly_rate=0)

@@ -1,6 +1,7 @@
 """Rows' times as whole microseconds since 1970, in UTC."""
 
 from math import ceil
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -76,3 +77,8 @@ def gap_for(step: float | None, is_series: bool) -> int:
         return _DEFAULT_GAP
     gap = ceil(min(_GAP_STEPS * step, max(_DAY, _LEAST_GAP_STEPS * step)))
     return gap if is_series else max(gap, _LEAST_EVENT_GAP)
+
+
+def is_date(microseconds: Any) -> Any:
+    """Plain numbers are read as moments of 1970, and give only an order. It takes an array too."""
+    return microseconds >= 365 * 86400 * 10**6

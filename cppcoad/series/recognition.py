@@ -36,7 +36,7 @@ class Recognition:
     """The usual seconds between two rows of a series, or for a table of an entity."""
 
     @property
-    def verdict(self) -> str:
+    def conclusion(self) -> str:
         if not self.is_series:
             hint = " If each series has a row for each time, name their column as the entity." * (self.why == _REPEATS)
             return f"These rows are taken as a table and not as series, since {self.why}.{hint}"

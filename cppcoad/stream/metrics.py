@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
@@ -14,6 +15,33 @@ EVENTS = (
     "queries",
     "rows_used",
 )
+
+
+class StreamMetrics(TypedDict):
+    """A figure with bounds is None unless labels settle it; with no label that bears on it, so are the bounds."""
+
+    alarms: int
+    false_alarms: int
+    false_share: float | None
+    false_share_low: float | None
+    false_share_high: float | None
+    sfdr_low: float | None
+    sfdr_high: float | None
+    power_low: float | None
+    power_high: float | None
+    cdar: float
+    rows_used: float
+    sfdr: float | None
+    power: float | None
+    recall: float | None
+    recall_low: float | None
+    recall_high: float | None
+    precision: float | None
+    precision_low: float | None
+    precision_high: float | None
+    query_rate: float | None
+    rows_per_step: float | None
+    labelled_share: float | None
 
 
 def events(alarm: np.ndarray, label: np.ndarray, queried: np.ndarray, rows_used: np.ndarray) -> np.ndarray:

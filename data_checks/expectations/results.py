@@ -17,7 +17,7 @@ _brief = Repr()
 _brief.maxstring = 60
 
 
-def verdict(entry: Entry, result: ExpectationValidationResult, present: Collection[str]) -> Check:
+def as_check(entry: Entry, result: ExpectationValidationResult, present: Collection[str]) -> Check:
     subject = entry.expectation.expectation_type + (f" on {_quoted(entry.columns)}" if entry.columns else "")
     if absent := [name for name in entry.columns if name not in present]:
         finding = f": the rows have no column {_quoted(absent)}"

@@ -25,7 +25,7 @@ def check_expectations(settings: Settings, stage: Stage, table: Table) -> CheckR
         return CheckReport(())
     silence_great_expectations()
     from data_checks.expectations.entries import Entry
-    from data_checks.expectations.results import verdict
+    from data_checks.expectations.results import as_check
     from data_checks.missingness.validation import validate
 
     data, frame = settings.data, _named_columns(table, settings.data)
@@ -41,7 +41,7 @@ def check_expectations(settings: Settings, stage: Stage, table: Table) -> CheckR
     results = {
         config.meta["setting"]: each for each in validation.result.results if (config := each.expectation_config)
     }
-    return CheckReport(tuple(verdict(entry, results[entry.setting], present) for entry in due), (validation,))
+    return CheckReport(tuple(as_check(entry, results[entry.setting], present) for entry in due), (validation,))
 
 
 def _named_columns(table: Table, data: Data) -> pd.DataFrame:

@@ -28,7 +28,7 @@ class CheckResult(TypedDict):
 
 @dataclass(frozen=True)
 class Check:
-    """One verdict. `columns` are those at fault; `p_value` already allows for the many comparisons.
+    """One result. `columns` are those at fault; `p_value` already allows for the many comparisons.
 
     Ours are named `columns`, `mcar`, `missing_rates` and `imputation`. Only a user's check has a `severity`.
     """
@@ -51,7 +51,7 @@ class Check:
 
 @dataclass(frozen=True)
 class CheckReport:
-    """The verdicts, and the suites and results of Great Expectations behind them. `+` joins two reports."""
+    """The checks, and the suites and results of Great Expectations behind them. `+` joins two reports."""
 
     checks: tuple[Check, ...]
     validations: tuple["Validation", ...] = field(default=(), compare=False, repr=False)

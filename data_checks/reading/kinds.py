@@ -57,9 +57,9 @@ def infer_kind(name: str, census: Census, missing: Collection[str], keep_constan
     if values.share(values.matching(_ADDRESS)) > 0.5:
         return _judge_text(values, len(words), "addresses")
     readings = Values.of(census, NO_QUANTITY | STATES_WITHOUT_VALUE | {*missing})
-    if verdict := _judge_times(name, readings) or _judge_quantities(name, readings):
-        is_constant = isinstance(verdict, Feature) and verdict.unit is None and readings.numeric.sum() == 1
-        return LeftOut(CONSTANT) if is_constant and not keep_constant else verdict
+    if found := _judge_times(name, readings) or _judge_quantities(name, readings):
+        is_constant = isinstance(found, Feature) and found.unit is None and readings.numeric.sum() == 1
+        return LeftOut(CONSTANT) if is_constant and not keep_constant else found
     return _judge_text(values, len(words))
 
 
@@ -92,8 +92,8 @@ def _judge_quantities(name: str, values: Values) -> Feature | LeftOut | None:
         if values.durations.any():
             has_two_parts = values.matching(r"^\d+:\d\d$").all()
             return Feature("number", "s", "is read as minutes and seconds." if has_two_parts else None)
-        if verdict := judge_units(name, values):
-            return verdict
+        if found := judge_units(name, values):
+            return found
     if (~values.numeric).any() and values.matching(r"^-?[\d.]+(,-?[\d.]+)+$")[~values.numeric].all():
         return LeftOut(f"lists of numbers, such as {quote(values.where(~values.numeric)[0])}")
     return _judge_numbers(name, values) if values.nearly_all(values.numeric) else None

@@ -50,29 +50,29 @@ def propose_features(
     proposal, missing, uses = Proposal(), set(map(fold, missing)), Counter(source.names)
     for at, census in censuses.items():
         name = source.names[at]
-        verdict: Feature | LeftOut
+        found: Feature | LeftOut
         if at in ignored:
-            verdict = LeftOut("ignored, as asked")
+            found = LeftOut("ignored, as asked")
         elif at in given:
-            verdict = Feature(given[at], unit_of(name, census) if given[at] == "number" else None)
+            found = Feature(given[at], unit_of(name, census) if given[at] == "number" else None)
         elif not name or name.startswith("Unnamed: "):
-            verdict = LeftOut("unnamed")
+            found = LeftOut("unnamed")
         elif name in source.unnamed_index:
-            verdict = LeftOut("the index that pandas stored")
-        elif (verdict := infer_kind(name, census, missing, False)) == LeftOut(CONSTANT) and keep_constant:
-            verdict = infer_kind(name, census, missing, keep_constant=True)
-            proposal.constant += [name] * isinstance(verdict, Feature)
-        if name in source.categories and verdict == Feature("number") and at not in given and len(census.counts) > 2:
-            verdict = Feature("category")
+            found = LeftOut("the index that pandas stored")
+        elif (found := infer_kind(name, census, missing, False)) == LeftOut(CONSTANT) and keep_constant:
+            found = infer_kind(name, census, missing, keep_constant=True)
+            proposal.constant += [name] * isinstance(found, Feature)
+        if name in source.categories and found == Feature("number") and at not in given and len(census.counts) > 2:
+            found = Feature("category")
         if name in proposal.features:
             continue
-        if isinstance(verdict, LeftOut):
-            proposal.left_out[name or f"column_{at + 1}"] = verdict.reason
+        if isinstance(found, LeftOut):
+            proposal.left_out[name or f"column_{at + 1}"] = found.reason
             continue
-        proposal.features[name] = verdict
+        proposal.features[name] = found
         proposal.left_out.pop(name, None)
-        if verdict.doubt:
-            proposal.warnings.append(f"'{name}' {verdict.doubt}")
+        if found.doubt:
+            proposal.warnings.append(f"'{name}' {found.doubt}")
         if uses[name] > 1:  # Reading the rows refuses them if they differ.
             proposal.warnings.append(f"{uses[name]} columns are called '{name}'. They are equal, so one is kept.")
     return proposal

@@ -16,8 +16,8 @@ from tasks.ledger.wording.phrases import count_of
 if TYPE_CHECKING:
     from configs.settings import Settings
     from tasks.ledger.records.archive import Archiving
+    from tasks.models.protocol import ShownDecision
     from tasks.stream.audit.replay import ReplayResult
-    from tasks.stream.audit.show import ShownDecision
     from tasks.stream.audit.verify import Verification
 
 _FORMATS = ("csv", "jsonl", "parquet")

@@ -12,12 +12,11 @@ import click
 
 from flows.cli.common import LocalPath, chosen_settings, emit, json_option, set_option
 from flows.cli.models import model_lines
-from flows.cli.status import metric_lines
 from flows.cli.stream import batch_lines
 from tasks.ledger.records.models import RegisteredModel
 
 if TYPE_CHECKING:
-    from tasks.operations.health.fields import StreamMetrics
+    from cppcoad.stream.metrics import StreamMetrics
     from tasks.stream.detection.outcomes import BatchOutcome
 
 
@@ -64,19 +63,21 @@ def demo(folder: Path, series: bool, overrides: tuple[str, ...], as_json: bool) 
 
 
 def _lines(result: _DemoResult) -> Iterator[str]:
+    from tasks.models.kinds import kind_of
+
     yield from model_lines(result["model"])
     yield ""
     for batch in result["batches"]:
         yield from batch_lines(batch, alarms_shown=1)
     yield ""
-    yield from metric_lines(result["metrics"], of_series := "series" in result["model"])
+    yield from kind_of(result["model"]).describe_metrics(result["metrics"])
     program = "cppcoad" if shutil.which("cppcoad") else os.path.relpath(sys.argv[0])
     command = shlex.join([program, "-c", f"{result['folder']}/cppcoad.yaml"])
     alarms = [
         alarm["id"] for batch in result["batches"] if batch["outcome"] == "decided" for alarm in batch["first_alarms"]
     ]
     yield f"\nWhere to look next:\n  {result['report']}  (open it in a browser)"
-    yield f"  {command} {'alarms' if of_series else 'status'}"
+    yield f"  {command} {'alarms' if any('incidents' in batch for batch in result['batches']) else 'status'}"
     yield from (f"  {command} audit show {id}" for id in alarms[:1])
     yield f"  {command} serve  (the Prefect and MLflow UIs)"
     yield f"On your own data: {shlex.quote(program)} init --help"

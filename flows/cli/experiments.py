@@ -142,12 +142,12 @@ def _preset_lines(presets: dict[str, Estimates]) -> Iterator[str]:
 
 
 def _row(name: str, numbers: Estimates, alpha: float) -> dict[str, str]:
-    verdict = "VIOLATED" if numbers["violation"] else "held" if numbers["sfdr_max"] <= alpha else "unclear"
+    result = "VIOLATED" if numbers["violation"] else "held" if numbers["sfdr_max"] <= alpha else "unclear"
     return {
         "method": name,
         "guarantee": numbers["guarantee"],
         "highest sFDR": _estimate(numbers["sfdr_max"], numbers["sfdr_se"], 3),
-        "target": verdict,
+        "target": result,
         **{
             heading: _estimate(numbers[key], numbers[f"{key}_se"], digits)
             for heading, (key, digits) in _COLUMNS.items()

@@ -7,18 +7,15 @@ from typing import TYPE_CHECKING
 import click
 
 from cppcoad.errors import InputError
-from cppcoad.presets import PRESETS
 from flows.cli.common import emit, for_flow, input_table, json_option, table, with_settings
-from tasks.ledger.records.models import Backtest, BacktestMetrics, Forecast, PromotionOutcome, RegisteredModel
+from tasks.ledger.records.models import PromotionOutcome, RegisteredModel
 from tasks.ledger.wording.phrases import describe_guarantee, describe_hold, describe_lift, describe_promotion
 from tasks.ledger.wording.review import describe_cleaning, describe_learning
-from tasks.ledger.wording.series import describe_series, describe_series_backtest
 
 if TYPE_CHECKING:
     from configs.settings import Settings
     from flows.retrain import Retraining
 
-_ROWS_WITHOUT_DATES = 10_000
 _SLOW_IMPORTS = ("data_checks.missingness.validation", "mlflow.store.tracking.sqlalchemy_store", "mlflow.pyfunc")
 
 
@@ -83,9 +80,9 @@ def promote(settings: "Settings", version: int | None, reason: str | None, force
     with orchestrator(settings, "flows.promote"):
         from flows.promote import promote_flow
 
-        verdict = promote_flow(str(settings.file), number, reason or "it was put to the gate by hand", force)
-    emit(verdict, as_json, _verdict_lines)
-    if verdict["action"] == "refuse":
+        outcome = promote_flow(str(settings.file), number, reason or "it was put to the gate by hand", force)
+    emit(outcome, as_json, _outcome_lines)
+    if outcome["action"] == "refuse":
         raise click.exceptions.Exit(1)
 
 
@@ -105,8 +102,8 @@ def rollback(settings: "Settings", reason: str | None, lift: bool, as_json: bool
 
     ledger = Ledger(settings)
     if not lift:
-        verdict = roll_back(ledger, reason or "no reason was given")
-        emit(verdict, as_json, lambda back: [*_verdict_lines(back), describe_hold(back)])
+        outcome = roll_back(ledger, reason or "no reason was given")
+        emit(outcome, as_json, lambda back: [*_outcome_lines(back), describe_hold(back)])
     elif reason and reason.strip():
         emit(lift_hold(ledger, reason), as_json, lambda lifted: [f"{describe_lift(lifted)}."])
     else:
@@ -129,6 +126,8 @@ def retrain(settings: "Settings", as_json: bool) -> None:
 
 
 def model_lines(model: RegisteredModel, is_judged: bool = False) -> Iterator[str]:
+    from tasks.models.kinds import kind_of
+
     yield f"Model version {model['version']} ({model['scorer']}) is the {model['alias']}: {model['model_uri']}"
     meaning = describe_guarantee(model["guarantee"], model["rule"])
     yield f"Method {model['method']}, guarantee {model['guarantee']}: {meaning}."
@@ -140,15 +139,12 @@ def model_lines(model: RegisteredModel, is_judged: bool = False) -> Iterator[str
     yield from (f"Warning: {warning}" for warning in model["warnings"])
     if model["alias"] == "challenger" and not is_judged:
         yield "It decides nothing until `cppcoad promote` makes it champion."
-    if "series" in model:
-        yield describe_series(model["series"])
-        yield "\nWhat to expect:"
-        yield from (
-            f"  {line}"
-            for line in describe_series_backtest(model["trial"]["series"], model["trial"]["planted_anomalies"])
-        )
+    text = kind_of(model).describe_model(model)
+    yield from text.facts
+    yield from ["\nWhat to expect:", *(f"  {line}" for line in text.expectations)] if text.expectations else ()
+    yield from [f"\nThis model on {text.tried_on}:", *table(text.methods), *text.advice] if text.methods else ()
+    if not model["contexts"]:
         return
-    yield from _backtest_lines(model["trial"], model["method"], model["rule"], "verdicts" in model)
     yield ""
     yield from table(
         [
@@ -173,72 +169,9 @@ def model_lines(model: RegisteredModel, is_judged: bool = False) -> Iterator[str
     yield "needed: the calibration rows with which an extreme row is sure to alarm in a quiet stream."
 
 
-def _backtest_lines(backtest: Backtest, method: str, rule: str, from_verdicts: bool) -> Iterator[str]:
-    if not backtest["methods"]:
-        return
-    yield from _forecast_lines(backtest["forecast"], backtest["planted_anomalies"])
-    if from_verdicts and not backtest["planted_anomalies"]:
-        yield (
-            "  That recall is rough: too low while few anomalies are known, and too high where verdicts have found "
-            "only the plain ones. Spot checks measure it."
-        )
-    planted = ", with made-up anomalies since labels give too few" if backtest["planted_anomalies"] else ""
-    yield f"\nThis model on {backtest['rows']:,} rows that it has not seen{planted}:"
-    tried = {(name, rule if name == method else "lord"): ("", each) for name, each in backtest["methods"].items()}
-    tried |= {(preset.method, preset.rule): (name, backtest["presets"][name]) for name, preset in PRESETS.items()}
-    yield from table(
-        [
-            {
-                "method": choice[0],
-                "rule": choice[1],
-                "as in": ", ".join(filter(None, [preset and f"preset {preset}", "yours" * (choice == (method, rule))])),
-                **_estimates(figures),
-            }
-            for choice, (preset, figures) in tried.items()
-        ]
-    )
-    if (method, rule) != (PRESETS["recommended"].method, PRESETS["recommended"].rule):
-        yield "To switch, put `method: c-pp-screen` and `rule: bh` under `detection:`. No retraining is needed."
-
-
-def _estimates(figures: BacktestMetrics) -> dict[str, str]:
-    pairs = {
-        "recall": (figures["recall"], figures["recall_se"]),
-        "false share": (figures["false_share"], figures["false_share_se"]),
-        "sFDR": (figures["sfdr"], figures["sfdr_se"]),
-        "query rate": (figures["query_rate"], figures["query_rate_se"]),
-    }
-    return {title: f"{mean:.3f} ± {error:.3f}" for title, (mean, error) in pairs.items()}
-
-
-def _forecast_lines(forecast: Forecast, planted: bool) -> Iterator[str]:
-    yield "\nWhat to expect:"
-    if planted:
-        yield f"  It catches {forecast['recall']:.0%} of made-up anomalies. Real ones may be far harder to see."
-    else:
-        yield f"  It catches about {forecast['recall']:.0%} of anomalies like those in the history."
-    rate = f"{100 * forecast['anomaly_rate']:.2g}%"
-    where = f"If {rate} of rows are such anomalies" if planted else f"At the history's anomaly rate of {rate}"
-    share = forecast["false_share"]
-    yield f"  {where}, " + ("it hardly ever alarms." if share is None else f"about {share:.0%} of alarms are false.")
-    rows = forecast["rows_a_day"] or _ROWS_WITHOUT_DATES
-    day = f"A quiet day of {rows:,.0f} rows" if forecast["rows_a_day"] else f"A quiet day, for every {rows:,} rows,"
-    usual, most = _roughly(rows * forecast["quiet_alarm_rate"]), _roughly(rows * forecast["quiet_alarm_rate_high"])
-    yield f"  {day} brings about {usual} false alarms, and likely no more than {most}."
-    if (forecast["pool_rows_needed"] or 0) > forecast["pool_rows"]:
-        yield (
-            "  Anomalies this rare need about {pool_rows_needed:,} calibration rows, and {pool_rows:,} are in use. "
-            "Until there are more, mostly those that lie far out alarm."
-        ).format_map(forecast)
-
-
-def _roughly(count: float) -> str:
-    return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
-
-
-def _verdict_lines(verdict: PromotionOutcome) -> Iterator[str]:
-    yield f"{describe_promotion(verdict)}."
-    if (evidence := verdict["evidence"]) is None:
+def _outcome_lines(outcome: PromotionOutcome) -> Iterator[str]:
+    yield f"{describe_promotion(outcome)}."
+    if (evidence := outcome["evidence"]) is None:
         return
     if evidence.get("planted_anomalies"):
         yield "Labels give too few anomalies, so the models were judged on made-up ones."
@@ -249,6 +182,6 @@ def _verdict_lines(verdict: PromotionOutcome) -> Iterator[str]:
 def _retrain_lines(result: "Retraining") -> Iterator[str]:
     model = result["model"]
     yield from (model_lines(model, bool(result["move"])) if model else ["Nothing is new, so no model was trained."])
-    yield from _verdict_lines(result["move"]) if result["move"] else ()
+    yield from _outcome_lines(result["move"]) if result["move"] else ()
     if "hold" in result:
         yield describe_hold(result["hold"])

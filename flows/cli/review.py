@@ -9,7 +9,6 @@ import click
 
 from cppcoad.errors import InputError
 from flows.cli.common import emit, input_table, json_option, with_settings
-from flows.cli.status import metric_lines
 from tasks.ledger.wording.phrases import count_of
 from tasks.ledger.wording.review import describe_spot_checks
 
@@ -69,6 +68,7 @@ def label(
     """Take verdicts on decided rows, history rows or incidents."""
     from tasks.base.locations import fetched_one
     from tasks.ledger.ledger import Ledger
+    from tasks.models.kinds import kind_of_stream
     from tasks.operations.health.status import current_metrics
     from tasks.operations.publishing import publish
     from tasks.stream.review.labelling import apply_labels, give_verdict, label_incident
@@ -87,10 +87,11 @@ def label(
         result = give_verdict(settings, ledger, str(id), verdict)
     with ledger.reading() as view:
         metrics, spot_checks, has_rows = current_metrics(view.state), recall_by_spot_checks(view), view.state.step > 0
+        figures = list(kind_of_stream(settings, view).describe_metrics(metrics))
     # Publishing would wait for the batch, and it has nothing to say before any row is decided.
     if has_rows and not result["queued"]:
         publish(settings, ledger)
-    lines = [*_label_lines(result, spot_checks), *metric_lines(metrics, settings.series.enabled)]
+    lines = [*_label_lines(result, spot_checks), *figures]
     emit({**result, "metrics": metrics, "spot_checks": spot_checks}, as_json, lambda _: lines)
 
 

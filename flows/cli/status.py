@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cppcoad.series import METHOD
 from flows.cli.common import emit, json_option, table, with_settings
-from tasks.ledger.wording.phrases import count_of, describe_bounds, describe_promotion
+from tasks.ledger.wording.phrases import count_of, describe_promotion
 from tasks.ledger.wording.review import describe_cleaning, describe_spot_checks
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from tasks.operations.health.fields import StreamMetrics, StreamStatus
+    from tasks.operations.health.fields import StreamStatus
 
 _ALERTS_SHOWN = 10
 
@@ -40,47 +39,19 @@ def _check(settings: "Settings", as_json: bool) -> None:
 
     check_and_alert(settings, since=time.time())
     urgent, pipeline, status = check_up(settings)
-    verdict = f"Stream '{settings.stream}' " + ("needs a person now:" if urgent else "needs nobody now.")
+    headline = f"Stream '{settings.stream}' " + ("needs a person now:" if urgent else "needs nobody now.")
     result = status or {"healthy": False, "attention": urgent, "urgent": urgent, "stream": settings.stream, **pipeline}
-    emit(result, as_json, lambda _: [verdict, *(f"  - {note}" for note in urgent)])
+    emit(result, as_json, lambda _: [headline, *(f"  - {note}" for note in urgent)])
     if urgent:
         raise click.exceptions.Exit(1)
 
 
-def metric_lines(metrics: "StreamMetrics", of_series: bool = False) -> Iterator[str]:
-    """Series have no target and ask for no data, and they are judged by incidents, not by rows."""
-    if metrics["labelled_share"] is None:
-        return
-    sfdr = describe_bounds(metrics["sfdr_low"], metrics["sfdr_high"])
-    power = describe_bounds(metrics["power_low"], metrics["power_high"])
-    share = describe_bounds(metrics["false_share_low"], metrics["false_share_high"])
-    if not of_series or metrics["labelled_share"]:
-        yield f"Alarms: {metrics['alarms']:,}" + (f", false share {share}." if metrics["alarms"] else ".")
-    if of_series:
-        return
-    yield f"Now: sFDR {sfdr}, power {power}, CDAR {metrics['cdar']:.1f}."
-    usage = f"query rate {metrics['query_rate']:.3f}, {metrics['rows_per_step']:,.1f} real rows a step"
-    if not metrics["labelled_share"]:
-        yield f"So far: {usage}. sFDR and power need labels: cppcoad review next, then cppcoad label FILE."
-        return
-    recall = _describe_share(metrics["recall_low"], metrics["recall_high"])
-    precision = _describe_share(metrics["precision_low"], metrics["precision_high"])
-    labelled = "" if metrics["labelled_share"] == 1 else f", with labels on {metrics['labelled_share']:.1%} of rows"
-    yield f"So far: recall {recall} and precision {precision}{labelled}; {usage}."
-
-
-def _describe_share(low: float | None, high: float | None) -> str:
-    """An upper bound of 1 only says that no label speaks against it."""
-    return f"unknown (at least {low:.3f})" if high == 1 and low != high else describe_bounds(low, high)
-
-
 def _lines(status: "StreamStatus") -> Iterator[str]:
+    from tasks.models.kinds import kind_of
+
     yield f"Stream '{status['stream']}' " + ("is healthy." if status["healthy"] else "needs attention:")
     yield from (f"  - {note}" for note in status["attention"])
-    if of_series := status["method"] == METHOD:
-        yield f"\nSeries of {count_of(status['entities'], 'entity')}, guarantee {status['guarantee']}, with no target."
-    else:
-        yield "\nMethod {method} ({calibration_mode}), target {target} {alpha}, guarantee {guarantee}.".format(**status)
+    yield "\n" + kind_of(status).describe_method(status)
     if status["cleaning"]:
         yield describe_cleaning(status["cleaning"])
     if batch := status["last_batch"]:
@@ -92,7 +63,7 @@ def _lines(status: "StreamStatus") -> Iterator[str]:
         yield "Incidents: {incidents:,}, of which {open_incidents:,} open. `cppcoad alarms` lists them.".format(
             **status
         )
-    yield from metric_lines(status["metrics"], of_series)
+    yield from kind_of(status).describe_metrics(status["metrics"])
     if status["spot_checks"]["rows"]:
         yield describe_spot_checks(status["spot_checks"])
     yield from (f"In quarantine: {held['file']}" for held in status["quarantined"])

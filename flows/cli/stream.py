@@ -7,17 +7,15 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cppcoad.series import METHOD
 from flows.cli.common import emit, for_flow, input_table, json_option, with_settings
-from flows.cli.status import metric_lines
 from tasks.ledger.records.stream import Degraded, ExplainedRow
 from tasks.ledger.wording.incidents import describe_counts, describe_opening, incident_facts
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_reason
-from tasks.ledger.wording.series import describe_unjudged
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from tasks.operations.health.fields import StreamMetrics
+    from cppcoad.stream.metrics import StreamMetrics
+    from tasks.models.protocol import ModelKind
     from tasks.stream.detection.outcomes import BatchOutcome
     from tasks.stream.review.nominal import AddedRows
 
@@ -131,6 +129,7 @@ def _resend_alerts(settings: "Settings", ids: Sequence[str], drop: bool, as_json
 def _run_detection(settings: "Settings", files: Sequence[Path | str], resending: bool, as_json: bool) -> None:
     from flows.runtime.orchestrator import orchestrator
     from tasks.ledger.ledger import Ledger
+    from tasks.models.kinds import kind_of_stream
     from tasks.operations.health.runs import reporting_failure
     from tasks.operations.health.status import current_metrics
     from tasks.stream.detection.epochs import require_ready
@@ -143,29 +142,28 @@ def _run_detection(settings: "Settings", files: Sequence[Path | str], resending:
             from flows.detect import detect_flow
 
             batches = detect_flow(str(settings.file), list(map(for_flow, files)), resending)
-    metrics = current_metrics(ledger.state())
-    emit({"batches": batches, "metrics": metrics}, as_json, lambda _: _detection_lines(batches, metrics))
+    with ledger.reading() as view:
+        metrics, kind = current_metrics(view.state), kind_of_stream(settings, view)
+    emit({"batches": batches, "metrics": metrics}, as_json, lambda _: _detection_lines(batches, metrics, kind))
     require_none_held(batches)
 
 
 def batch_lines(batch: "BatchOutcome", alarms_shown: int = _ALARMS_SHOWN) -> Iterator[str]:
+    from tasks.models.kinds import kind_of
+
     if batch["outcome"] == "duplicate":
         yield f"{batch['name']}: already decided, as batch {batch['number']} at {batch['decided_at']}."
         return
     if batch["outcome"] != "decided":
         yield f"{batch['name']}: {batch['outcome']}."
         return
-    of_series = batch["method"] == METHOD
-    counts = f"{count_of(batch['rows'], 'row')}, {count_of(batch['alarms'], 'alarm')}"
-    counts += "" if of_series else f", {batch['queries']:,} queried"
+    text = kind_of(batch).describe_batch(batch)
+    counts = ", ".join([count_of(batch["rows"], "row"), count_of(batch["alarms"], "alarm"), *text.counts])
     yield f"{batch['name']}: {counts} (model version {batch['model_version']}, guarantee {batch['guarantee']})."
     if batch["repeated_rows"]:
         yield f"  Skipped {count_of(batch['repeated_rows'], 'row')} decided before, with the same id and values."
     degraded = batch.get("degraded") or Degraded(rows=0, reasons=[])
-    if of_series:
-        yield from (f"  {note}" for note in describe_unjudged(batch))
-    elif (uncalibrated := batch["without_guarantee"] - degraded["rows"]) and batch["guarantee"] != "none":
-        yield f"  No guarantee for {count_of(uncalibrated, 'row')} of contexts without calibration rows."
+    yield from (f"  {note}" for note in text.notes)
     if degraded["rows"]:
         yield f"  No guarantee for {count_of(degraded['rows'], 'row')} that failed a check:"
         yield from (f"    {reason}" for reason in degraded["reasons"])
@@ -175,8 +173,7 @@ def batch_lines(batch: "BatchOutcome", alarms_shown: int = _ALARMS_SHOWN) -> Ite
     if incidents := batch.get("incidents"):
         yield f"  {describe_counts(incidents)}."
         yield from (f"  {describe_opening(incident_facts(each))}" for each in batch["first_incidents"][:alarms_shown])
-    if not of_series:
-        yield from (f"  alarm {_row_line(alarm)}" for alarm in batch["first_alarms"][:alarms_shown])
+    yield from (f"  alarm {_row_line(alarm)}" for alarm in text.alarms[:alarms_shown])
     if unusual := batch["most_unusual"][:alarms_shown]:
         yield "  Nothing alarmed. The most unusual rows:"
         yield from (f"    {_row_line(row)}" for row in unusual)
@@ -187,13 +184,13 @@ def _row_line(row: ExplainedRow) -> str:
     return f"{row['id']} ({row['context']}): {reasons}"
 
 
-def _detection_lines(batches: Sequence["BatchOutcome"], metrics: "StreamMetrics") -> Iterator[str]:
+def _detection_lines(batches: Sequence["BatchOutcome"], metrics: "StreamMetrics", kind: "ModelKind") -> Iterator[str]:
     if not batches:
         yield "Nothing is waiting. Name a file, or put one into the inbox."
         return
     for batch in batches:
         yield from batch_lines(batch)
-    yield from metric_lines(metrics, any(batch.get("method") == METHOD for batch in batches))
+    yield from kind.describe_metrics(metrics)
     if any("incidents" in batch for batch in batches):
         yield "All incidents: cppcoad alarms. One row explained: cppcoad audit show --step N."
     elif any(batch.get("alarms") for batch in batches):

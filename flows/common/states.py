@@ -23,10 +23,10 @@ def detection_state(result: Result, outcomes: Sequence["BatchOutcome"]) -> Resul
     return result
 
 
-def promotion_state(result: Result, verdict: PromotionOutcome | None) -> Result:
-    if verdict is None or verdict["action"] != "refuse":
+def promotion_state(result: Result, outcome: PromotionOutcome | None) -> Result:
+    if outcome is None or outcome["action"] != "refuse":
         return result
-    return _named(result, "Refused", f"The gate turned down model version {verdict['to']}.")
+    return _named(result, "Refused", f"The gate turned down model version {outcome['to']}.")
 
 
 def _named(result: Result, name: str, message: str) -> Result:

@@ -35,8 +35,8 @@ def run_console(settings: Settings, host: str | None, port: int | None, announce
     serve = settings.serve.model_copy(update={"host": host or settings.serve.host})
     settings, wanted = settings.model_copy(update={"serve": serve}), serve.port if port is None else port
     with listen(serve.host, wanted, "--host" if host else "Setting serve.host") as listener:
-        if lack := access_to(settings, listener).lack:
-            raise InputError(lack)
+        if reason := access_to(settings, listener).why_closed:
+            raise InputError(reason)
         if wanted not in (0, taken := listener.getsockname()[1]):
             if port is not None:
                 raise InputError(f"Port {port} is not free. Give another with --port, or 0 for any.")

@@ -73,13 +73,13 @@ def serve_stream(settings: Settings, announce: Callable[[Addresses], None], tell
         listener = watching.enter_context(_listen(settings, settings.serve.port, " for /healthz and /metrics"))
         events, url, is_first = LedgerEvents(ledger), url_of(listener), True
         console = settings.serve.url or url
-        if lack := access_to(settings, listener).lack:
-            log.warning(f"The console stays closed. {lack}")
+        if reason := access_to(settings, listener).why_closed:
+            log.warning(f"The console stays closed. {reason}")
         watching.enter_context(serving_at(settings, url, "serve"))
         while True:
             with ExitStack() as stack:
                 service = _Service(settings, stack)
-                addresses = service.start(url, None if lack else console)
+                addresses = service.start(url, None if reason else console)
                 expect_runs(settings, periods)
                 if is_first:
                     watching.enter_context(monitoring(settings, listener, tell))

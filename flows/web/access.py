@@ -27,7 +27,7 @@ class Access:
     token: str = field(default="", repr=False)
 
     @property
-    def lack(self) -> str | None:
+    def why_closed(self) -> str | None:
         """Why the console must stay closed to all, if it must."""
         if self.token:
             return None
@@ -39,8 +39,8 @@ class Access:
 
     def refusal(self, headers: Headers, writes: bool) -> str | None:
         """Why this request is refused, whoever sent it."""
-        if self.lack:
-            return self.lack
+        if self.why_closed:
+            return self.why_closed
         # A proxy that was put in front of /metrics must not open the console too.
         if not self.token and any(name in headers for name in _PROXY_HEADERS):
             return f"The console needs a token behind a proxy. {_CURE}"

@@ -1,16 +1,14 @@
 """From the settings to what the reader needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
-from typing import Any
+from typing import Any, ClassVar
 
 from configs.settings import Settings, interval_seconds
-from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import gap_for
-from cppcoad.series.model import SeriesModel, SeriesSpec
 from data_checks.reading import Layout, ReadOptions
 
 
@@ -20,28 +18,29 @@ class Inputs:
 
     features: dict[str, Kind]
     context_spec: ContextSpec
-    series: SeriesSpec | None = None
+    step: float | None = field(default=None, kw_only=True)
+    """The usual seconds between two rows of an entity, if the model knows them."""
+    needs_labels: ClassVar[bool] = True
+    """Whether a history's row with a blank label is left out, since nobody has said that it is nominal."""
 
-    @classmethod
-    def of_settings(cls, settings: Settings) -> "Inputs":
-        data, series = settings.data, None
-        if settings.series.enabled:
-            if data.time is None:
-                raise InputError("Series need the rows' times. Name that column in data.time, or unset series.enabled.")
-            series = SeriesSpec(data.time, data.entity, data.metric, settings.series.timezone, settings.series.margin)
-        return cls(dict(data.features), ContextSpec(data.context, data.bins), series)
+    @staticmethod
+    def of_settings(settings: Settings) -> "Inputs":
+        return Inputs(dict(settings.data.features), ContextSpec(settings.data.context, settings.data.bins))
 
-    @classmethod
-    def of_model(cls, model: Any) -> "Inputs":
-        return cls(model.features.kinds, model.context_spec, model.spec if isinstance(model, SeriesModel) else None)
+    @staticmethod
+    def of_model(model: Any) -> "Inputs":
+        return Inputs(model.features.kinds, model.context_spec)
 
     @cached_property
     def kinds(self) -> dict[str, Kind]:
-        """The features, the context and what tells series apart, in an order that is not the settings' own."""
-        context: dict[str, Kind] = dict.fromkeys(self.series.key_columns if self.series else (), "category")
-        if self.context_spec.column is not None:
-            context[self.context_spec.column] = "number" if self.context_spec.bins else "category"
+        """The features and the context, in an order that is not the settings' own."""
+        column, bins = self.context_spec.column, self.context_spec.bins
+        context: dict[str, Kind] = {} if column is None else {column: "number" if bins else "category"}
         return dict(sorted((context | self.features).items()))
+
+    @property
+    def scored_columns(self) -> list[str]:
+        return list(self.kinds)
 
     @cached_property
     def signature(self) -> str:
@@ -50,26 +49,23 @@ class Inputs:
         return sha256(ascii([list(self.kinds.items()), self.context_spec.column, bins]).encode()).hexdigest()[:16]
 
     def layout(self, settings: Settings, *optional: str) -> Layout:
-        """Series have their model's time and entity, and never do without. A table has those of the settings."""
-        data, spared = settings.data, {*optional, *(["entity"] if "id" in optional else [])}
+        data, spared = settings.data, {*optional, "metric", *(["entity"] if "id" in optional else [])}
         return Layout(
             features=self.features,
             context=self.context_spec.column,
             context_is_number=bool(self.context_spec.bins),
             id=data.id,
-            time=(self.series or data).time,
+            time=data.time,
             label=data.label,
             normal=data.normal,
-            entity=(self.series or data).entity,
-            metric=(self.series or data).metric,
-            optional=frozenset(spared - {"time", "entity"} if self.series else spared | {"metric"}),
+            entity=data.entity,
+            metric=data.metric,
+            optional=frozenset(spared),
         )
 
-
-def incident_gap(settings: Settings, model: object) -> int:
-    """In seconds."""
-    step = model.step if isinstance(model, SeriesModel) else None
-    return interval_seconds(settings.incidents.gap or "") or gap_for(step, is_series=True)
+    def incident_gap(self, settings: Settings) -> int:
+        """In seconds."""
+        return interval_seconds(settings.incidents.gap or "") or gap_for(self.step, is_series=True)
 
 
 def read_options(settings: Settings) -> ReadOptions:

@@ -2,7 +2,7 @@
 
 from typing import Any, TypedDict
 
-from tasks.ledger.records.models import SeriesMetrics
+from cppcoad.evaluation.figures import SeriesMetrics
 
 Estimates = dict[str, Any]
 """Each figure by name, and its standard error under `<name>_se`. None where there is nothing to estimate from."""

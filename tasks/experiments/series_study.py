@@ -10,8 +10,8 @@ from tasks.experiments.results import SeriesResults
 from tasks.models.history.reading import History, read_history
 from tasks.models.mlflow.runs.datasets import log_dataset
 from tasks.models.mlflow.runs.tracker import TrackedRun
-from tasks.models.series.backtest import SeriesTrial, backtest_series
-from tasks.models.series.candidate import series_model
+from tasks.models.series.inputs import SeriesInputs
+from tasks.models.series.training import run_backtests, series_model
 
 _MARGINS = (0.02, 0.04, 0.07, 0.12, 0.2, 0.4)
 
@@ -23,21 +23,20 @@ class SeriesStudy:
 
 
 def plan_series_study(settings: Settings) -> SeriesStudy:
-    history = read_history(settings)
+    history = read_history(settings, SeriesInputs.of_settings(settings))
     return SeriesStudy(history, series_model(settings, history))
 
 
 def compare_margins(settings: Settings, study: SeriesStudy) -> SeriesResults:
-    model, trial = study.model, SeriesTrial.of(study.history, [study.model])
-    variants = {each: replace(model, spec=replace(model.spec, margin=each)) for each in {*_MARGINS, model.spec.margin}}
+    model, margins = study.model, sorted({*_MARGINS, study.model.spec.margin})
+    variants = [replace(model, spec=replace(model.spec, margin=each)) for each in margins]
+    planted, runs = run_backtests(settings, study.history, variants)
     return {
         "title": study.history.name,
         "rows": len(study.history.table),
-        "planted_anomalies": trial.planted,
+        "planted_anomalies": planted,
         "margin": model.spec.margin,
-        "margins": [
-            {"margin": each, **backtest_series(settings, variants[each], trial)[0]} for each in sorted(variants)
-        ],
+        "margins": [{"margin": each, **metrics} for each, (metrics, _) in zip(margins, runs, strict=True)],
     }
 
 

@@ -15,8 +15,8 @@ from tasks.ledger.database.tables import pool
 from tasks.ledger.json_rows import json_rows
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.records.chain import digest_of
-from tasks.ledger.records.kinds import POOL
-from tasks.ledger.records.stream import PoolOrigin, PoolRecord
+from tasks.ledger.records.kinds import LOW_POOL, POOL
+from tasks.ledger.records.stream import PoolOrigin, PoolRecord, PoolStatus
 
 _KEYS_A_QUERY = 5000
 _ROWS_A_RECORD = 50_000
@@ -128,3 +128,12 @@ def _of_context(view: View, signature: str, key: str) -> Any:
     if key == POOLED:
         return pool.c.signature.concat("") == signature
     return sa.and_(pool.c.signature == signature, pool.c.context.in_(list(view.texts.spellings([key]))))
+
+
+def note_low_pools(writer: Writer, statuses: dict[str, PoolStatus]) -> None:
+    """Record a notice when a pool turns low, and not again until it has been refilled."""
+    low = [key for key, pool in statuses.items() if pool["low"]]
+    if low != writer.state.low_pools:
+        turned = [statuses[key] for key in low if key not in writer.state.low_pools]
+        writer.state.low_pools = low
+        writer.append(LOW_POOL, {"pools": turned})

@@ -1,15 +1,18 @@
 """Loading a version. If the workspace has lost its copy, that is fetched from MLflow first."""
 
-from dataclasses import replace
 from hashlib import sha256
+from typing import Any
 
 from configs.settings import Settings
-from cppcoad.errors import CppcoadError
+from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.ledger import View
-from tasks.models.versions import Version, keep_copy, local_copy, model_record, open_version
+from tasks.models.kinds import open_version
+from tasks.models.protocol import Version
+from tasks.models.tables.version import TableVersion
+from tasks.models.versions import keep_copy, local_copy, model_record
 
 
-def load_version(settings: Settings, view: View, number: int) -> Version:
+def load_version(settings: Settings, view: View, number: int) -> Version[Any]:
     record = model_record(view, number)
     if local_copy(settings, record) is None:
         from tasks.models.mlflow.registry.entries import download_bundle
@@ -24,7 +27,11 @@ def load_version(settings: Settings, view: View, number: int) -> Version:
     return open_version(settings, record)
 
 
-def load_table_version(settings: Settings, view: View, number: int) -> Version:
-    """It refuses a model of series."""
-    version = load_version(settings, view, number)
-    return replace(version, model=version.table_model)
+def load_table_version(settings: Settings, view: View, number: int) -> TableVersion:
+    """For what only a model of a table has."""
+    if not isinstance(version := load_version(settings, view, number), TableVersion):
+        raise InputError(
+            f"Model version {number} follows series, which calibrate on their own past as rows come. It has "
+            "no twin and no calibration pool, so there is nothing to do."
+        )
+    return version

@@ -45,7 +45,7 @@ def choose_series(
         series |= settings.series.model_dump(include={"timezone", "margin"})
     values["series"] = series | (values.get("series") or {}) | {"enabled": found.is_series}
     values["incidents"] = {"gap": settings.incidents.gap or _as_duration(gap_for(found.step, found.is_series))}
-    why = found.verdict if forced is not None else f"{found.verdict} The setting series.enabled overrides this."
+    why = found.conclusion if forced is not None else f"{found.conclusion} The setting series.enabled overrides this."
     dropped = [name for name in inputs.features if name not in (*features, *keys.values())]
     return {"enabled": found.is_series, "why": why}, dict.fromkeys(dropped, "text, and a series is made of numbers")
 

@@ -22,6 +22,8 @@ from tasks.base.files import write_atomically
 from tasks.base.inputs import Inputs, read_options
 from tasks.base.locations import mirrored, only_one
 from tasks.models.history.reading import read_history
+from tasks.models.kinds import kind_of_settings
+from tasks.models.series.inputs import SeriesInputs
 from tasks.onboarding.commented_yaml import settings_yaml
 from tasks.onboarding.series import SeriesChoice, choose_series
 from tasks.sources.registry import open_source
@@ -101,19 +103,23 @@ def write_starter(
     apply_overrides(values, overrides)["data"] |= profiled
     settings = build_settings(values, target)
     with _without_repeating(profile.warnings):
-        history, series, left_out = read_history(settings), None, profile.left_out
+        history, series, left_out = (
+            read_history(settings, kind_of_settings(settings).inputs(settings)),
+            None,
+            profile.left_out,
+        )
     if settings.data.time is not None:
         series, dropped = choose_series(values, settings, history, may_switch=not notices and preset != "paper")
         left_out = left_out | dropped
         settings = build_settings(values, target)
-    inputs, table = Inputs.of_settings(settings), history.table
+    inputs, table = kind_of_settings(settings).inputs(settings), history.table
     mcar = Check("mcar", True, (), "Series pass over missing values, so these need not be missing at random.")
-    if inputs.series is None:
+    if not settings.series.enabled:
         mcar = mcar_test(
             table.frame, inputs.features, inputs.context_spec.assign(table.frame).row_names(), table.labels
         )
     notes = {"data.features": [f"Left out: {name} ({why})" for name, why in list(left_out.items())[:50]]}
-    if inputs.series:
+    if settings.series.enabled:
         notes["model"] = [
             "While series.enabled is true, the sections model, detection, calibration and review play no part."
         ]
@@ -172,7 +178,7 @@ def _warnings(profile: Profile, inputs: Inputs) -> list[str]:
             f"Constant so far, so any change will alarm: {listing(constant)}. Leave out (`--ignore`) "
             "those that may change without harm."
         )
-    if profile.has_offsets and inputs.series and inputs.series.timezone == "UTC":
+    if profile.has_offsets and isinstance(inputs, SeriesInputs) and inputs.spec.timezone == "UTC":
         warnings.append(
             "The times have offsets, and daily patterns will follow UTC. If the clocks there change in summer, set "
             "series.timezone to a name like Europe/Berlin, or each change may open an incident on every entity."

@@ -12,7 +12,9 @@ from tasks.ledger.decisions.stored_inputs import inputs_at
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import Record
 from tasks.ledger.records.stream import ChunkRecord
+from tasks.models.kinds import kind_of
 from tasks.models.loading import load_version
+from tasks.models.tables.kind import TABLES
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
@@ -30,7 +32,7 @@ def recent_alarms(settings: Settings, view: View) -> list[ExplainedAlarm]:
     """Newest first. Those from a time when the stream followed series have no p-value, and are left out."""
     alarms, shown = {alarm["step"]: alarm for alarm in newest_alarms(view, _SHOWN)}, list[ExplainedAlarm]()
     for chunk, steps in steps_by_chunk(view, alarms):
-        if "series" in chunk.body:
+        if kind_of(chunk.body) is not TABLES:
             continue
         reasons = stored_reasons(view, steps)
         if unexplained := [step for step in steps if step not in reasons]:
@@ -43,10 +45,10 @@ def _work_out(
     settings: Settings, view: View, chunk: Record[ChunkRecord], steps: list[int]
 ) -> dict[int, list["Reason"]]:
     """A batch stores the reasons of its first alarms only, and the newest are its last."""
-    from tasks.stream.detection.filling import explain_inputs
+    from tasks.models.tables.filling import explain_inputs
 
     try:
-        model = load_version(settings, view, chunk.body["model_version"]).table_model
+        model = load_version(settings, view, chunk.body["model_version"]).model
         rows = inputs_at(view, chunk, steps)
         per_context = METHODS[chunk.body["policy"]["method"]].per_context
         return dict(zip(steps, explain_inputs(model, rows, per_context), strict=True))

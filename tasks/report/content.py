@@ -3,7 +3,6 @@
 from typing import TypedDict
 
 from configs.settings import Settings
-from cppcoad.series import METHOD
 from cppcoad.stream.policy import Policy
 from tasks.ledger.ledger import View, now
 from tasks.ledger.records.chain import Record
@@ -11,6 +10,7 @@ from tasks.ledger.records.kinds import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REF
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.state import ContextCounts
 from tasks.ledger.records.stream import BatchSummary
+from tasks.models.protocol import NO_TARGET
 from tasks.operations.health.fields import ContextStatus, StreamStatus
 from tasks.operations.health.status import stream_status
 from tasks.report.alarms import ExplainedAlarm, recent_alarms
@@ -30,7 +30,6 @@ class ReportContent(TypedDict):
 
     written_at: str
     status: StreamStatus
-    of_series: bool
     policy: Policy
     watches_drift: bool
     has_source: bool
@@ -52,17 +51,16 @@ class ReportContent(TypedDict):
 
 def gather(settings: Settings, view: View) -> ReportContent:
     status = stream_status(settings, view)
-    of_series, incidents = status["method"] == METHOD, shown_incidents(view)
-    timeline = Timeline(view) if status["steps"] and not of_series else None
+    has_target, incidents = status["target"] != NO_TARGET, shown_incidents(view)
+    timeline = Timeline(view) if status["steps"] and has_target else None
     if timeline and not timeline.policies:
         timeline = None
     # Without a champion, the challenger's checks often say why there is none.
     model = view.find(MODEL, status["champion"] or status["challenger"])
-    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, *([] if of_series else [EPOCH]), count=_EVENTS + 1)
+    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, *([EPOCH] if has_target else []), count=_EVENTS + 1)
     return {
         "written_at": now(),
         "status": status,
-        "of_series": of_series,
         "policy": settings.policy(),
         "watches_drift": settings.drift.enabled,
         "has_source": fills_on_demand(settings),
@@ -76,7 +74,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         "batches": view.latest(BATCH, count=_BATCHES),
         "events": events[:_EVENTS],
         "has_older_events": len(events) > _EVENTS,
-        "alarms": [] if of_series else recent_alarms(settings, view),
+        "alarms": recent_alarms(settings, view) if has_target else [],
         "incidents": incidents,
         "incident_charts": {
             shown.incident["number"]: canvas

@@ -18,6 +18,8 @@ from tasks.ledger.entities.rows import Columns, rows_of_entities, spellings_of
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import Record
 from tasks.ledger.records.stream import ChunkRecord, StoredIncident
+from tasks.models.kinds import kind_of
+from tasks.models.protocol import ChartStyle
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
@@ -56,8 +58,7 @@ class Excerpt:
     end: int
     is_whole: bool
     """False if the search ended within the incident."""
-    of_series: bool
-    """The rows of a table do not follow from each other."""
+    as_line: bool
 
 
 class Stretch(NamedTuple):
@@ -87,9 +88,9 @@ def series_of(view: View, reasons: "Sequence[Reason]", row: Decision) -> SeriesK
 def series_named(view: View, feature: str, row: Decision) -> SeriesKey:
     """`feature` may start with the row's metric, as it does in a reason."""
     chunk, metric = chunk_of(view, row["step"]), None
-    if column := _metric_column(chunk):
+    if column := _style(chunk).metric:
         metric = _metrics(StoredInputs(view, chunk, [column]).take([row["step"]]), column)[0]
-        features = chunk.body["series"]["features"]
+        features = _style(chunk).features
         named = (each for each in features if fold(feature) in (fold(f"{metric} {each}"), fold(each)))
         feature = next(named, features[0])
     return SeriesKey(fold(row["entity"]), fold(row["context"]), metric, feature)
@@ -109,7 +110,7 @@ class ExcerptReader:
 
     def read(self, key: SeriesKey, stretch: Stretch) -> Excerpt | None:
         """None if no row of the stretch on this series has a time."""
-        of_series = "series" in self._chunk_of(stretch.centre).body
+        as_line = _style(self._chunk_of(stretch.centre)).as_line
         before, has_start = self._gather(key, stretch.centre, stretch.first_step, -1)
         after, has_end = self._gather(key, stretch.centre + 1, stretch.last_step, 1)
         if not (pieces := before + after):
@@ -130,7 +131,7 @@ class ExcerptReader:
             start=start,
             end=end,
             is_whole=has_start and has_end,
-            of_series=of_series,
+            as_line=as_line,
         )
 
     def _gather(self, key: SeriesKey, origin: int, edge: int, direction: int) -> tuple[list[Columns], bool]:
@@ -188,7 +189,7 @@ class ExcerptReader:
 
     def _with_inputs(self, key: SeriesKey, chunk: Record[ChunkRecord], rows: Columns) -> Columns:
         """Those of the rows that have the series' metric, with their values and bands."""
-        metric = _metric_column(chunk)
+        metric = _style(chunk).metric
         if chunk.seq not in self._inputs:
             self._inputs[chunk.seq] = StoredInputs(self._view, chunk, [*self._columns, *filter(None, [metric])])
         inputs = self._inputs[chunk.seq].take(rows["step"])
@@ -201,8 +202,8 @@ def _take(rows: Columns, chosen: np.ndarray | slice) -> Columns:
     return {name: column[chosen] for name, column in rows.items()}
 
 
-def _metric_column(chunk: Record[ChunkRecord]) -> str | None:
-    return chunk.body["series"]["metric"] if "series" in chunk.body else None
+def _style(chunk: Record[ChunkRecord]) -> ChartStyle:
+    return kind_of(chunk.body).chart_style(chunk.body)
 
 
 def _metrics(inputs: pa.Table, column: str) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 import re
 
-from cppcoad.rows.times import NO_TIME, SECOND
-from tasks.ledger.wording.times import describe_row_time, is_date
+from cppcoad.rows.times import NO_TIME, SECOND, is_date
+from tasks.ledger.wording.times import describe_row_time
 
 # Control characters, lone surrogates, and the marks that would reverse the text around them.
 _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")

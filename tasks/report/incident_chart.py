@@ -38,7 +38,7 @@ def draw_incident(excerpt: Excerpt, number: int, span_label: str = "incident") -
     canvas, heights = Canvas(x, _value_axis(excerpt, values), seconds[shown]), values[shown]
     canvas.span(excerpt.start / SECOND, excerpt.end / SECOND, "amber", span_label)
     canvas.ribbon(excerpt.low[shown], excerpt.high[shown], runs, "green", "usual")
-    if excerpt.of_series:
+    if excerpt.as_line:
         canvas.trace(heights, runs, "blue", "value")
     else:
         canvas.dots(np.where((own | other)[shown], np.nan, heights), "grey", "no alarm", "specks")

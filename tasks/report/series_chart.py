@@ -2,17 +2,17 @@
 
 import logging
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import StoredIncident
+from tasks.models.kinds import kind_of
+from tasks.models.protocol import ShownDecision
 from tasks.report.canvas import Canvas
 from tasks.report.excerpts import ExcerptReader, Stretch, series_named
 from tasks.report.incident_chart import draw_incident
-from tasks.stream.audit.show import SeriesDetails, ShownDecision
 
 log = logging.getLogger("cppcoad")
 _NO_INCIDENT = -1
@@ -28,9 +28,8 @@ class SeriesChart:
 def chartable_features(row: ShownDecision) -> list[str]:
     if row["time"] is None or row["inputs_dropped"]:
         return []
-    if "series" in row:
-        return cast(SeriesDetails, row)["series"]["features"]
-    return [name for name, value in row["input"].items() if isinstance(value, float)]
+    numbers = [name for name, value in row["input"].items() if isinstance(value, float)]
+    return list(kind_of(row).chart_style(row).features) or numbers
 
 
 def chart_around(

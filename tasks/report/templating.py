@@ -4,7 +4,8 @@ from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from tasks.ledger.wording import incidents, phrases, review, series
+from tasks.ledger.wording import incidents, phrases, review
+from tasks.models.kinds import kind_of
 from tasks.report import formats
 from tasks.report.canvas import SIDE
 
@@ -15,7 +16,7 @@ def template_environment(*packages: str) -> Environment:
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     filters = (formats.shorten, formats.number, formats.percent, formats.percent_bounds, formats.moment)
     templates.filters |= {each.__name__: each for each in filters}
-    templates.globals |= {"wording": phrases, "series_wording": series, "incident_wording": incidents}
+    templates.globals |= {"wording": phrases, "kind_of": kind_of, "incident_wording": incidents}
     templates.globals |= {"review_wording": review, "row_span": formats.row_span, "side": SIDE}
     templates.tests["dated"] = formats.is_dated
     return templates

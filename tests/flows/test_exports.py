@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.models.history.reading import read_history
 from tasks.stream.detection.holding import quarantined_files
-from tests.samples import Project
+from tests.samples import Project, history_of
 
 pytestmark = pytest.mark.xdist_group("exports")
 
@@ -118,7 +117,7 @@ def test_the_advice_of_init_works_when_followed(cppcoad, tmp_path, text, advice,
     refusal = cppcoad("init", "rows.csv", cwd=tmp_path)
     assert refusal.exit_code == 2 and f"`{advice}`" in refusal.stderr and "--set KEY=VALUE" in refusal.stderr
     assert cppcoad("init", "rows.csv", "--set", f"{advice}={value}", cwd=tmp_path).exit_code == 0
-    assert len(read_history(Project(tmp_path, cppcoad).settings).table) == text.count("\n") - 1
+    assert len(history_of(Project(tmp_path, cppcoad).settings).table) == text.count("\n") - 1
 
 
 def test_a_column_that_is_left_out_can_be_had_as_init_says(cppcoad, tmp_path):
@@ -127,7 +126,7 @@ def test_a_column_that_is_left_out_can_be_had_as_init_says(cppcoad, tmp_path):
     (option,) = re.findall(r"--set \S+", project.run("init", "rows.csv").stdout)
     assert list(project.settings.data.features) == ["load"]
     assert project.run("init", "rows.csv", "--force", *shlex.split(option.replace("NAME", "'up time'"))).exit_code == 0
-    assert read_history(project.settings).table.frame["Up Time"].tolist() == list(range(60))
+    assert history_of(project.settings).table.frame["Up Time"].tolist() == list(range(60))
 
 
 def test_a_whole_list_of_features_spares_the_other_columns(cppcoad, tmp_path):

@@ -79,3 +79,12 @@ def test_drift_can_set_off_retraining(project):
 @pytest.mark.parametrize("version", [[], [1], [9]], ids=["no challenger", "the champion", "unknown"])
 def test_there_must_be_something_to_promote(project, version):
     assert project.run("promote", *version).exit_code == 2
+
+
+def test_a_promotion_that_a_flow_forces_without_a_reason_is_recorded_as_forced(project):
+    from flows.promote import promote_flow
+
+    assert project.run("train").exit_code == 0
+    promote_flow(str(project.settings.file), force=True)
+    recorded = project.run("status", "--json").json["moves"][0]
+    assert (recorded["action"], recorded["why"]) == ("force", "it was forced, and no reason was given")

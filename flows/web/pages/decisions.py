@@ -12,9 +12,10 @@ from cppcoad.errors import CppcoadError, InputError
 from flows.web.visit import Visit
 from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import StoredIncident
+from tasks.models.protocol import ShownDecision
 from tasks.report.series_chart import SeriesChart, chart_around, chartable_features
 from tasks.stream.audit.narration import narrate
-from tasks.stream.audit.show import ShownDecision, describe_decision, show_decision
+from tasks.stream.audit.show import describe_decision, show_decision
 from tasks.stream.review.decided_rows import values_at
 from tasks.stream.review.spool import waiting_labels
 

@@ -3,7 +3,6 @@
 from starlette.responses import Response
 
 from cppcoad.errors import CppcoadError
-from cppcoad.series import METHOD
 from flows.web.visit import Visit
 from tasks.ledger.entities.search import IncidentFilter
 from tasks.ledger.records.kinds import BATCH
@@ -31,7 +30,6 @@ def overview(visit: Visit) -> Response:
     return visit.page(
         "overview.html",
         status=status,
-        of_series=status["method"] == METHOD,
         incidents=newest["incidents"],
         waiting=waiting_labels(settings),
         batches=batches,

@@ -44,5 +44,5 @@ def _users_own(settings: Settings) -> Dataset:
             "Methods can be compared only on labelled rows, and the settings name no label. "
             "Set data.label, or run `cppcoad init FILE --label COLUMN`."
         )
-    history = read_history(settings)
-    return Dataset(history.table.frame, history.is_anomaly, Inputs.of_settings(settings), files=history.files)
+    history = read_history(settings, inputs := Inputs.of_settings(settings))
+    return Dataset(history.table.frame, history.is_anomaly, inputs, files=history.files)

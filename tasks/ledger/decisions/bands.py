@@ -1,5 +1,7 @@
 """What was usual for each value of a series. It is two more columns of a chunk's inputs, so their digest covers it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -22,3 +24,9 @@ def band_columns(feature: str) -> tuple[str, str]:
 
 def without_bands(inputs: pd.DataFrame) -> pd.DataFrame:
     return inputs[[name for name in inputs if not name.startswith((_LOW, _HIGH))]]
+
+
+def bands_in(row: Any, features: list[str]) -> dict[str, list[float]]:
+    """Of the features that had a value and a past. `row` gives its cells by their columns."""
+    bands = {name: [row.get(column) for column in band_columns(name)] for name in features}
+    return {name: list(map(float, band)) for name, band in bands.items() if not any(map(pd.isna, band))}

@@ -6,6 +6,8 @@ lack are `NotRequired`.
 
 from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 
+from cppcoad.evaluation.figures import Backtest, BacktestMetrics, Criterion, SeriesMetrics
+
 if TYPE_CHECKING:
     from cppcoad.series.model import SeriesSummary
     from cppcoad.stream.summary import ContextSummary
@@ -13,72 +15,6 @@ if TYPE_CHECKING:
     from tasks.ledger.records.chain import Record
 
 PromotionAction = Literal["first", "promote", "force", "adopt", "rollback"]
-
-
-class BacktestMetrics(TypedDict):
-    """Means over the folds, each with its standard error."""
-
-    sfdr: float
-    power: float
-    recall: float
-    query_rate: float
-    sfdr_se: float
-    power_se: float
-    recall_se: float
-    query_rate_se: float
-    alarms: NotRequired[int]
-    false_share: NotRequired[float]
-    false_share_se: NotRequired[float]
-
-
-class Forecast(TypedDict):
-    anomaly_rate: float
-    recall: float
-    false_share: float | None
-    quiet_alarm_rate: float
-    quiet_alarm_rate_high: float
-    pool_rows: int
-    pool_rows_needed: int | None
-    rows_a_day: float | None
-
-
-class SeriesMetrics(TypedDict):
-    """Counts over the later part of a history, decided in time order."""
-
-    rows: int
-    days: float | None
-    anomalies: int
-    """Runs of labelled rows, or made-up ones."""
-    caught: int
-    incidents: int
-    false_incidents: int
-    """Those without a labelled anomaly: all of them, if there are no labels."""
-
-
-class Backtest(TypedDict):
-    """With too few rows, `methods` is empty and the keys after it are absent. Series have `series` in their place."""
-
-    rows: int
-    planted_anomalies: bool
-    methods: dict[str, BacktestMetrics]
-    presets: NotRequired[dict[str, BacktestMetrics]]
-    forecast: NotRequired[Forecast]
-    series: NotRequired[SeriesMetrics]
-
-
-class StoredModel(TypedDict):
-    """Which file a version is, and what it was made from."""
-
-    version: int
-    who: str
-    run_id: str
-    digest: str
-    fingerprint: str
-    training_key: str
-    rows: int
-    signature: str
-    names: dict[str, str]
-    """Each context's name, by its key."""
 
 
 class LedgerMark(TypedDict):
@@ -113,12 +49,10 @@ class Cleaning(TypedDict):
     """Rows without a verdict, in the numbers in which their reviewed neighbours in score were anomalies."""
 
 
-class ModelRecord(StoredModel):
-    """A registered version. The record's key is its number."""
+class TrainedModel(TypedDict):
+    """What a version's record says of the model itself."""
 
     origin: str
-    project: NotRequired[str]
-    """In a stream's first model: the id by which MLflow knows the project. Without it, `run_id` is that id."""
     scorer: str
     series: NotRequired["SeriesSummary"]
     """Present in a model of series, which reads no pool."""
@@ -132,27 +66,42 @@ class ModelRecord(StoredModel):
     method: str
     rule: NotRequired[str]
     guarantee: str
-    trial: Backtest
     contexts: "list[ContextSummary]"
     warnings: list[str]
 
 
-class Criterion(TypedDict):
-    name: str
-    met: bool
-    detail: str
+class ModelRecord(TrainedModel):
+    """A registered version: which file it is, and what it was made from. The record's key is its number."""
+
+    version: int
+    who: str
+    run_id: str
+    digest: str
+    fingerprint: str
+    training_key: str
+    rows: int
+    signature: str
+    names: dict[str, str]
+    """Each context's name, by its key."""
+    trial: Backtest
+    project: NotRequired[str]
+    """In a stream's first model: the id by which MLflow knows the project. Without it, `run_id` is that id."""
 
 
-class GateEvidence(TypedDict):
-    """A stream's first champion was compared with nothing, and has only `passed` and `criteria`."""
+class Comparison(TypedDict):
+    """A challenger's criteria, and the backtests behind them if there were any."""
 
-    passed: bool
     criteria: list[Criterion]
-    against: NotRequired[int | None]
     rows: NotRequired[int]
     planted_anomalies: NotRequired[bool]
     challenger: NotRequired[BacktestMetrics | SeriesMetrics]
     champion: NotRequired[BacktestMetrics | SeriesMetrics | None]
+
+
+class GateEvidence(Comparison):
+    passed: bool
+    against: NotRequired[int | None]
+    """Absent for a stream's first champion, which was compared with nothing."""
 
 
 # `from` is a keyword, so it cannot be declared in a class.

@@ -1,6 +1,6 @@
 """Sentences that the terminal, the alerts and the report share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from math import ceil, floor, inf, isfinite, log10
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from tasks.ledger.records.stream import DriftMonitorName
 
 if TYPE_CHECKING:
     from cppcoad.model.explain import Reason
+    from cppcoad.stream.metrics import StreamMetrics
 
 _GUARANTEES = {
     "proved": "each calibration row serves one step only, so the bound on sFDR is a theorem",
@@ -20,6 +21,10 @@ _GUARANTEES = {
 _OF_SERIES = {
     "empirical": "false incidents were few on benchmarks, but no theorem bounds them, and alpha plays no part",
     "none": "the row came late, had no value, or belongs to a series that is too new to judge",
+}
+_FIGURES = {"recall": "recall", "false_share": "false share", "sfdr": "sFDR", "power": "power"}
+_FIGURES |= {
+    key: key.replace("_", " ") for key in ("query_rate", "anomalies", "caught", "incidents", "false_incidents")
 }
 _WHEN = {"none": "", "day": " at this hour", "week": " at this hour of the week"}
 DRIFT: dict[DriftMonitorName, str] = {
@@ -133,6 +138,24 @@ def describe_bounds(low: float | None, high: float | None) -> str:
     ('0.020', '0.020 to 0.400', 'unknown')
     """
     return "unknown" if low is None else " to ".join(dict.fromkeys(f"{bound:.3f}" for bound in (low, high)))
+
+
+def describe_alarms(metrics: "StreamMetrics") -> str:
+    share = describe_bounds(metrics["false_share_low"], metrics["false_share_high"])
+    return f"Alarms: {metrics['alarms']:,}" + (f", false share {share}." if metrics["alarms"] else ".")
+
+
+def describe_figures(figures: Mapping[str, Any]) -> dict[str, str]:
+    """Of a backtest of either kind, by their names.
+
+    >>> describe_figures({"recall": 0.5, "recall_se": 0.01, "caught": 1200})
+    {'recall': '0.500 ± 0.010', 'caught': '1,200'}
+    """
+    return {
+        name: f"{figures[key]:.3f} ± {figures[key + '_se']:.3f}" if key + "_se" in figures else f"{figures[key]:,}"
+        for key, name in _FIGURES.items()
+        if key in figures
+    }
 
 
 def count_of(count: int, noun: str) -> str:

@@ -1,7 +1,6 @@
 """Moments and lengths of time, as people read them."""
 
 from datetime import UTC, datetime
-from typing import Any
 
 from tasks.ledger.wording.phrases import count_of
 
@@ -32,11 +31,6 @@ def describe_row_time(microseconds: int) -> str | None:
     ('1970-01-02T00:00:00Z', None)
     """
     return describe_moment(microseconds // 10**6) if _FIRST_SECOND <= microseconds / 10**6 < _LAST_SECOND else None
-
-
-def is_date(microseconds: Any) -> Any:
-    """Plain numbers are read as moments of 1970, and give only an order. It takes an array too."""
-    return microseconds >= 365 * 86400 * 10**6
 
 
 def describe_duration(seconds: float) -> str:

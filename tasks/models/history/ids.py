@@ -12,6 +12,7 @@ from cppcoad.errors import InputError
 from cppcoad.names import tidy
 from data_checks.file_names import parts_of, shown
 from tasks.base.errors import ServiceError
+from tasks.base.inputs import Inputs
 from tasks.models.history.fingerprint import history_files
 from tasks.models.history.reading import History, read_history
 
@@ -26,10 +27,10 @@ def cached_history(settings: Settings) -> History:
     """The console gives one verdict at a time, and must not read the files for each."""
     parts = [part for path in history_files(settings) for part in (parts_of(path) if path.is_dir() else [path])]
     files = [(str(part), (stat := part.stat()).st_size, stat.st_mtime_ns) for part in parts]
-    key = repr([files, settings.data, settings.series.enabled])
+    key = repr([files, settings.data])
     if (history := _last.get(key)) is None:
         _last.clear()
-        history = _last[key] = read_history(settings)
+        history = _last[key] = read_history(settings, Inputs.of_settings(settings))
     return history
 
 

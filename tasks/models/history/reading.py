@@ -59,8 +59,6 @@ class Review:
 
 @dataclass(frozen=True)
 class History:
-    """Rows with a blank label are left out: nobody has said that they are nominal. A series keeps them."""
-
     table: Table
     keys: np.ndarray
     id_hashes: np.ndarray | None
@@ -90,9 +88,8 @@ class History:
         return np.zeros(len(self.table), dtype=bool) if labels is None else labels == 1
 
 
-def read_history(settings: Settings, inputs: Inputs | None = None, files: list[Path] | None = None) -> History:
+def read_history(settings: Settings, inputs: Inputs, files: list[Path] | None = None) -> History:
     """The rows in time order, if there is a time column. Files given here may lack labels, ids and times."""
-    inputs = inputs or Inputs.of_settings(settings)
     layout = inputs.layout(settings, *(("label", "id", "time") if files else ()))
     files = files or history_files(settings)
     fingerprint = history_fingerprint(files)
@@ -100,7 +97,7 @@ def read_history(settings: Settings, inputs: Inputs | None = None, files: list[P
     sizes, table = list(map(len, tables)), Table.concat(tables)
     places = np.column_stack([np.arange(len(sizes)).repeat(sizes), np.concatenate([np.arange(n) + 1 for n in sizes])])
     del tables
-    if table.labels is not None and inputs.series is None:
+    if table.labels is not None and inputs.needs_labels:
         table, places = table.take(kept := np.flatnonzero(~np.isnan(table.labels))), places[kept]
         if not len(table):
             raise InputError(f"No row has a label in '{settings.data.label}'. Fill it, or unset data.label.")

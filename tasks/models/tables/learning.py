@@ -25,7 +25,8 @@ from tasks.models.history.ids import positions_of_ids
 from tasks.models.history.reading import DecidedTable, History, Review
 from tasks.models.history.staleness import ledger_mark
 from tasks.models.tables.decided import read_decided
-from tasks.models.versions import Version, model_record
+from tasks.models.tables.version import TableVersion
+from tasks.models.versions import model_record
 
 log = logging.getLogger("cppcoad")
 _MOST_VERDICTS, _LABELLED_STEPS, _UNREVIEWED_STEPS = 100_000, 50_000, 10_000
@@ -68,7 +69,7 @@ def with_verdicts(
     return replace(history, table=replace(table, labels=np.nan_to_num(labels)), keys=keys, review=review)
 
 
-def as_seen_by(settings: Settings, view: View, history: History, version: Version) -> History:
+def as_seen_by(settings: Settings, view: View, history: History, version: TableVersion) -> History:
     """With the verdicts that a version saw. They are the same rows only while the history's files are."""
     record = model_record(view, version.number)
     if "verdicts" not in record:

@@ -3,15 +3,14 @@
 import time
 
 from configs.settings import Settings, interval_seconds
-from cppcoad.series import METHOD
 from tasks.ledger.ledger import View
 from tasks.ledger.records.followers import MLFLOW
 from tasks.ledger.records.kinds import BATCH, EPOCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, WAITING
 from tasks.ledger.records.state import State
-from tasks.ledger.records.stream import BatchSummary
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_hold
-from tasks.ledger.wording.series import describe_unjudged
 from tasks.ledger.wording.times import describe_moment
+from tasks.models.kinds import kind_of
+from tasks.models.protocol import NO_TARGET
 from tasks.operations.health.fields import ContextStatus, PipelineFacts, StreamFacts
 from tasks.stream.detection.epochs import changed_terms
 
@@ -59,8 +58,8 @@ def advice_notes(settings: Settings, view: View, status: StreamFacts) -> list[st
         notes.append(f"The method {status['method']} has no guarantee on the false discovery rate.")
     notes += _context_notes(status["contexts"], settings.learns)
     if batch := view.newest(BATCH):
-        notes += _batch_notes(batch.body)
-    if status["method"] != METHOD and _too_many_false_alarms(view.state):
+        notes += kind_of(batch.body).describe_batch(batch.body).advice
+    if status["target"] != NO_TARGET and _too_many_false_alarms(view.state):
         notes.append(
             f"Labels show more false alarms than a target of {status['alpha']} allows. Look for drift, and retrain."
         )
@@ -78,22 +77,6 @@ def _mlflow_lacks_news(view: View) -> bool:
     """Reviewing adds records all the time, and leaves them for the next run to pass on."""
     newest = view.newest(BATCH, MODEL, PROMOTION, REFUSAL, QUARANTINE, EPOCH, LIFT)
     return newest is not None and newest.seq > view.cursor(MLFLOW).get("seq", 0)
-
-
-def _batch_notes(batch: BatchSummary) -> list[str]:
-    if batch["method"] == METHOD:
-        # New entities and a few late rows are the ordinary life of such a stream.
-        return list(describe_unjudged(batch)) if 2 * batch["without_guarantee"] > batch["rows"] else []
-    notes, degraded = [], batch["degraded"]["rows"] if "degraded" in batch else 0
-    if degraded:
-        reasons = " ".join(batch["degraded"]["reasons"])
-        notes.append(f"In {batch['name']}, {count_of(degraded, 'row')} had no guarantee. {reasons}")
-    if batch["guarantee"] != "none" and (uncalibrated := batch["without_guarantee"] - degraded):
-        notes.append(
-            f"In {batch['name']}, {count_of(uncalibrated, 'row')} had a context with no calibration "
-            "rows, and so no guarantee. Add some with `cppcoad add-nominal`."
-        )
-    return notes
 
 
 def _context_notes(contexts: list[ContextStatus], learns: bool) -> list[str]:

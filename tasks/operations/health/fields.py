@@ -3,9 +3,11 @@
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 from cppcoad.review.recall import StreamRecall
+from cppcoad.stream.metrics import StreamMetrics
 from tasks.ledger.records.models import Cleaning, PromotionEntry
 from tasks.ledger.records.state import ContextCounts
 from tasks.ledger.records.stream import DriftMonitorName, PoolStatus
+from tasks.models.protocol import MethodFacts
 from tasks.operations.alerts.set_aside import SetAside
 from tasks.operations.journal import RunKind
 from tasks.operations.problems import Problem
@@ -13,33 +15,6 @@ from tasks.stream.detection.holding import QuarantinedBatch
 
 if TYPE_CHECKING:
     from data_checks.missingness import CheckResult
-
-
-class StreamMetrics(TypedDict):
-    """A figure with bounds is None unless labels settle it; with no label that bears on it, so are the bounds."""
-
-    alarms: int
-    false_alarms: int
-    false_share: float | None
-    false_share_low: float | None
-    false_share_high: float | None
-    sfdr_low: float | None
-    sfdr_high: float | None
-    power_low: float | None
-    power_high: float | None
-    cdar: float
-    rows_used: float
-    sfdr: float | None
-    power: float | None
-    recall: float | None
-    recall_low: float | None
-    recall_high: float | None
-    precision: float | None
-    precision_low: float | None
-    precision_high: float | None
-    query_rate: float | None
-    rows_per_step: float | None
-    labelled_share: float | None
 
 
 class LastBatch(TypedDict):
@@ -86,13 +61,8 @@ class PipelineFacts(TypedDict):
     set_aside_alerts: list[SetAside]
 
 
-class StreamFacts(PipelineFacts):
+class StreamFacts(PipelineFacts, MethodFacts):
     stream: str
-    method: str
-    rule: str
-    target: str
-    calibration_mode: str
-    guarantee: str
     alpha: float
     champion: int | None
     challenger: int | None

@@ -6,8 +6,8 @@ from typing import get_args
 
 from prometheus_client import Metric
 
-from cppcoad.series import METHOD
 from tasks.ledger.records.stream import DriftMonitorName
+from tasks.models.protocol import NO_TARGET
 from tasks.operations.health.fields import Checkup, PipelineFacts, StreamStatus
 from tasks.operations.problems import SUBJECTS
 
@@ -63,7 +63,7 @@ def _of_stream(status: StreamStatus) -> Iterator[_Family]:
     yield "last_batch_rows_without_guarantee", "Its rows that had no guarantee.", unguaranteed
     yield "waiting_batches", "Batches that wait for calibration rows.", len(status["waiting"])
     yield "quarantined_batches", "Batches in quarantine.", len(status["quarantined"])
-    alpha = None if status["method"] == METHOD else status["alpha"]
+    alpha = None if status["target"] == NO_TARGET else status["alpha"]
     yield "alpha", "The target for sFDR, or under bh for the false share.", alpha
     yield "sfdr", "Smoothed false discovery rate.", _bounds(metrics["sfdr_low"], metrics["sfdr_high"])
     yield "power", "Smoothed share of anomalies caught.", _bounds(metrics["power_low"], metrics["power_high"])

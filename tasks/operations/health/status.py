@@ -11,8 +11,7 @@ from configs.settings import Settings
 from cppcoad.drift import is_drifting
 from cppcoad.errors import CppcoadError
 from cppcoad.rows.contexts import POOLED
-from cppcoad.series import GUARANTEE, METHOD, RULE
-from cppcoad.stream.metrics import Rates, alarm_counts, plain_rates
+from cppcoad.stream.metrics import Rates, StreamMetrics, alarm_counts, plain_rates
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.records.chain import Record
 from tasks.ledger.records.kinds import BATCH, MODEL, PROMOTION, REFUSAL, WAITING
@@ -21,9 +20,8 @@ from tasks.ledger.records.state import State
 from tasks.ledger.records.stream import BatchSummary
 from tasks.ledger.wording.errors import describe_error
 from tasks.ledger.wording.times import describe_moment
-from tasks.models.pool.status import pool_status
+from tasks.models.kinds import kind_of, kind_of_stream
 from tasks.models.promotion import rollback_hold
-from tasks.models.versions import guarantee_of
 from tasks.operations.alerts.queue import queued_alerts
 from tasks.operations.alerts.set_aside import alerts_set_aside
 from tasks.operations.health.attention import advice_notes, pipeline_notes, urgent_notes
@@ -35,7 +33,6 @@ from tasks.operations.health.fields import (
     LastRun,
     PipelineFacts,
     StreamFacts,
-    StreamMetrics,
     StreamStatus,
     VersionEntry,
 )
@@ -54,11 +51,7 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
     cleaning = champion.body.get("cleaning") if champion else None
     facts: StreamFacts = {
         "stream": view.name,
-        "method": policy.method,
-        "rule": settings.detection.rule,
-        "target": policy.target,
-        "calibration_mode": policy.mode,
-        "guarantee": guarantee_of(policy, cleaning),
+        **kind_of_stream(settings, view).method(settings, champion.body if champion else None),
         "alpha": policy.alpha,
         "champion": state.champion,
         "challenger": state.challenger,
@@ -82,8 +75,6 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
         "ledger_head": str(view.head),
         **pipeline_facts(settings, view),
     }
-    if "series" in champion.body if champion else settings.series.enabled:
-        facts |= {"method": METHOD, "rule": RULE, "target": "none", "calibration_mode": RULE, "guarantee": GUARANTEE}
     urgent = urgent_notes(settings, view, facts)
     attention = [*urgent, *advice_notes(settings, view, facts)]
     return {"healthy": not attention, "attention": attention, "urgent": urgent, **facts}
@@ -140,7 +131,7 @@ def _waiting(settings: Settings, view: View) -> list[str]:
 def _contexts(settings: Settings, view: View, model: ModelRecord) -> list[ContextStatus]:
     state, policy, contexts = view.state, settings.policy(), list[ContextStatus]()
     can_lack_rows = policy.method_spec.uses_pool and policy.mode == "reuse" and not fills_on_demand(settings)
-    for key, pool in pool_status(view, settings, model).items():
+    for key, pool in kind_of(model).pools(settings, view, model).items():
         trust = model["trust"].get(key, model["trust"][POOLED])
         counted = [
             state.contexts[each] for each in (state.contexts if key == POOLED else [key]) if each in state.contexts

@@ -9,6 +9,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from tasks.ledger.records.kinds import BATCH, CHUNK, REANCHOR, RETENTION
 from tasks.ledger.sealing.pruning import seal
 from tasks.ledger.sealing.writing import Span, step_in_name, write_pasts, write_segment
 from tasks.ledger.wording.times import describe_moment, read_moment
+from tasks.models.kinds import kind_of
+from tasks.models.loading import load_version
 from tasks.stream.audit.verify import segment_problems
 
 log = logging.getLogger("cppcoad")
@@ -168,12 +171,11 @@ def _retention_of(settings: Settings, view: View, end: ArchiveRecord, folder: Pa
     log.info(f"Dropping the inputs of steps {view.archive.last_dropped + 1:,} to {end['last_step']:,}")
     earlier = view.archive.retention
     after, pasts = (earlier["last_seq"], earlier["pasts"]) if earlier else (0, None)
-    chunks = view.records(CHUNK, after=after, until=end["last_seq"])
-    if pasts != "lost" and any("series" in chunk.body for chunk in chunks):
-        from tasks.stream.audit.series_replay import SeriesReplay  # Only series need the compiler.
-
+    kinds = {kind_of(chunk.body) for chunk in view.records(CHUNK, after=after, until=end["last_seq"])}
+    for kind in kinds if pasts != "lost" else ():
         try:
-            pasts = write_pasts(SeriesReplay(settings, view).pasts_at(end["last_seq"]), end["last_step"], folder)
+            if carried := kind.replayer(view, partial(load_version, settings, view)).pasts_at(end["last_seq"]):
+                pasts = write_pasts(carried, end["last_step"], folder)
         except ArchiveDamagedError as error:
             # Only a ledger that was restored has reason to expect files that are gone for good.
             if not ((last := view.newest(REANCHOR, RETENTION)) and REANCHOR.matches(last)):

@@ -2,35 +2,26 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from functools import cached_property
-from typing import TYPE_CHECKING, NotRequired, TypedDict
+from functools import partial
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError, PoolExhaustedError
-from cppcoad.rows.contexts import Contexts, ContextSpec
+from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import read_times
-from cppcoad.series import GUARANTEE
-from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.incidents import IncidentTracker
-from cppcoad.stream.policy import Policy
-from cppcoad.stream.pool import Pool, PoolScores
-from cppcoad.thresholds.protocol import ThresholdState
 from tasks.ledger.decisions.chunks import chunk_inputs, has_inputs
 from tasks.ledger.decisions.reading import stored_decisions
-from tasks.ledger.decisions.row_notes import degraded_rows
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import Record
 from tasks.ledger.records.kinds import CHUNK, EPOCH
 from tasks.ledger.records.stream import ChunkRecord
+from tasks.models.kinds import KINDS, kind_of
 from tasks.models.loading import load_version
-from tasks.models.pool.store import LedgerStore
 from tasks.stream.detection.grouping import tracker_from
-
-if TYPE_CHECKING:
-    from tasks.stream.audit.series_replay import SeriesReplay
 
 log = logging.getLogger("cppcoad")
 _MOST_LISTED = 50
@@ -55,25 +46,6 @@ class ReplayResult(TypedDict):
     """Present if inputs were dropped: their decisions, and those that cannot be recomputed without them."""
 
 
-class _ReplayStore:
-    """The pool as a chunk's record says that it stood. It never calls a source."""
-
-    def __init__(self, stored: LedgerStore, chunk: ChunkRecord) -> None:
-        self._stored, self._chunk = stored, chunk
-
-    def serves(self, key: str) -> bool:
-        return key not in self._chunk["uncalibrated"]
-
-    def newest(self, key: str, count: int) -> PoolScores:
-        return self._stored.before(key, self._chunk["window_ends"].get(key, 0), count)
-
-    def starting_at(self, key: str, position: int, count: int) -> PoolScores:
-        return self._stored.starting_at(key, position, count)
-
-    def request_rows(self, key: str, count: int) -> bool:
-        return False
-
-
 def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int | None = None) -> ReplayResult:
     """The threshold state and the open incidents are carried on, so only the first chunk's are taken on trust."""
     if last_batch is not None and last_batch < first_batch:
@@ -82,9 +54,9 @@ def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int
     count = steps = skipped = broken_batch = 0
     versions: set[int] = set()
     run = _Replay(settings, view)
-    for record in _records_to_replay(view, first_batch, last_batch):
+    for record in run.records(first_batch, last_batch):
         if EPOCH.matches(record):
-            run.threshold_state = {}
+            run.start_epoch()
             continue
         assert CHUNK.matches(record)
         body = record.body
@@ -111,68 +83,56 @@ def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int
     return {**result, "skipped": skipped} if skipped else result
 
 
-def _records_to_replay(view: View, first_batch: int, last_batch: int | None) -> Iterator[Record[object]]:
-    """The chunks and epochs of these batches, led up to from the last record that gives the threshold state."""
-    lead: list[Record[object]] = []
-    for record in view.records(CHUNK, EPOCH):
-        if not CHUNK.matches(record):
-            lead = [record]
-            continue
-        if last_batch and record.body["batch"] > last_batch:
-            return
-        if "series" in record.body:
-            if record.body["batch"] < first_batch:
-                continue  # `SeriesReplay` has a lead of its own.
-        elif lead and CHUNK.matches(lead[-1]) and record.body["before"]["rule"] is not None:
-            lead = []
-        lead.append(record)
-        if record.body["batch"] >= first_batch:
-            yield from lead
-            lead = []
-
-
 class _Replay:
     def __init__(self, settings: Settings, view: View) -> None:
-        self._settings, self._view = settings, view
-        self.threshold_state: ThresholdState | None = None
-        self._store: LedgerStore | None = None
+        self._view, self._version, load = view, 0, partial(load_version, settings, view)
+        self._replayers = {kind: kind.replayer(view, load) for kind in KINDS}
         self._incidents: IncidentTracker | None = None
-        self._version, self._has_skipped = 0, False
+
+    def records(self, first_batch: int, last_batch: int | None) -> Iterator[Record[object]]:
+        """The chunks and epochs of these batches, after those that lead up to them."""
+        lead: list[Record[object]] = []
+        for record in self._view.records(CHUNK, EPOCH):
+            if not CHUNK.matches(record):
+                lead = [record]
+                continue
+            if last_batch and record.body["batch"] > last_batch:
+                return
+            self._replayers[kind_of(record.body)].lead(lead, record)
+            if record.body["batch"] >= first_batch:
+                yield from (*(each for each in lead if each is not record), record)
+                lead = []
+
+    def start_epoch(self) -> None:
+        for replayer in self._replayers.values():
+            replayer.reset(new_epoch=True)
 
     def can_run(self, body: ChunkRecord) -> bool:
-        if not has_inputs(self._view, body["last_step"]):
-            return False
-        if "series" in body:
-            return not (retention := self._view.archive.retention) or retention["pasts"] != "lost"
-        return not self._has_skipped or self.threshold_state is not None or body["before"]["rule"] is not None
+        return has_inputs(self._view, body["last_step"]) and self._replayers[kind_of(body)].can_run(body)
 
     def skip(self, body: ChunkRecord) -> Iterable[Difference]:
         """What would have been carried on is taken from the next record that gives it."""
-        self._has_skipped, self._incidents = True, None
-        self.threshold_state = self.threshold_state if "series" in body else None
+        self._incidents = None
+        self._replayers[kind_of(body)].reset()
         return ()
 
     def chunk(self, record: Record[ChunkRecord], is_asked_for: bool) -> Iterable[Difference]:
-        body = record.body
+        body, replayer = record.body, self._replayers[kind_of(record.body)]
         if self._version != body["model_version"]:
             log.info(f"Replaying from step {body['first_step']:,} with model version {body['model_version']}")
             self._version = body["model_version"]
         stored = stored_decisions(self._view, body["first_step"], body["last_step"]).to_pandas()
 
         def whole_chunk(was: str, now: str) -> list[Difference]:
+            replayer.reset()
             return [{"step": body["first_step"], "column": "part", "stored": was, "replayed": now}]
 
         if len(stored) != len(inputs := chunk_inputs(self._view, record)):
-            self.threshold_state = None
             return whole_chunk(f"{len(stored)} decisions", f"{len(inputs)} decisions")
         times = read_times(stored["time"]) if "incidents" in body else np.empty(0, dtype=np.int64)
         try:
-            if "series" in body:
-                (decided, contexts), guarantee = self._series.decide(record, inputs, times), GUARANTEE
-            else:
-                decided, contexts, guarantee = self._decide_table(body, inputs)
+            decided, contexts, guarantee = replayer.decide(record, inputs, times)
         except PoolExhaustedError:
-            self.threshold_state = None
             return whole_chunk("decided", "the pool lacks its rows")
         again = decided.frame(None, contexts, guarantee).drop(columns="id").assign(pool_start=decided.pool_start)
         if "incidents" in body and is_asked_for:
@@ -180,24 +140,6 @@ class _Replay:
             entities = ContextSpec("entity" if stored["entity"].notna().any() else None).assign(stored)
             again["incident"] = self._incidents.add(decided, entities, times, body["incidents"]["gap"], lambda _: [])
         return _differences(stored.assign(incident=stored["incident"].fillna(0).astype(int)), again)
-
-    @cached_property
-    def _series(self) -> "SeriesReplay":
-        from tasks.stream.audit.series_replay import SeriesReplay  # Only series need the compiler.
-
-        return SeriesReplay(self._settings, self._view)
-
-    def _decide_table(self, body: ChunkRecord, inputs: pd.DataFrame) -> tuple[Decisions, Contexts, str]:
-        if self._store is None or self._store.version.number != self._version:
-            self._store = LedgerStore(self._view, load_version(self._settings, self._view, self._version))
-        model, policy = self._store.version.table_model, Policy(**body["policy"])
-        scored = model.score(inputs, policy.method_spec.per_context)
-        carried = (body["before"]["rule"] or {}) if self.threshold_state is None else self.threshold_state
-        pool = Pool(_ReplayStore(self._store, body), body["before"]["cursors"])
-        state = StreamState(body["first_step"] - 1, carried)
-        decided, after = decide(model, policy, scored, pool, state, degraded_rows(inputs))
-        self.threshold_state = after.threshold_state
-        return decided, scored.contexts, self._store.version.guarantee(policy)
 
 
 def _differences(stored: pd.DataFrame, again: pd.DataFrame) -> Iterator[Difference]:

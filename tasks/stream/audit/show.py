@@ -1,78 +1,33 @@
 """All that the ledger knows about one decision."""
 
 import logging
-from typing import TYPE_CHECKING, Any, TypedDict, cast
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.names import tidy
-from cppcoad.rows.contexts import POOLED
-from cppcoad.stream.policy import METHODS, Policy
 from tasks.ledger.archive.store import ArchiveError
-from tasks.ledger.decisions.bands import band_columns, without_bands
+from tasks.ledger.decisions.bands import without_bands
 from tasks.ledger.decisions.chunks import chunk_of, has_inputs, stored_reasons
 from tasks.ledger.decisions.lookups import steps_of_ids
-from tasks.ledger.decisions.reading import Decision, decision_at
-from tasks.ledger.decisions.row_notes import row_notes, without_notes
+from tasks.ledger.decisions.reading import decision_at
+from tasks.ledger.decisions.row_notes import without_notes
 from tasks.ledger.decisions.stored_inputs import inputs_at
 from tasks.ledger.entities.incidents import find_incident
 from tasks.ledger.ledger import View
 from tasks.ledger.records.kinds import RETENTION
-from tasks.ledger.records.stream import StoredPolicy, StoredSeries
-from tasks.ledger.verdicts.labels import Verdict, verdicts_on
+from tasks.ledger.verdicts.labels import verdicts_on
 from tasks.ledger.verdicts.reviewed import decided_rows
-from tasks.ledger.wording.incidents import IncidentFacts, incident_facts
+from tasks.ledger.wording.incidents import incident_facts
+from tasks.models.kinds import kind_of
 from tasks.models.loading import load_version
+from tasks.models.protocol import ShownDecision
 from tasks.models.versions import model_record
 
-if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
-
 log = logging.getLogger("cppcoad")
-
-
-class ModelIdentity(TypedDict):
-    version: int
-    scorer: str
-    run_id: str
-    digest: str
-
-
-class _Details(Decision):
-    batch_name: str
-    record: int
-    input: dict[str, float | str | None]
-    archived: bool
-    inputs_dropped: str | None
-    """When, if they were. Then `input` is empty, and so is all that is read from it."""
-    model: ModelIdentity
-    reasons: "list[Reason] | None"
-    verdicts: list[Verdict]
-    in_incident: IncidentFacts | None
-    earlier_steps: list[int]
-    """Where the same id was decided before."""
-
-
-class TableDetails(_Details):
-    epoch_start: int
-    imputed: dict[str, float | str]
-    twin_trust: float
-    pool_context: str | None
-    calibrated: bool
-    degraded: list[str]
-    """Why a failed check cost the row its guarantee. Empty if none did."""
-    policy: StoredPolicy
-
-
-class SeriesDetails(_Details):
-    series: StoredSeries
-    usual: dict[str, list[float]]
-    """The band of each feature that had a value and a past."""
-
-
-ShownDecision = TableDetails | SeriesDetails
 
 
 def show_decision(settings: Settings, view: View, id: str | None, step: int | None, explain: bool) -> ShownDecision:
@@ -110,7 +65,7 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
     row = pd.DataFrame(index=[0]) if dropped else inputs_at(view, chunk, [step])
     cells: dict[str, Any] = next(iter(without_bands(without_notes(row)).to_dict("records")), {})
     incident = find_incident(view, decision["incident"] or 0)
-    details: _Details = {
+    details: ShownDecision = {
         **decision,
         "batch_name": chunk.body["batch_name"],
         "record": chunk.seq,
@@ -128,34 +83,8 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
         "in_incident": incident_facts(incident) if incident else None,
         "earlier_steps": [],
     }
-    if series := chunk.body.get("series"):
-        features = [] if dropped else series["features"]
-        bands = {name: row[list(band_columns(name))].iloc[0].dropna().tolist() for name in features}
-        return {**details, "series": series, "usual": {name: band for name, band in bands.items() if band}}
-    policy, (note,), values = chunk.body["policy"], row_notes(row), details["input"]
-    per_context = METHODS[policy["method"]].per_context
-    filled = {name: cast(float | str, values[name]) for name in note["filled"]} if note else {}
-    values |= dict.fromkeys(filled)
-    if details["reasons"] is None and explain and not dropped:
-        from tasks.stream.detection.filling import explain_inputs
-
-        scorer = load_version(settings, view, model["version"]).table_model
-        details["reasons"] = explain_inputs(scorer, row, per_context)[0]
-    key = decision["context"].casefold() if per_context and len(model["names"]) > 1 else POOLED
-    calibrated, degraded = key not in chunk.body["uncalibrated"], note["reasons"] if note else []
-    if dropped and calibrated and decision["guarantee"] == "none" != Policy(**policy).guarantee:
-        degraded = ["The check's finding was dropped with the inputs."]
-    return {
-        **details,
-        "epoch_start": max(epoch["first_step"] for epoch in view.state.epochs if epoch["first_step"] <= step),
-        "imputed": {name: fill for name, fill in model["fills"].items() if not dropped and values[name] is None}
-        | filled,
-        "twin_trust": model["trust"].get(key, model["trust"][POOLED]),
-        "pool_context": None if key == POOLED else decision["context"],
-        "calibrated": calibrated,
-        "degraded": degraded,
-        "policy": policy,
-    }
+    load = partial(load_version, settings, view) if explain and not dropped else None
+    return kind_of(chunk.body).details(view, chunk.body, row, details, load)
 
 
 def _dropped_at(view: View, step: int) -> str:

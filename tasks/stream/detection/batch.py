@@ -10,7 +10,6 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.model.explain import Reason
 from cppcoad.rows.contexts import Contexts, ContextSpec
-from cppcoad.series.model import SeriesModel
 from cppcoad.stream.engine import Decisions
 from cppcoad.stream.metrics import decayed_sums, events
 from data_checks.missingness import CheckReport
@@ -18,14 +17,14 @@ from data_checks.reading import Table
 from tasks.ledger.decisions.chunk_writing import add_chunk
 from tasks.ledger.decisions.lookups import contents_of_ids, may_hold_ids
 from tasks.ledger.ledger import Writer, now
+from tasks.ledger.pool import note_low_pools
 from tasks.ledger.records.kinds import BATCH, CHUNK
 from tasks.ledger.records.stream import BatchSummary, ChunkRecord, ExplainedRow
-from tasks.models.pool.ingestor import CalibrationIngestor
-from tasks.models.pool.status import note_low_pools
+from tasks.models.deciding import Chunk, DecidedChunk, Decider
+from tasks.models.protocol import Version
 from tasks.models.versions import model_record
 from tasks.stream.detection.backlog import Batch
-from tasks.stream.detection.chunks import Chunk, enforce_checks, read_chunks
-from tasks.stream.detection.deciders import DecidedChunk, Decider, Score, TableDecider
+from tasks.stream.detection.chunks import checked_chunk, enforce_checks, read_chunks
 from tasks.stream.detection.epochs import enter_epoch
 from tasks.stream.detection.faults import FaultTally
 from tasks.stream.detection.grouping import IncidentGrouper
@@ -37,11 +36,11 @@ _LISTED_UNUSUAL = 5
 
 class BatchRun:
     def __init__(
-        self, settings: Settings, writer: Writer, ingestor: CalibrationIngestor, batch: Batch, score: Score
+        self, settings: Settings, writer: Writer, version: Version[Any], decider: Decider, batch: Batch
     ) -> None:
         self.settings, self.writer, self.batch = settings, writer, batch
-        self.version, self.state = ingestor.version, writer.state
-        self.decider = _decider(settings, writer, ingestor, score)
+        self.version, self.decider, self.state = version, decider, writer.state
+        decider.begin(writer)
         self.incidents = IncidentGrouper(settings, writer, self.version, self.decider.explained)
         self.summary = BatchSummary(
             name=batch.name,
@@ -65,12 +64,12 @@ class BatchRun:
     def run(self, checks: dict[int, CheckReport]) -> BatchSummary:
         """`checks` receives each chunk's report by its number, also if the batch then fails."""
         enter_epoch(self.writer, self.settings)
-        faults = FaultTally(() if self.version.inputs.series else self.version.inputs.kinds)
-        with closing(read_chunks(self.settings, self.batch, self.version)) as chunks:
+        faults = FaultTally(self.decider.needed_columns)
+        with closing(read_chunks(self.settings, self.batch, self.version, self.decider)) as chunks:
             for chunk in chunks:
                 if new := self._without_repeats(chunk):
                     checks[new.number] = new.checks
-                    enforce_checks(self.settings, new, self.version.model)
+                    enforce_checks(self.settings, new, self.decider.needed_columns, list(self.version.inputs.features))
                     self._note_failures(new.checks)
                     faults.add(new)
                     self._decide(new)
@@ -82,7 +81,8 @@ class BatchRun:
         self.state.batches += 1
         self.batch.advance_cursor(self.state)
         record = self.writer.append(BATCH, self.summary, self.batch.digest)
-        note_low_pools(self.writer, self.settings, model_record(self.writer, self.version.number))
+        model = model_record(self.writer, self.version.number)
+        note_low_pools(self.writer, self.version.kind.pools(self.settings, self.writer, model))
         return record.body
 
     def _without_repeats(self, chunk: Chunk) -> Chunk | None:
@@ -95,7 +95,8 @@ class BatchRun:
             return chunk
         new = np.array([row not in known for row in zip(ids.tolist(), chunk.contents.tolist(), strict=True)])
         self.summary["repeated_rows"] += int((~new).sum())
-        return Chunk.of(self.settings, chunk.number, chunk.table.take(new), self.version) if new.any() else None
+        rest = chunk.table.take(new)
+        return checked_chunk(self.settings, chunk.number, rest, self.version, self.decider) if len(rest) else None
 
     def _note_failures(self, checks: CheckReport) -> None:
         noted = {check["name"] for check in self.summary["failed_checks"]}
@@ -176,14 +177,6 @@ class BatchRun:
         rows = np.lexsort((-frame["score"], frame["z"]))[:_LISTED_UNUSUAL]
         candidates = self.summary["most_unusual"] + _described(table, frame, result, rows)
         self.summary["most_unusual"] = sorted(candidates, key=lambda row: row["z"])[:_LISTED_UNUSUAL]
-
-
-def _decider(settings: Settings, writer: Writer, ingestor: CalibrationIngestor, score: Score) -> Decider:
-    if isinstance(model := ingestor.version.model, SeriesModel):
-        from tasks.stream.detection.series import SeriesDecider  # Only series need the compiler.
-
-        return SeriesDecider(settings, writer, model)
-    return TableDecider(settings, writer, ingestor, score)
 
 
 def _described(table: Table, frame: pd.DataFrame, result: DecidedChunk, rows: np.ndarray) -> list[ExplainedRow]:

@@ -3,9 +3,11 @@
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from tasks.ledger.ledger import Ledger, View, Writer, who
-from tasks.ledger.records.kinds import EPOCH, MODEL
+from tasks.ledger.records.kinds import EPOCH
 from tasks.ledger.records.state import State
 from tasks.ledger.records.stream import Epoch, EpochRecord, EpochTerms
+from tasks.models.kinds import kind_of_stream
+from tasks.models.protocol import NO_TARGET
 from tasks.models.versions import champion_number
 
 
@@ -23,8 +25,8 @@ def terms_of(settings: Settings) -> EpochTerms:
 
 
 def changed_terms(view: View, settings: Settings) -> list[str]:
-    """A model of series has no such terms. They count again once a model of a table is champion."""
-    if not view.state.step or ((champion := view.find(MODEL, view.state.champion)) and "series" in champion.body):
+    """They do not bind a champion that has no target, and count again once one that has is champion."""
+    if not view.state.step or kind_of_stream(settings, view).method(settings, None)["target"] == NO_TARGET:
         return []
     running = dict(view.state.epochs[-1]["terms"])
     return [f"{name} from {running[name]} to {new}" for name, new in terms_of(settings).items() if new != running[name]]

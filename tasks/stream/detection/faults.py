@@ -7,7 +7,7 @@ from data_checks.missingness import Check
 from data_checks.missingness.report import listing
 from data_checks.reading.values.cells import quote
 from tasks.ledger.records.stream import BatchSummary
-from tasks.stream.detection.chunks import Chunk
+from tasks.models.deciding import Chunk
 
 _MOST_COLUMNS = 4
 _MOST_CHARACTERS = 600

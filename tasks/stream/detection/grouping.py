@@ -2,21 +2,21 @@
 
 from functools import partial
 from itertools import islice
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from configs.settings import Settings
 from cppcoad.model.explain import Reason
 from cppcoad.rows.contexts import Contexts
+from cppcoad.rows.times import is_date
 from cppcoad.stream.incidents import Incident, IncidentTracker
-from tasks.base.inputs import incident_gap
 from tasks.ledger.entities.incidents import IncidentChange, add_incidents, open_incidents
 from tasks.ledger.ledger import View, Writer, now
 from tasks.ledger.records.stream import BatchSummary, IncidentStart, StoredIncident
-from tasks.ledger.wording.times import describe_row_time, is_date
-from tasks.models.versions import Version
-from tasks.stream.detection.deciders import DecidedChunk
+from tasks.ledger.wording.times import describe_row_time
+from tasks.models.deciding import DecidedChunk
+from tasks.models.protocol import Version
 
 _LISTED = 20
 
@@ -24,10 +24,10 @@ _LISTED = 20
 class IncidentGrouper:
     """Serves one batch. `explained` is how many peaks may get their reasons worked out."""
 
-    def __init__(self, settings: Settings, writer: Writer, version: Version, explained: int) -> None:
+    def __init__(self, settings: Settings, writer: Writer, version: Version[Any], explained: int) -> None:
         self._writer, self._explained = writer, explained
         self._tracker = tracker_from(writer, writer.state.incidents)
-        self._gap = incident_gap(settings, version.model)
+        self._gap = version.inputs.incident_gap(settings)
 
     def group(self, chunk: DecidedChunk, entities: Contexts, times: np.ndarray) -> tuple[np.ndarray, IncidentStart]:
         """Each row's incident or 0, and what replay needs to find the same."""

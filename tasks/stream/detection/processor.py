@@ -11,15 +11,13 @@ from tasks.base.files import file_digest
 from tasks.ledger.decisions.batches import find_batch
 from tasks.ledger.ledger import Ledger, Writer
 from tasks.ledger.records.kinds import QUARANTINE, WAITING
+from tasks.models.deciding import InvalidBatchError, Score
 from tasks.models.loading import load_version
 from tasks.models.mlflow.runs.validations import spool_validations
-from tasks.models.pool.ingestor import CalibrationIngestor
 from tasks.models.versions import champion_number
 from tasks.stream.detection import holding
 from tasks.stream.detection.backlog import Batch
 from tasks.stream.detection.batch import BatchRun
-from tasks.stream.detection.chunks import InvalidBatchError
-from tasks.stream.detection.deciders import Score
 from tasks.stream.detection.outcomes import BatchOutcome, Quarantined, Waiting
 from tasks.stream.review.entry import enter_waiting_verdicts
 
@@ -50,24 +48,25 @@ class BatchProcessor:
                 return {"name": name, "outcome": "duplicate", "number": earlier.number, "decided_at": earlier.at}
             if self.blocked:
                 return {"name": name, "outcome": "waiting", "reason": "An earlier batch is waiting.", "needed": {}}
-            ingestor = CalibrationIngestor(self.settings, load_version(self.settings, view, champion_number(view)))
-        log.info(f"Deciding {name} with model version {ingestor.version.number}")
+            version = load_version(self.settings, view, champion_number(view))
+        decider = version.kind.decider(self.settings, version, self.score)
+        log.info(f"Deciding {name} with model version {version.number}")
         checks: dict[int, CheckReport] = {}
         try:
             with self.ledger.writing() as writer:
-                summary = BatchRun(self.settings, writer, ingestor, batch, self.score).run(checks)
+                summary = BatchRun(self.settings, writer, version, decider, batch).run(checks)
         except Exception as error:
             with self.ledger.writing() as writer:
-                ingestor.commit(writer)
+                decider.abandon(writer)
                 held = self._hold(writer, batch, error)
-            ingestor.acknowledge()
+            decider.acknowledge()
             if held is None:
                 raise
             # A batch that waits is checked again on every run, and leaves its results once it is decided.
             if held["outcome"] == "quarantined":
                 spool_validations(self.settings, name, checks)
             return held
-        ingestor.acknowledge()
+        decider.acknowledge()
         spool_validations(self.settings, name, checks)
         return {"name": name, "outcome": "decided", **summary}
 

@@ -7,7 +7,7 @@ from configs.settings import Settings
 from cppcoad.stream.admission import UnfitRows
 from tasks.ledger.ledger import Ledger
 from tasks.models.loading import load_table_version
-from tasks.models.pool.ingestor import CalibrationIngestor
+from tasks.models.tables.ingestor import CalibrationIngestor
 from tasks.models.versions import champion_number
 from tasks.sources.protocol import FileDelivery
 

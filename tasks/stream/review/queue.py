@@ -8,13 +8,11 @@ from typing import TypedDict
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from tasks.ledger.database.opening import LedgerBusyError
-from tasks.ledger.decisions.lookups import labels_by_id, labels_by_step
-from tasks.ledger.entities.incidents import newest_incidents
+from tasks.ledger.decisions.lookups import labels_by_id
 from tasks.ledger.ledger import Ledger, View
-from tasks.ledger.records.kinds import MODEL
 from tasks.ledger.verdicts.labels import history_verdicts
-from tasks.ledger.verdicts.reviewed import open_alarms
 from tasks.ledger.verdicts.spot_checks import all_spot_checks
+from tasks.models.kinds import kind_of_stream
 from tasks.stream.review.decided_rows import decided_items
 from tasks.stream.review.entry import enter_waiting_verdicts, standing_labels
 from tasks.stream.review.items import ItemKind, ReviewItem
@@ -23,8 +21,6 @@ from tasks.stream.review.spot_checks import draw_spot_checks, low_pools
 
 log = logging.getLogger("cppcoad")
 _PATIENCE = 0.2
-_SEARCHED = 1000
-"""An alarm with more than this many newer ones, besides those to be shown, is no longer open."""
 _SPOT_SHARE, _SPOT_SHARE_WHEN_LOW = 0.2, 0.8
 _ENOUGH_ON_HISTORY = 200
 """After so many verdicts, further ones add little, and history rows only fill the places that are left."""
@@ -60,7 +56,8 @@ def review_queue(
         on_history = [label for label in standing_labels(verdicts).values() if label is not None]
         has_history = settings.learns and settings.data.label is None and settings.data.history is not None
         is_low, pending = bool(low_pools(settings, view)), _pending_spot_checks(view, passed)
-        alarms = [step for step in _open_alarms(view, count + len(passed)) if step not in passed]
+        newest = kind_of_stream(settings, view).alarms_to_review(view, count + len(passed))
+        alarms = [step for step in newest if step not in passed]
         unlabelled = min(view.state.unlabelled_rows - len(passed), view.state.step - view.archive.last_step)
     share = _SPOT_SHARE_WHEN_LOW if is_low else _SPOT_SHARE
     wanted = max(1, round(share * count)) if has_history else max(count - len(alarms), round(share * count))
@@ -92,17 +89,6 @@ def review_queue(
         }
     lists = [[decided[step] for step in kinds if kinds[step] == kind] for kind in ("alarm", "spot check")]
     return {"items": list(filter(None, chain(*zip_longest(*lists, history)))), "progress": progress}
-
-
-def _open_alarms(view: View, count: int) -> list[int]:
-    """A series' alarms come in runs, so only each incident's peak is asked about."""
-    champion = view.find(MODEL, view.state.champion)
-    if champion is None or "series" not in champion.body:
-        return open_alarms(view, count, count + _SEARCHED)
-    peaks = [incident["peak_step"] for incident in newest_incidents(view, 4 * count)]
-    peaks = [step for step in peaks if step > view.archive.last_step]
-    unlabelled = {row.step for row in labels_by_step(view, peaks) if row.label is None}
-    return [step for step in peaks if step in unlabelled][:count]
 
 
 def _pending_spot_checks(view: View, passed: Collection[int]) -> list[int]:

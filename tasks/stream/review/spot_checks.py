@@ -11,12 +11,14 @@ from cppcoad.names import fold
 from cppcoad.review.recall import RecallEstimate, StreamRecall, estimate_recall
 from cppcoad.rows.contexts import POOLED
 from tasks.ledger.ledger import View, Writer, who
-from tasks.ledger.pool import add_to_pool, already_pooled, as_pool_rows
+from tasks.ledger.pool import add_to_pool, already_pooled, as_pool_rows, note_low_pools
 from tasks.ledger.records.kinds import MODEL, PROMOTION
+from tasks.ledger.records.stream import PoolStatus
 from tasks.ledger.verdicts.reviewed import decided_rows
 from tasks.ledger.verdicts.spot_checks import SpotCheck, add_spot_checks, all_spot_checks
+from tasks.models.kinds import kind_of
 from tasks.models.loading import load_version
-from tasks.models.pool.status import note_low_pools, pool_status
+from tasks.models.versions import champion_number
 
 log = logging.getLogger("cppcoad")
 _RECENT_ROWS = 50_000
@@ -38,9 +40,13 @@ def _recall_of(checks: list[SpotCheck]) -> RecallEstimate:
 
 def low_pools(settings: Settings, view: View) -> list[str]:
     """The keys of the contexts whose pools spot checks should refill."""
-    if not settings.review.learn or (champion := view.find(MODEL, view.state.champion)) is None:
-        return []
-    return [key for key, pool in pool_status(view, settings, champion.body).items() if pool["low"]]
+    return [key for key, pool in _pools(settings, view).items() if pool["low"]]
+
+
+def _pools(settings: Settings, view: View) -> dict[str, PoolStatus]:
+    """Those that verdicts may feed."""
+    champion = view.find(MODEL, view.state.champion)
+    return kind_of(champion.body).pools(settings, view, champion.body) if champion and settings.review.learn else {}
 
 
 def draw_spot_checks(settings: Settings, writer: Writer, count: int) -> None:
@@ -68,15 +74,13 @@ def draw_spot_checks(settings: Settings, writer: Writer, count: int) -> None:
 
 def pool_spot_checks(settings: Settings, writer: Writer, nominal: Collection[int]) -> None:
     """Of these steps, which were found nominal, the spot checks join the pool. No other verdict does."""
-    champion = writer.find(MODEL, writer.state.champion)
-    if not (settings.review.learn and nominal and champion) or "series" in champion.body:
-        return
-    if not (steps := [each.step for each in all_spot_checks(writer) if each.step in nominal]):
+    steps = [each.step for each in all_spot_checks(writer) if each.step in nominal] if nominal else []
+    if not (steps and _pools(settings, writer)):
         return
     from tasks.models.tables.decided import read_decided  # The reader is slow to import, and `status` does without.
 
     try:
-        inputs = load_version(settings, writer, champion.body["version"]).inputs
+        inputs = load_version(settings, writer, champion_number(writer)).inputs
         rows = read_decided(writer, steps, inputs)
     except CppcoadError as error:
         log.warning(f"The verdicts stand, but the spot checks join the pool only at the next training. {error}")
@@ -89,7 +93,7 @@ def pool_spot_checks(settings: Settings, writer: Writer, nominal: Collection[int
     if len(new := new[~already_pooled(writer, inputs.signature, keys[new])]):
         added = as_pool_rows(rows.table.frame.iloc[new], keys[new], inputs, writer.state.pool_size)
         add_to_pool(writer, added, {"origin": "spot checks found nominal", "who": who()})
-        note_low_pools(writer, settings, champion.body)
+        note_low_pools(writer, _pools(settings, writer))
 
 
 def _recent_steps(view: View, drawn: list[int], count: int) -> range:

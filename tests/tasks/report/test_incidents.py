@@ -119,7 +119,7 @@ def test_a_wild_value_lies_on_the_edge_and_many_rows_make_a_small_chart(wild):
     values, incidents = rng.uniform(10, 20, count), np.zeros(count, dtype=int)
     values[5000], incidents[5000], values[100:400] = wild, 1, np.nan
     times, band = np.arange(count) * SECOND, (np.full(count, 10.0), np.full(count, 20.0))
-    excerpt = Excerpt(times, values, *band, incidents, times[5000], times[5000], is_whole=True, of_series=True)
+    excerpt = Excerpt(times, values, *band, incidents, times[5000], times[5000], is_whole=True, as_line=True)
     canvas = draw_incident(excerpt, 1)
     paths = {layer.label: layer.path for layer in canvas.layers}
     assert canvas.y.high - canvas.y.low <= 20

@@ -13,14 +13,13 @@ from cppcoad.errors import InputError
 from data_checks.file_names import DOWNLOADS
 from tasks.base.locations import copy_path, mirrored
 from tasks.base.object_store import Store
-from tasks.models.history.reading import read_history
 from tasks.sources.protocol import SourceError
 from tasks.sources.registry import open_source
 from tasks.stream.detection.backlog import Backlog
 from tasks.stream.detection.holding import quarantined_files
 from tasks.stream.detection.processor import BatchProcessor
 from tests.local_servers import S3
-from tests.samples import sample_rows
+from tests.samples import history_of, sample_rows
 
 pytestmark = pytest.mark.xdist_group("object stores")
 PAGE = 1000
@@ -141,15 +140,15 @@ def test_the_history_follows_the_store_and_fetches_only_what_changed(project, pl
     for day in (1, 2, 3):
         place.put(f"past/{day}.csv", sample_rows(10, seed=day))
     place.put("past/_SUCCESS", b"")
-    untouched = read_history(settings).files[0].stat()
+    untouched = history_of(settings).files[0].stat()
     place.put("past/2.csv", sample_rows(15, seed=4))
     place.system.rm_file(f"{place.root}/past/3.csv")
-    history = read_history(settings)
+    history = history_of(settings)
     assert {id.split("-")[0] for id in history.table.ids} == {"1", "4"} and len(history.table) == 25
     assert history.files[0].stat().st_ino == untouched.st_ino
-    assert len(read_history(project.with_settings(f"data.history={place.url}/past/[2-9]*.csv").settings).table) == 15
+    assert len(history_of(project.with_settings(f"data.history={place.url}/past/[2-9]*.csv").settings).table) == 15
     with pytest.raises(InputError, match="absent names no file"):
-        read_history(project.with_settings(f"data.history={place.url}/absent").settings)
+        history_of(project.with_settings(f"data.history={place.url}/absent").settings)
 
 
 def test_exports_go_to_the_url_and_to_no_local_folder(project, place):
@@ -224,7 +223,7 @@ def test_more_objects_than_a_page_holds(project, bucket):
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(lambda at: bucket.put(f"inbox/{at}.csv", rows[at : at + 1]), range(len(rows))))
     assert len(open_source(project.settings, "stream").arrivals()) == len(rows)
-    history = read_history(project.with_settings(f"data.history={bucket.url}/inbox").settings)
+    history = history_of(project.with_settings(f"data.history={bucket.url}/inbox").settings)
     assert list(history.table.ids) == list(rows.id)
 
     # The store lists by spelling, so these three come on the second page, and one on the first.

@@ -4,7 +4,7 @@ import tempfile
 import warnings
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mlflow.exceptions import MlflowException
 
@@ -15,16 +15,14 @@ from tasks.ledger.ledger import View
 from tasks.models.mlflow.connection.errors import reaching_mlflow, unless_deleted
 from tasks.models.mlflow.connection.evidence import BUNDLE, DIGEST_TAG, is_recorded, read_bundle
 from tasks.models.mlflow.runs.tracker import Run, Tracker
+from tasks.models.protocol import Version
 
 if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
-    from cppcoad.model.model import Model
-    from cppcoad.series.model import SeriesModel
-
 
 def register_bundle(
-    settings: Settings, tracker: Tracker, run: Run, content: bytes, model: "Model | SeriesModel", least: int
+    settings: Settings, tracker: Tracker, run: Run, content: bytes, version: Version[Any], least: int
 ) -> int:
     """Returns the number of the run's version. A new one is at least `least`; a retry gets the first try's."""
     client, digest = tracker.client, sha256(content).hexdigest()
@@ -41,28 +39,25 @@ def register_bundle(
             )
         else:
             client.delete_model_version(tracker.name, earlier.version)
-    _log_model(settings, run, content, model)
+    _log_model(settings, run, content, version)
     number = number or _create_version(tracker, run, least)
     # Last, so that the tag marks a registration that was completed.
     client.set_model_version_tag(tracker.name, str(number), DIGEST_TAG, digest)
     return number
 
 
-def _log_model(settings: Settings, run: Run, content: bytes, model: "Model | SeriesModel") -> None:
+def _log_model(settings: Settings, run: Run, content: bytes, version: Version[Any]) -> None:
     import mlflow.pyfunc
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, Schema
     from mlflow.types.schema import AnyType
 
-    from tasks.base.inputs import Inputs
     from tasks.models.mlflow.registry.model_code import model_code
 
-    columns, code = Inputs.of_model(model), model_code(settings, content)
-    kinds = columns.kinds
-    if columns.series:
-        code.distributions.add("numba")
+    code = model_code(settings, content)
+    code.distributions.update(version.kind.requirements)
     # MLflow would refuse whole numbers for a double and `t` for a boolean. Our reader checks the types instead.
-    inputs = Schema([ColSpec(AnyType(), name) for name in [*kinds, *([columns.series.time] if columns.series else [])]])
+    inputs = Schema([ColSpec(AnyType(), name) for name in version.inputs.scored_columns])
     outputs = Schema([ColSpec("string", "context"), ColSpec("double", "score")])
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
         bundle, folder = Path(scratch, BUNDLE), Path(scratch, "model")
@@ -80,7 +75,7 @@ def _log_model(settings: Settings, run: Run, content: bytes, model: "Model | Ser
                 "per_context": settings.policy().method_spec.per_context,
                 "user_modules": code.user_modules,
             },
-            metadata={"kinds": kinds},
+            metadata={"kinds": version.inputs.kinds},
             pip_requirements=code.requirements,
         )
         run.client.log_artifacts(run.id, str(folder), "model")

@@ -7,10 +7,11 @@ from cppcoad.errors import CppcoadError
 from tasks.ledger.ledger import View
 from tasks.ledger.records.kinds import MODEL
 from tasks.ledger.records.models import ModelRecord
+from tasks.models.kinds import open_version
 from tasks.models.mlflow.registry.descriptions import describe_versions
 from tasks.models.mlflow.registry.entries import highest_version, model_tags, register_bundle
 from tasks.models.mlflow.runs.tracker import Tracker
-from tasks.models.versions import local_copy, open_version
+from tasks.models.versions import local_copy
 
 log = logging.getLogger("cppcoad")
 _HIGHEST_TAG = "cppcoad.highest_version"
@@ -39,12 +40,12 @@ def _copy_version(settings: Settings, tracker: Tracker, view: View, record: Mode
     if (content := local_copy(settings, record)) is None:
         return None
     try:
-        model = open_version(settings, record).model
+        version = open_version(settings, record)
     except CppcoadError as error:  # One old model must not hold up all that follows it.
         log.warning(f"Model version {number} is not copied to MLflow. {error}")
         return None
     with tracker.run(f"copy of version {number}", "copy") as run:
-        given = register_bundle(settings, tracker, run, content, model, number)
+        given = register_bundle(settings, tracker, run, content, version, number)
         if given != number:  # It was deleted before the tag could note it.
             tracker.client.delete_model_version(tracker.name, str(given))
     describe_versions(tracker, view, [number])

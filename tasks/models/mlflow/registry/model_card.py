@@ -7,7 +7,7 @@ from configs.loading import without_secrets
 from tasks.ledger.records.chain import Record
 from tasks.ledger.records.models import GateEvidence, ModelRecord, PromotionOutcome
 from tasks.ledger.wording.phrases import count_of, describe_guarantee
-from tasks.ledger.wording.series import describe_series, describe_series_backtest
+from tasks.models.kinds import kind_of
 
 CRITERION_TAG = "gate.criterion."
 
@@ -28,7 +28,7 @@ def model_description(stream: str) -> str:
 
 
 def version_description(record: Record[ModelRecord]) -> str:
-    model = record.body
+    model, text = record.body, kind_of(record.body).describe_model(record.body)
     made = "Trained on" if model["origin"] == "train" else "An earlier version, calibrated anew on"
     rule = model.get("rule", "lord")
     lines = [
@@ -37,10 +37,12 @@ def version_description(record: Record[ModelRecord]) -> str:
         f"- Scorer: {_literal(model['scorer'], _NAME_LENGTH)}",
         f"- Method: `{model['method']}` with the threshold rule `{rule}`",
         f"- Guarantee: {model['guarantee']} ({describe_guarantee(model['guarantee'], rule)})",
-        f"- {_backtest(model)}",
-        "",
-        *([describe_series(model["series"])] if "series" in model else ["**Contexts**", "", *_contexts(model)]),
+        *(f"- {line}" for line in (*text.facts, *text.expectations)),
     ]
+    if text.figures:
+        lines.append(f"- Backtest on {text.tried_on}: {', '.join(map(' '.join, text.figures.items()))}")
+    if model["contexts"]:
+        lines += ["", "**Contexts**", "", *_contexts(model)]
     if warnings := model["warnings"][:_MOST_WARNINGS]:
         lines += ["", "**Warnings**", "", *(f"- {_literal(warning, _TEXT_LENGTH)}" for warning in warnings)]
     return "\n".join(lines)
@@ -80,22 +82,6 @@ def _gate_tags(evidence: GateEvidence | None, was_promoted: bool) -> dict[str, s
         name = CRITERION_TAG + re.sub(r"\W+", "_", criterion["name"].lower())
         tags[name] = f"{'met' if criterion['met'] else 'not met'}: {criterion['detail']}"
     return tags
-
-
-def _backtest(model: ModelRecord) -> str:
-    backtest = model["trial"]
-    if "series" in backtest:
-        return " ".join(describe_series_backtest(backtest["series"], backtest["planted_anomalies"]))
-    if (figures := backtest["methods"].get(model["method"])) is None:
-        return "Backtest: none, for too few unseen rows"
-    planted = ", with planted anomalies" if backtest["planted_anomalies"] else ""
-    false_alarms = f"smoothed false discovery rate (sFDR) {figures['sfdr']:.3f}"
-    if model.get("rule") == "bh":
-        false_alarms = f"share of alarms that are false {figures['false_share']:.3f}"
-    return (
-        f"Backtest on {count_of(backtest['rows'], 'unseen row')}{planted}: recall {figures['recall']:.3f}, "
-        f"power {figures['power']:.3f}, {false_alarms}, query rate {figures['query_rate']:.3f}"
-    )
 
 
 def _contexts(model: ModelRecord) -> Iterator[str]:

@@ -16,7 +16,6 @@ from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.sealing import pruning
 from tasks.ledger.sealing import writing as archive_writing
 from tasks.ledger.wording.times import describe_moment
-from tasks.models.history.reading import read_history
 from tasks.models.tables.learning import with_verdicts
 from tasks.operations.health.status import stream_status
 from tasks.operations.publishing import publish
@@ -27,7 +26,7 @@ from tasks.stream.audit.show import show_decision
 from tasks.stream.audit.verify import reanchor, verify
 from tasks.stream.review.labelling import apply_labels, give_verdict
 from tasks.stream.review.queue import review_queue
-from tests.samples import sample_rows, tamper
+from tests.samples import history_of, sample_rows, tamper
 
 DROP = "archive.drop_inputs_after=0s"
 ODD_IDS = ["=1+1", "nul\0", "Ünï" * 300]
@@ -229,7 +228,7 @@ def test_under_bh_replay_goes_on_from_the_next_record_of_the_rule(project):
 def test_verdicts_on_archived_rows_count_and_teach_until_the_inputs_are_dropped(project, caplog):
     def status_and_lesson():
         with project.ledger.reading() as view:
-            history = with_verdicts(settings, view, read_history(settings), Inputs.of_settings(settings))
+            history = with_verdicts(settings, view, history_of(settings), Inputs.of_settings(settings))
             return stream_status(settings, view)["spot_checks"], history.review.seen["digest"], len(history.table)
 
     project, rows = project.with_settings("review.learn=true"), sample_rows(200, seed=1, anomaly_rate=0.3)

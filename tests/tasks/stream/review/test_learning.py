@@ -6,18 +6,17 @@ import pytest
 
 from tasks.base.inputs import Inputs
 from tasks.models.gate import evaluate_challenger
-from tasks.models.history.reading import read_history
 from tasks.models.history.staleness import is_stale
 from tasks.models.loading import load_version
 from tasks.models.tables.learning import with_verdicts
 from tasks.stream.review.labelling import apply_labels, give_verdict
-from tests.samples import sample_rows
+from tests.samples import history_of, sample_rows
 
 
 def learnt_from(project):
     settings = project.settings
     with project.ledger.reading() as view:
-        return with_verdicts(settings, view, read_history(settings), Inputs.of_settings(settings))
+        return with_verdicts(settings, view, history_of(settings), Inputs.of_settings(settings))
 
 
 def label(project, rows):

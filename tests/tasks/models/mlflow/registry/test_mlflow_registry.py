@@ -24,52 +24,56 @@ def tracker(project):
 
 
 @pytest.fixture
-def model(project):
+def version(project):
     with project.ledger.reading() as view:
-        return load_version(project.settings, view, 1).model
+        return load_version(project.settings, view, 1)
 
 
 def versions(tracker):
     return sorted(int(each.version) for each in tracker.client.search_model_versions(f"name = '{tracker.name}'"))
 
 
-def test_registering_a_runs_model_again_makes_no_second_version(project, tracker, model):
-    run, content = tracker.start("train", "train"), dump_bundle(Bundle(model))
+def test_registering_a_runs_model_again_makes_no_second_version(project, tracker, version):
+    run, content = tracker.start("train", "train"), dump_bundle(Bundle(version.model))
     # By the third try the ledger has recorded the version, so `least` has moved on.
-    assert [register_bundle(project.settings, tracker, run, content, model, least) for least in (2, 2, 3)] == [2, 2, 2]
+    assert [register_bundle(project.settings, tracker, run, content, version, least) for least in (2, 2, 3)] == [
+        2,
+        2,
+        2,
+    ]
     assert versions(tracker) == [1, 2]
 
 
 @pytest.mark.parametrize(("least", "left"), [(2, [1, 2]), (4, [1, 4])], ids=["usable", "to be used up"])
-def test_a_retry_takes_over_from_a_try_that_failed_after_making_a_version(project, tracker, model, least, left):
-    run, content = tracker.start("train", "train"), dump_bundle(Bundle(model))
+def test_a_retry_takes_over_from_a_try_that_failed_after_making_a_version(project, tracker, version, least, left):
+    run, content = tracker.start("train", "train"), dump_bundle(Bundle(version.model))
     tracker.client.create_model_version(tracker.name, f"runs:/{run.id}/model", run.id)
-    assert register_bundle(project.settings, tracker, run, content, model, least) == least
+    assert register_bundle(project.settings, tracker, run, content, version, least) == least
     assert versions(tracker) == left and download_bundle(project.settings, least) == content
 
 
-def test_another_file_replaces_a_runs_model_only_until_the_ledger_may_name_it(project, tracker, model):
+def test_another_file_replaces_a_runs_model_only_until_the_ledger_may_name_it(project, tracker, version):
     run = tracker.start("train", "train")
-    first, second = (dump_bundle(Bundle(model, {"try": number})) for number in (1, 2))
-    assert [register_bundle(project.settings, tracker, run, each, model, 2) for each in (first, second)] == [2, 2]
+    first, second = (dump_bundle(Bundle(version.model, {"try": number})) for number in (1, 2))
+    assert [register_bundle(project.settings, tracker, run, each, version, 2) for each in (first, second)] == [2, 2]
     with pytest.raises(CppcoadError, match="already holds model version 2"):
-        register_bundle(project.settings, tracker, run, first, model, 3)
+        register_bundle(project.settings, tracker, run, first, version, 3)
     assert versions(tracker) == [1, 2] and download_bundle(project.settings, 2) == second
 
 
-def register_function(project, tracker, model, path):
+def register_function(project, tracker, version, path):
     """The trained model, with the function at this import path for a scorer. Returns its folder in MLflow."""
     settings = project.with_settings(f"model.score={path}", "model.trusted_types=user_tasks.score").settings
     scorer = FunctionScore(import_object(path, "model.score", settings), 1.0)
-    context_models = {key: replace(each, scorer=scorer) for key, each in model.context_models.items()}
-    model = replace(model, context_models=context_models, guards={})
+    context_models = {key: replace(each, scorer=scorer) for key, each in version.model.context_models.items()}
+    model = replace(version.model, context_models=context_models, guards={})
     run = tracker.start("train", "train")
-    register_bundle(settings, tracker, run, dump_bundle(Bundle(model)), model, 2)
+    register_bundle(settings, tracker, run, dump_bundle(Bundle(model)), version, 2)
     return f"{tracker.client.get_run(run.id).info.artifact_uri}/model"
 
 
 @pytest.mark.parametrize(("module", "imported_as"), [("edited_scorer", "edited_scorer"), ("tasks", "user_tasks")])
-def test_two_models_in_one_process_each_score_with_their_own_code(project, tracker, model, module, imported_as):
+def test_two_models_in_one_process_each_score_with_their_own_code(project, tracker, version, module, imported_as):
     loaded = []
     for factor in (1, 20):
         (project.folder / f"{module}.py").write_text(
@@ -78,7 +82,7 @@ def test_two_models_in_one_process_each_score_with_their_own_code(project, track
         (project.folder / "edited_offset.py").write_text(f"OFFSET = {factor}\n")
         sys.modules.pop(imported_as, None)
         importlib.invalidate_caches()
-        loaded.append(mlflow.pyfunc.load_model(register_function(project, tracker, model, f"{module}:score")))
+        loaded.append(mlflow.pyfunc.load_model(register_function(project, tracker, version, f"{module}:score")))
     rows = sample_rows(20, seed=1)
     for factor, each in zip((1, 20), loaded, strict=True):
         np.testing.assert_array_equal(each.predict(rows).score, factor * rows.load + factor)

@@ -3,18 +3,16 @@
 Once inputs have been dropped, it starts after them instead, from the pasts that the archive keeps in their place.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from configs.settings import Settings
-from cppcoad.rows.contexts import Contexts
 from cppcoad.rows.times import read_times
+from cppcoad.series import GUARANTEE
 from cppcoad.series.engine import judge
 from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Pasts
-from cppcoad.stream.engine import Decisions
 from tasks.ledger.decisions.chunks import chunk_inputs
 from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.entities.pasts import pasts_of_history
@@ -22,7 +20,8 @@ from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import Record
 from tasks.ledger.records.kinds import CHUNK
 from tasks.ledger.records.stream import ChunkRecord
-from tasks.models.loading import load_version
+from tasks.models.deciding import Replayed
+from tasks.models.protocol import Loader
 
 _NO_LIMIT = 2**40
 
@@ -30,24 +29,34 @@ _NO_LIMIT = 2**40
 class SeriesReplay:
     """Only what training gave the entities, and what dropped inputs led to, is taken on trust."""
 
-    def __init__(self, settings: Settings, view: View) -> None:
-        self._settings, self._view, self._seq = settings, view, 0
+    def __init__(self, view: View, load: Loader) -> None:
+        self._view, self._load = view, load
+        self._seq = retention["last_seq"] if (retention := view.archive.retention) else 0
         self._running: tuple[int, SeriesModel, Pasts] | None = None
-        self._set_aside: dict[tuple[str, str], bytes] = {}
-        if retention := view.archive.retention:
-            self._seq = retention["last_seq"]
-            self._set_aside = view.archive.pasts(file) if isinstance(file := retention["pasts"], dict) else {}
 
-    def decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: np.ndarray) -> tuple[Decisions, Contexts]:
+    @cached_property
+    def _dumped(self) -> dict[tuple[str, str], bytes]:
+        """The pasts of the models that are not running."""
+        file = retention["pasts"] if (retention := self._view.archive.retention) else None
+        return self._view.archive.pasts(file) if isinstance(file, dict) else {}
+
+    def lead(self, earlier: list[Record[object]], chunk: Record[ChunkRecord]) -> None:
+        """It catches up by itself."""
+
+    def reset(self, new_epoch: bool = False) -> None: ...
+
+    def can_run(self, chunk: ChunkRecord) -> bool:
+        return not (retention := self._view.archive.retention) or retention["pasts"] != "lost"
+
+    def decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: np.ndarray) -> Replayed:
         if self._running is None:
             self._catch_up(chunk.seq - 1)
         return self._decide(chunk, inputs, times)
 
     def pasts_at(self, seq: int) -> dict[tuple[str, str], bytes]:
-        """Of each entity that the stream had seen by this record, by the model's scope and the entity's key."""
         self._catch_up(seq)
-        self._put_down()
-        return self._set_aside
+        self._dump_running()
+        return self._dumped
 
     def _catch_up(self, until: int) -> None:
         for earlier in self._view.records(CHUNK, after=self._seq, until=until):
@@ -56,29 +65,26 @@ class SeriesReplay:
                 if len(stored) == len(rows := chunk_inputs(self._view, earlier)):
                     self._decide(earlier, rows, read_times(stored["time"].to_pandas()))
 
-    def _decide(
-        self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: np.ndarray
-    ) -> tuple[Decisions, Contexts]:
-        self._seq, (model, pasts) = chunk.seq, self._take_up(chunk.body["model_version"])
+    def _decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: np.ndarray) -> Replayed:
+        self._seq, (model, pasts) = chunk.seq, self._switch_to(chunk.body["model_version"])
         rows = model.prepare(inputs, times)
-        return judge(model, pasts, rows).decisions(chunk.body["first_step"]), rows.contexts
+        return judge(model, pasts, rows).decisions(chunk.body["first_step"]), rows.contexts, GUARANTEE
 
-    def _take_up(self, number: int) -> tuple[SeriesModel, Pasts]:
+    def _switch_to(self, number: int) -> tuple[SeriesModel, Pasts]:
         if self._running and self._running[0] == number:
             return self._running[1:]
-        self._put_down()
-        loaded = load_version(self._settings, self._view, number).model
-        assert isinstance(loaded, SeriesModel)
+        self._dump_running()
+        loaded = self._load(number).model
         pasts = Pasts(loaded, _NO_LIMIT, partial(self._fetch, loaded.scope))
         self._running = number, loaded, pasts
         return loaded, pasts
 
-    def _put_down(self) -> None:
+    def _dump_running(self) -> None:
         if self._running:
             _, model, pasts = self._running
-            self._set_aside |= {(model.scope, key): content for key, content in pasts.dumps()}
+            self._dumped |= {(model.scope, key): content for key, content in pasts.dumps()}
         self._running = None
 
     def _fetch(self, scope: str, keys: list[str]) -> list[tuple[str, bytes]]:
-        own = {key: self._set_aside.pop((scope, key)) for key in keys if (scope, key) in self._set_aside}
+        own = {key: self._dumped.pop((scope, key)) for key in keys if (scope, key) in self._dumped}
         return [*own.items(), *pasts_of_history(self._view, scope, [key for key in keys if key not in own], self._seq)]

@@ -8,7 +8,7 @@ from cppcoad.model.model import Scored
 from cppcoad.rows.contexts import POOLED
 from tasks.ledger.records.state import State
 from tasks.ledger.records.stream import DriftMonitorName, DriftSignal
-from tasks.models.pool.store import LiveStore
+from tasks.models.tables.pool import LiveStore
 
 _LEAST_REFERENCE = 30
 _FRESH_REFERENCE = 500
@@ -21,7 +21,7 @@ def watch(
 
     The monitors pass over degraded rows: a dead sensor has its own alert, and no retraining would mend it.
     """
-    policy, model = settings.policy(), store.version.table_model
+    policy, model = settings.policy(), store.version.model
     drifting, began = np.zeros(len(scored.scores), dtype=bool), list[DriftSignal]()
     if not settings.drift.enabled:
         state.drift = {}

@@ -3,18 +3,15 @@
 from configs.settings import Settings
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.pool import first_unused
-from tasks.ledger.ledger import View, Writer
+from tasks.ledger.ledger import View
 from tasks.ledger.pool import count_from
-from tasks.ledger.records.kinds import LOW_POOL
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.stream import PoolStatus
 from tasks.sources.registry import fills_on_demand
 
 
-def pool_status(view: View, settings: Settings, model: ModelRecord) -> dict[str, PoolStatus]:
+def pool_status(settings: Settings, view: View, model: ModelRecord) -> dict[str, PoolStatus]:
     """By context key, for the model that this ledger record describes."""
-    if "series" in model:
-        return {}
     state, policy = view.state, settings.policy()
     can_run_out = policy.mode == "fresh" and policy.method_spec.uses_pool and not fills_on_demand(settings)
     counts, cursors = (by.get(model["signature"], {}) for by in (state.pool_counts, state.pool_cursors))
@@ -34,13 +31,3 @@ def pool_status(view: View, settings: Settings, model: ModelRecord) -> dict[str,
             "low": short and can_run_out,
         }
     return statuses
-
-
-def note_low_pools(writer: Writer, settings: Settings, model: ModelRecord) -> None:
-    """Record a notice when a pool turns low, and not again until it has been refilled."""
-    statuses = pool_status(writer, settings, model)
-    low = [key for key, pool in statuses.items() if pool["low"]]
-    if low != writer.state.low_pools:
-        turned = [statuses[key] for key in low if key not in writer.state.low_pools]
-        writer.state.low_pools = low
-        writer.append(LOW_POOL, {"pools": turned})

@@ -1,4 +1,4 @@
-"""The rows on which the gate compares two models: those that neither has learnt from."""
+"""The gate for tables: two models decide the same rows, which neither has learnt from."""
 
 from dataclasses import dataclass
 
@@ -7,34 +7,26 @@ import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
+from cppcoad.evaluation.backtest import LEAST_ANOMALIES, LEAST_ROWS, BacktestRows, averages, decide_rows, fold_figures
+from cppcoad.evaluation.gate import Selection, no_worse, soundness
 from cppcoad.rows.roles import Role
 from tasks.base.inputs import Inputs
-from tasks.ledger.ledger import View
+from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.pool import already_pooled
 from tasks.ledger.records.kinds import PROMOTION
+from tasks.ledger.records.models import Comparison
 from tasks.ledger.verdicts.reviewed import open_alarms
 from tasks.models.history.reading import History, read_history
-from tasks.models.tables.backtest import LEAST_ANOMALIES, LEAST_ROWS, BacktestRows
 from tasks.models.tables.cleaning import anomaly_rate
 from tasks.models.tables.decided import read_decided
 from tasks.models.tables.learning import with_verdicts
-from tasks.models.versions import Version
+from tasks.models.tables.version import TableVersion
 
 _MOST_OPEN_ALARMS = 200
 
 
 @dataclass(frozen=True)
-class Selection:
-    """How verdicts came to be given, for each row that went into `BacktestRows.of`."""
-
-    weights: np.ndarray
-    """What an anomaly counts for."""
-    alarmed: np.ndarray
-    """Whether it is there because it alarmed."""
-
-
-@dataclass(frozen=True)
-class GateRows:
+class _GateRows:
     rows: BacktestRows
     keys: dict[int, np.ndarray]
     """By version."""
@@ -44,7 +36,28 @@ class GateRows:
     """None if the ledger has added nothing to the history."""
 
 
-def gate_rows(settings: Settings, view: View, versions: list[Version]) -> GateRows:
+def compare_versions(settings: Settings, ledger: Ledger, versions: list[TableVersion]) -> Comparison:
+    with ledger.reading() as view:
+        chosen = _gate_rows(settings, view, versions)
+    rows, policy, margins = chosen.rows, settings.policy(), settings.promotion
+    decided = [
+        decide_rows(each.model, policy, rows, chosen.keys[each.number], chosen.also_pooled.get(each.number))
+        for each in versions
+    ]
+    challenger, *rival = (averages(fold_figures(policy, rows, folds)) for folds in decided)
+    criteria = soundness(policy, challenger)
+    if rival:
+        criteria += no_worse(policy, rows, chosen.selection, decided, margins.power_margin, margins.query_margin)
+    return {
+        "criteria": criteria,
+        "rows": len(rows.frame),
+        "planted_anomalies": rows.planted,
+        "challenger": challenger,
+        "champion": rival[0] if rival else None,
+    }
+
+
+def _gate_rows(settings: Settings, view: View, versions: list[TableVersion]) -> _GateRows:
     """An anomaly that a version learnt from still serves, if it has a refit's score for it."""
     inputs = _shared_inputs(versions)
     history = with_verdicts(settings, view, read_history(settings, inputs), inputs)
@@ -52,7 +65,7 @@ def gate_rows(settings: Settings, view: View, versions: list[Version]) -> GateRo
     keys = {version.number: history.keys_for(version.inputs) for version in versions}
     unseen, new, doubted = np.ones(len(frame), dtype=bool), np.ones(len(frame), dtype=bool), is_anomaly.copy()
     for version in versions:
-        model, own = version.table_model, keys[version.number]
+        model, own = version.model, keys[version.number]
         unseen &= ~(learnt := model.learnt_from(own))
         new &= ~learnt | (np.isin(own, model.cross_scores.keys) & is_anomaly)
         doubted |= np.isin(own, version.trimmed_keys)
@@ -65,7 +78,7 @@ def gate_rows(settings: Settings, view: View, versions: list[Version]) -> GateRo
     rate = anomaly_rate(history, doubted) if history.review or (new != unseen).any() else None
     if (review := history.review) is None:
         rows = BacktestRows.of(frame[new], is_anomaly[new], features, settings.seed, rate)
-        return GateRows(rows, {number: own[new] for number, own in keys.items()}, {}, None)
+        return _GateRows(rows, {number: own[new] for number, own in keys.items()}, {}, None)
 
     also_pooled = {}
     for version in versions:
@@ -80,10 +93,10 @@ def gate_rows(settings: Settings, view: View, versions: list[Version]) -> GateRo
     is_anomaly, alarmed = (np.pad(mask[new], more, constant_values=True) for mask in (is_anomaly, review.alarm))
     selection = Selection(np.pad(np.where(review.alarm, _alarm_weight(view), 1.0)[new], more), alarmed)
     rows = BacktestRows.of(pd.concat([frame[new], unreviewed]), is_anomaly, features, settings.seed, rate)
-    return GateRows(rows, {number: np.pad(own[new], more) for number, own in keys.items()}, also_pooled, selection)
+    return _GateRows(rows, {number: np.pad(own[new], more) for number, own in keys.items()}, also_pooled, selection)
 
 
-def _shared_inputs(versions: list[Version]) -> Inputs:
+def _shared_inputs(versions: list[TableVersion]) -> Inputs:
     kinds = {name: kind for version in versions for name, kind in version.inputs.kinds.items()}
     if any(kinds[name] != kind for version in versions for name, kind in version.inputs.kinds.items()):
         raise InputError("The two models read a column as different kinds, so they cannot be compared. Use --force.")

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from cppcoad.evaluation.figures import BacktestMetrics
 from cppcoad.model.model import Model, Scored
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import POOLED
@@ -14,7 +15,6 @@ from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.metrics import Rates, decayed_sums, events
 from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import MemoryStore, Pool
-from tasks.ledger.records.models import BacktestMetrics
 
 _FOLDS = 10
 _MOST_ROWS = 30_000

@@ -10,12 +10,14 @@ from cppcoad.series import GUARANTEE, METHOD
 from cppcoad.series.engine import explain_rows, judge
 from cppcoad.series.model import SeriesModel, TooManyEntitiesError
 from cppcoad.series.past import Pasts
+from data_checks.missingness import check_series
+from data_checks.reading.table import Table
 from tasks.ledger.decisions.bands import with_bands
 from tasks.ledger.entities.pasts import StoredPasts
 from tasks.ledger.ledger import Writer
 from tasks.ledger.records.stream import BatchSummary, ChunkMethod
-from tasks.stream.detection.chunks import Chunk, InvalidBatchError
-from tasks.stream.detection.deciders import DecidedChunk
+from tasks.models.deciding import Chunk, DecidedChunk, InvalidBatchError
+from tasks.models.protocol import Version
 
 
 class SeriesDecider:
@@ -23,9 +25,16 @@ class SeriesDecider:
 
     method, guarantee, explained = METHOD, GUARANTEE, sys.maxsize
 
-    def __init__(self, settings: Settings, writer: Writer, model: SeriesModel) -> None:
-        self.model, self.state, self.stored = model, writer.state, StoredPasts(writer, model.scope)
-        self.pasts = Pasts(model, settings.series.max_entities, self.stored.fetch, self.state.entities)
+    def __init__(self, settings: Settings, version: Version[SeriesModel]) -> None:
+        self.model, self.known_gaps, self.limit = version.model, version.notes["missing"], settings.series.max_entities
+        self.needed_columns: list[str] = []  # A series passes over what is missing.
+
+    def begin(self, writer: Writer) -> None:
+        self.state, self.stored = writer.state, StoredPasts(writer, self.model.scope)
+        self.pasts = Pasts(self.model, self.limit, self.stored.fetch, self.state.entities)
+
+    def prepare(self, number: int, table: Table, level: float) -> Chunk:
+        return Chunk(number, table, check_series(table.frame, self.model.features, self.known_gaps, level))
 
     def decide(self, chunk: Chunk, summary: BatchSummary) -> DecidedChunk:
         model, frame = self.model, chunk.table.frame
@@ -52,3 +61,7 @@ class SeriesDecider:
 
     def finish(self) -> None:
         self.stored.save(self.pasts.dumps(), self.pasts.count)
+
+    def abandon(self, writer: Writer) -> None: ...
+
+    def acknowledge(self) -> None: ...

@@ -10,8 +10,8 @@ from cppcoad.rows.neighbours import fill_from_neighbours
 from tasks.ledger.decisions.row_notes import row_notes, with_notes
 from tasks.ledger.ledger import View
 from tasks.ledger.pool import as_frame, context_rows_before
-from tasks.models.versions import Version
-from tasks.stream.detection.degradation import Degradation
+from tasks.models.deciding import Degradation
+from tasks.models.tables.version import TableVersion
 
 _POOL_ROWS = 1000
 
@@ -19,13 +19,13 @@ _POOL_ROWS = 1000
 class GapFiller:
     """Serves one batch, and reads each context's calibration rows once."""
 
-    def __init__(self, view: View, version: Version) -> None:
+    def __init__(self, view: View, version: TableVersion) -> None:
         self._view, self._version = view, version
         self._nominal: dict[str, Rows | None] = {}
 
     def inputs(self, frame: pd.DataFrame, degradation: Degradation) -> pd.DataFrame:
         """The rows to score and to store, with a note on each degraded one. So replay needs no filler."""
-        model, filled = self._version.table_model, frame.copy()
+        model, filled = self._version.model, frame.copy()
         rows = frame[degradation.rows & frame.isna().any(axis=1).to_numpy()]
         for key, positions in model.contexts(rows).groups().items():
             if (nominal := self._nominal_rows(key) or self._nominal_rows(POOLED)) is None:
@@ -38,7 +38,7 @@ class GapFiller:
 
     def _nominal_rows(self, key: str) -> Rows | None:
         if key not in self._nominal:
-            inputs, features = self._version.inputs, self._version.table_model.features
+            inputs, features = self._version.inputs, self._version.model.features
             rows = context_rows_before(self._view, inputs.signature, key, self._view.state.pool_size, _POOL_ROWS)
             self._nominal[key] = features.prepare(as_frame(rows, inputs)) if rows else None
         return self._nominal[key]

@@ -7,36 +7,27 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from configs.settings import Settings
+from cppcoad.evaluation.backtest import BacktestRows, averages, backtest, quiet_alarms
+from cppcoad.evaluation.figures import Backtest
+from cppcoad.model.model import Model
 from cppcoad.presets import PRESETS
-from cppcoad.rows.roles import Role
 from cppcoad.stream.policy import Policy
-from tasks.ledger.records.models import Backtest
-from tasks.models.tables.backtest import LEAST_ROWS, BacktestRows, averages, backtest, quiet_alarms
-from tasks.models.tables.candidate import CandidateModel
-from tasks.models.tables.cleaning import anomaly_rate
 
 _LEAST_SPAN = pd.Timedelta(hours=1)
 
 
-def backtest_candidate(settings: Settings, candidate: CandidateModel) -> Backtest:
-    """The settings' method, the paper's and the screen; each preset's method and rule; and the forecast."""
-    model, history, policy = candidate.model, candidate.history, settings.policy()
-    calibrates = candidate.split.roles == Role.CALIBRATION
-    if calibrates.sum() < LEAST_ROWS:
-        return {"rows": int(calibrates.sum()), "planted_anomalies": False, "methods": {}}
-    unseen = np.flatnonzero(calibrates | np.isin(history.keys, model.cross_scores.keys))
-    frame, rate = history.table.frame.iloc[unseen], anomaly_rate(history, candidate.split.roles == Role.SET_ASIDE)
-    diluted = rate if len(model.cross_scores.keys) else None
-    rows = BacktestRows.of(frame, history.is_anomaly[unseen], model.features.kinds, settings.seed, diluted)
+def forecast_backtest(
+    model: Model, policy: Policy, rows: BacktestRows, keys: np.ndarray, rate: float, pool: int, times: pd.Series | None
+) -> Backtest:
+    """The policy's method, the paper's and the screen; each preset's method and rule; and the forecast.
+
+    `rate` is the history's share of anomalies, `pool` its nominal calibration rows, and `times` are its rows'.
+    """
     methods = {policy.method: policy}
     for method in ("c-pp-coad", "c-pp-screen"):
         methods.setdefault(method, replace(policy, method=method, rule="lord"))
     presets = {name: replace(policy, method=preset.method, rule=preset.rule) for name, preset in PRESETS.items()}
-    figures = {
-        each: averages(backtest(model, each, rows, history.keys[unseen]))
-        for each in {*methods.values(), *presets.values()}
-    }
+    figures = {each: averages(backtest(model, each, rows, keys)) for each in {*methods.values(), *presets.values()}}
     quiet_rate, quiet_rate_high = _quiet_rates(policy, *quiet_alarms(model, policy, rows))
     return {
         "rows": len(rows.frame),
@@ -49,9 +40,9 @@ def backtest_candidate(settings: Settings, candidate: CandidateModel) -> Backtes
             "false_share": figures[policy]["false_share"] if figures[policy]["alarms"] else None,
             "quiet_alarm_rate": quiet_rate,
             "quiet_alarm_rate_high": quiet_rate_high,
-            "pool_rows": min(int((calibrates & ~history.is_anomaly).sum()), policy.calibration_size),
+            "pool_rows": min(pool, policy.calibration_size),
             "pool_rows_needed": ceil(1 / (policy.alpha * rate)) if policy.is_bh and rate else None,
-            "rows_a_day": rows_a_day(history.table.times),
+            "rows_a_day": rows_a_day(times),
         },
     }
 

@@ -19,7 +19,7 @@ from tasks.ledger.ledger import View, Writer, who
 from tasks.ledger.pool import PoolRow, add_to_pool, already_pooled, as_pool_rows
 from tasks.ledger.records.chain import digest_of
 from tasks.ledger.records.kinds import POOL, QUARANTINE
-from tasks.models.versions import Version
+from tasks.models.tables.version import TableVersion
 from tasks.sources.protocol import Delivery, FileDelivery, Request, Source, SourceError
 from tasks.sources.registry import open_source
 
@@ -30,7 +30,7 @@ _LEAST_PAGE = 256
 class CalibrationIngestor:
     """Rows taken in during one batch. They are kept even if the batch fails, since real rows cost."""
 
-    def __init__(self, settings: Settings, version: Version) -> None:
+    def __init__(self, settings: Settings, version: TableVersion) -> None:
         self.settings, self.version, self.source = settings, version, open_source(settings, "nominal")
         self.rows: list[PoolRow] = []
         self.skipped = UnfitRows(anomalies=0, fitted=0, known=0)
@@ -52,7 +52,7 @@ class CalibrationIngestor:
         before, received = len(self.rows), self.received(view, key)
         request = Request(max(count, _LEAST_PAGE))
         if source.fills_on_demand:
-            request = Request(count, self.version.table_model.context_name(key), received)
+            request = Request(count, self.version.model.context_name(key), received)
         cursor = (view.state.source_cursors | self._cursors).get(source.cursor_key)
         if (delivery := source.fetch(cursor, request)) is None:
             return False
@@ -111,7 +111,7 @@ class CalibrationIngestor:
         if not source.fills_on_demand:
             options = replace(read_options(self.settings), header=None, columns=())
             return table_from_frame(frame, self._layout, options, "the rows of sources.nominal")
-        model, spec = self.version.table_model, self.version.table_model.context_spec
+        model, spec = self.version.model, self.version.model.context_spec
         # Rows that were asked for by context need not name it.
         if context is not None and spec.column not in frame and not spec.bins:
             frame = frame.assign(**{str(spec.column): context})
@@ -129,7 +129,7 @@ class CalibrationIngestor:
         in_pool = already_pooled(view, inputs.signature, keys)
         in_pool |= np.array([key in self._keys for key in keys.tolist()], dtype=bool)
         is_anomaly = False if table.labels is None else table.labels == 1
-        keep, unfit = POOL_OF_ROWS.admit(self.version.table_model, keys, is_anomaly, in_pool)
+        keep, unfit = POOL_OF_ROWS.admit(self.version.model, keys, is_anomaly, in_pool)
         for reason in ("anomalies", "fitted", "known"):
             self.skipped[reason] += unfit[reason]
         rows = as_pool_rows(table.frame[keep], keys[keep], inputs, view.state.pool_size + len(self.rows))

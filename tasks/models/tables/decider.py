@@ -1,68 +1,66 @@
-"""What decides a chunk, and the decider of tables, whose rows are compared with the calibration pool."""
+"""The decider of tables, whose rows are compared with the calibration pool."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import partial
-from typing import Protocol, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.model.explain import Reason
-from cppcoad.model.model import Model, Scored
+from cppcoad.model.model import Model
+from cppcoad.model.split import MOST_CONTEXTS
 from cppcoad.rows.contexts import POOLED, Contexts
+from cppcoad.scoring.adapters import SHIPPED
 from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.pool import Pool
+from data_checks.missingness.suite import check_rows
+from data_checks.reading.table import Table
 from tasks.ledger.ledger import Writer
 from tasks.ledger.records.stream import BatchSummary, ChunkMethod, ChunkStart, StoredPolicy
-from tasks.models.pool.ingestor import CalibrationIngestor
-from tasks.models.pool.store import LiveStore
-from tasks.stream.detection import drift
-from tasks.stream.detection.chunks import Chunk
-from tasks.stream.detection.filling import GapFiller, explain_inputs
+from tasks.models.deciding import Chunk, DecidedChunk, InvalidBatchError, Score
+from tasks.models.tables import drift
+from tasks.models.tables.degradation import find_degradation
+from tasks.models.tables.filling import GapFiller, explain_inputs
+from tasks.models.tables.ingestor import CalibrationIngestor
+from tasks.models.tables.pool import LiveStore
+from tasks.models.tables.version import TableVersion
 
-Score = Callable[[Model, pd.DataFrame, bool], Scored]
 _CHECKPOINT_STEPS = 10_000
-
-
-@dataclass(frozen=True)
-class DecidedChunk:
-    decisions: Decisions
-    contexts: Contexts
-    inputs: pd.DataFrame
-    """What the ledger keeps of the rows."""
-    drifting: np.ndarray
-    explain: Callable[[np.ndarray], list[list[Reason]]]
-    method: ChunkMethod
-
-
-class Decider(Protocol):
-    """Serves one batch, and moves the stream's state on."""
-
-    method: str
-    guarantee: str
-    explained: int
-    """How many alarms of a batch, and as many incidents, get their reasons stored."""
-
-    def decide(self, chunk: Chunk, summary: BatchSummary) -> DecidedChunk: ...
-
-    def knows(self, context: str) -> bool: ...
-
-    def finish(self) -> None:
-        """Write what has not been written yet. The batch's record comes next."""
 
 
 class TableDecider:
     explained = 300
     """`audit show --explain` works out any other's."""
 
-    def __init__(self, settings: Settings, writer: Writer, ingestor: CalibrationIngestor, score: Score) -> None:
-        self.settings, self.writer, self.score, self.policy = settings, writer, score, settings.policy()
-        self.method, self.guarantee = self.policy.method, ingestor.version.guarantee(self.policy)
-        self.model, self.signature = ingestor.version.table_model, ingestor.version.inputs.signature
-        self.store, self.filler = LiveStore(writer, ingestor), GapFiller(writer, ingestor.version)
+    def __init__(self, settings: Settings, version: TableVersion, score: Score) -> None:
+        self.settings, self.version, self.score, self.policy = settings, version, score, settings.policy()
+        self.method, self.guarantee = self.policy.method, version.guarantee(self.policy)
+        self.model, self.signature = version.model, version.inputs.signature
+        self.needed_columns, self.ingestor = version.inputs.scored_columns, CalibrationIngestor(settings, version)
+
+    def begin(self, writer: Writer) -> None:
+        self.writer, self.store, self.filler = writer, LiveStore(writer, self.ingestor), GapFiller(writer, self.version)
         self.pool = Pool(self.store, writer.state.pool_cursors.get(self.signature))
+
+    def prepare(self, number: int, table: Table, level: float) -> Chunk:
+        model, frame, contexts = self.model, table.frame, self.model.contexts(table.frame)
+        if (unseen := len(set(contexts.keys) - set(model.context_models))) > MOST_CONTEXTS:
+            raise InvalidBatchError(
+                f"Column '{model.context_spec.column}' holds {unseen:,} contexts that training never saw, and the "
+                f"limit is {MOST_CONTEXTS:,}. Check that the columns are not shifted."
+            )
+        names, known = pd.Categorical.from_codes(contexts.codes, contexts.names), self.version.notes["missing"]
+        # The label stays out of it, since it must not change whether a row is decided.
+        checks = check_rows(
+            frame, model.features.impute(frame), model.features.kinds, names, reference=known, level=level
+        )
+        degradation = find_degradation(self.settings, table, checks, self.version)
+        # A degraded chunk is scored only once its gaps are filled.
+        if degradation or self.settings.dask.address is not None or not _scores_in_any_thread(model):
+            return Chunk(number, table, checks, degradation)
+        return Chunk(number, table, checks, scored=model.score(frame, self.policy.method_spec.per_context))
 
     def decide(self, chunk: Chunk, summary: BatchSummary) -> DecidedChunk:
         model, state, policy, frame = self.model, self.writer.state, self.policy, chunk.table.frame
@@ -93,7 +91,13 @@ class TableDecider:
         return context in self.model.context_models or self.store.serves(context)
 
     def finish(self) -> None:
-        self.store.ingestor.commit(self.writer)
+        self.ingestor.commit(self.writer)
+
+    def abandon(self, writer: Writer) -> None:
+        self.ingestor.commit(writer)
+
+    def acknowledge(self) -> None:
+        self.ingestor.acknowledge()
 
     def _explain(self, inputs: pd.DataFrame, rows: np.ndarray) -> list[list[Reason]]:
         return explain_inputs(self.model, inputs.iloc[rows], self.policy.method_spec.per_context)
@@ -110,3 +114,10 @@ class TableDecider:
         cursors = self.pool.cursors
         cursors |= {key: max(end, cursors.get(key, 0)) for key, end in self.store.window_ends.items()}
         state.pool_cursors[self.signature] = cursors
+
+
+def _scores_in_any_thread(model: Model) -> bool:
+    """A user's scorer may hold a connection, or state that two threads must not share."""
+    return all(
+        type(each.scorer) in SHIPPED.values() for each in model.context_models.values() if each.scorer is not None
+    )

@@ -8,14 +8,14 @@ from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.pool import PoolScores
 from tasks.ledger.ledger import View
 from tasks.ledger.pool import PoolRow, as_frame, context_rows_before, context_rows_from
-from tasks.models.pool.ingestor import CalibrationIngestor
-from tasks.models.versions import Version
+from tasks.models.tables.ingestor import CalibrationIngestor
+from tasks.models.tables.version import TableVersion
 
 
 class LedgerStore:
     """The rows in the ledger. Any that this version learnt from or trimmed are passed over."""
 
-    def __init__(self, view: View, version: Version) -> None:
+    def __init__(self, view: View, version: TableVersion) -> None:
         self.view, self.version, self._signature = view, version, version.inputs.signature
         self._windows: dict[str, tuple[tuple[int, int], PoolScores]] = {}
 
@@ -43,7 +43,7 @@ class LedgerStore:
         return [row for row, unfit in zip(rows, passed, strict=True) if not unfit]
 
     def _scored(self, key: str, rows: Sequence[PoolRow]) -> PoolScores:
-        positions, model = np.array([row.position for row in rows], dtype=np.int64), self.version.table_model
+        positions, model = np.array([row.position for row in rows], dtype=np.int64), self.version.model
         if not rows:
             return positions, np.empty(0)
         return positions, model.score_as(key, model.features.prepare(as_frame(rows, self.version.inputs)))
@@ -60,7 +60,7 @@ class LiveStore(LedgerStore):
         self._drained: set[str] = set()
 
     def serves(self, key: str) -> bool:
-        supplied = self.ingestor.source is not None and key in self.version.table_model.context_models
+        supplied = self.ingestor.source is not None and key in self.version.model.context_models
         # Rows that came during this batch do not count, or its size would change its decisions.
         return supplied or key in self.view.state.pool_counts.get(self._signature, {})
 

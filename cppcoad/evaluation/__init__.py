@@ -1,0 +1,1 @@
+"""How well a model would do: backtests, the forecast, and the tests of the promotion gate."""

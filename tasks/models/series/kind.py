@@ -1,0 +1,102 @@
+"""Series as a `ModelKind`. What needs the reader or the checks is imported on use, so that `status` does without."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, cast
+
+import pandas as pd
+
+from configs.settings import Settings
+from cppcoad.errors import InputError
+from cppcoad.series import GUARANTEE, METHOD, RULE
+from cppcoad.series.bundle import load_series
+from cppcoad.series.model import SeriesModel
+from cppcoad.stream.metrics import StreamMetrics
+from tasks.ledger.decisions.bands import bands_in
+from tasks.ledger.decisions.lookups import labels_by_step
+from tasks.ledger.entities.incidents import newest_incidents
+from tasks.ledger.ledger import Ledger, View
+from tasks.ledger.records.models import Comparison, ModelRecord
+from tasks.ledger.records.stream import ChunkRecord, PoolStatus
+from tasks.ledger.wording.phrases import count_of, describe_alarms
+from tasks.models.protocol import (
+    NO_TARGET,
+    ChartStyle,
+    HistoryNotes,
+    Loader,
+    MethodFacts,
+    ModelKind,
+    ShownDecision,
+    Usual,
+    Version,
+)
+from tasks.models.series.description import SeriesDetails, describe_batch, describe_model, narrate
+from tasks.models.series.inputs import SeriesInputs
+
+if TYPE_CHECKING:
+    from tasks.models.deciding import Decider, Replayer, Score
+
+
+class SeriesKind:
+    name = "series"
+    requirements: tuple[str, ...] = ("numba",)
+    inputs = staticmethod(SeriesInputs.of_settings)
+    describe_model = staticmethod(describe_model)
+    describe_batch = staticmethod(describe_batch)
+    narrate = staticmethod(narrate)
+
+    def load(self, number: int, content: bytes, trusted_types: tuple[str, ...]) -> Version[SeriesModel]:
+        if (bundle := load_series(content)) is None:
+            raise InputError(f"Model version {number} comes from a newer cppcoad. Upgrade cppcoad.")
+        return Version(
+            number, self, bundle.model, SeriesInputs.of_model(bundle.model), cast(HistoryNotes, bundle.notes)
+        )
+
+    def compare(self, settings: Settings, ledger: Ledger, versions: list[Version[SeriesModel]]) -> Comparison:
+        from tasks.models.series.training import compare_models
+
+        return compare_models(settings, [version.model for version in versions])
+
+    def decider(self, settings: Settings, version: Version[SeriesModel], score: "Score") -> "Decider":
+        from tasks.models.series.decider import SeriesDecider
+
+        return SeriesDecider(settings, version)
+
+    def replayer(self, view: View, load: Loader) -> "Replayer":
+        from tasks.models.series.replay import SeriesReplay
+
+        return SeriesReplay(view, load)
+
+    def pools(self, settings: Settings, view: View, model: ModelRecord) -> dict[str, PoolStatus]:
+        return {}
+
+    def alarms_to_review(self, view: View, count: int) -> list[int]:
+        """Alarms come in runs, so only each incident's peak is asked about."""
+        peaks = [incident["peak_step"] for incident in newest_incidents(view, 4 * count)]
+        peaks = [step for step in peaks if step > view.archive.last_step]
+        unlabelled = {row.step for row in labels_by_step(view, peaks) if row.label is None}
+        return [step for step in peaks if step in unlabelled][:count]
+
+    def method(self, settings: Settings, model: ModelRecord | None) -> MethodFacts:
+        return {"method": METHOD, "rule": RULE, "target": NO_TARGET, "calibration_mode": RULE, "guarantee": GUARANTEE}
+
+    def describe_method(self, status: Mapping[str, Any]) -> str:
+        return f"Series of {count_of(status['entities'], 'entity')}, guarantee {status['guarantee']}, with no target."
+
+    def describe_metrics(self, metrics: StreamMetrics) -> Iterator[str]:
+        """Series ask for no data, and they are judged by incidents, not by rows."""
+        if metrics["labelled_share"]:
+            yield describe_alarms(metrics)
+
+    def details(
+        self, view: View, chunk: ChunkRecord, row: pd.DataFrame, shown: ShownDecision, load: Loader | None
+    ) -> SeriesDetails:
+        return {**shown, "series": chunk["series"], "usual": bands_in(row.iloc[0], chunk["series"]["features"])}
+
+    def usual(self, chunk: ChunkRecord, context: str, cells: Mapping[str, Any], load: Loader) -> Usual:
+        return {**bands_in(cells, chunk["series"]["features"])}
+
+    def chart_style(self, record: Mapping[str, Any]) -> ChartStyle:
+        return ChartStyle(True, record["series"]["metric"], record["series"]["features"])
+
+
+SERIES: ModelKind = SeriesKind()

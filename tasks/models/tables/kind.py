@@ -1,0 +1,84 @@
+"""Tables as a `ModelKind`. What needs scikit-learn or the reader is imported on use, so that `status` does without."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, cast
+
+from configs.settings import Settings
+from cppcoad.names import fold
+from tasks.base.inputs import Inputs
+from tasks.ledger.ledger import Ledger, View
+from tasks.ledger.records.models import Comparison, ModelRecord
+from tasks.ledger.records.stream import ChunkRecord
+from tasks.ledger.verdicts.reviewed import open_alarms
+from tasks.models.protocol import ChartStyle, HistoryNotes, Loader, MethodFacts, ModelKind, Usual
+from tasks.models.tables.description import describe_batch, describe_metrics, describe_model
+from tasks.models.tables.explanation import details, narrate
+from tasks.models.tables.pool_status import pool_status
+from tasks.models.tables.version import TableVersion, guarantee_of
+
+if TYPE_CHECKING:
+    from tasks.models.deciding import Decider, Replayer, Score
+
+_SEARCHED = 1000
+"""An alarm with more than this many newer ones, besides those to be shown, is no longer open."""
+
+
+class TableKind:
+    name = "tables"
+    requirements: tuple[str, ...] = ()
+    inputs = staticmethod(Inputs.of_settings)
+    pools = staticmethod(pool_status)
+    describe_model = staticmethod(describe_model)
+    describe_batch = staticmethod(describe_batch)
+    describe_metrics = staticmethod(describe_metrics)
+    details = staticmethod(details)
+    narrate = staticmethod(narrate)
+
+    def load(self, number: int, content: bytes, trusted_types: tuple[str, ...]) -> TableVersion:
+        from cppcoad.model.bundle import load_bundle
+
+        bundle = load_bundle(content, trusted_types)
+        notes = cast(HistoryNotes, bundle.notes)
+        return TableVersion(number, self, bundle.model, Inputs.of_model(bundle.model), notes, **bundle.arrays)
+
+    def compare(self, settings: Settings, ledger: Ledger, versions: list[TableVersion]) -> Comparison:
+        from tasks.models.tables.gate import compare_versions
+
+        return compare_versions(settings, ledger, versions)
+
+    def decider(self, settings: Settings, version: TableVersion, score: "Score") -> "Decider":
+        from tasks.models.tables.decider import TableDecider
+
+        return TableDecider(settings, version, score)
+
+    def replayer(self, view: View, load: Loader) -> "Replayer":
+        from tasks.models.tables.replay import TableReplay
+
+        return TableReplay(view, load)
+
+    def alarms_to_review(self, view: View, count: int) -> list[int]:
+        return open_alarms(view, count, count + _SEARCHED)
+
+    def method(self, settings: Settings, model: ModelRecord | None) -> MethodFacts:
+        policy = settings.policy()
+        guarantee, rule = guarantee_of(policy, model.get("cleaning") if model else None), settings.detection.rule
+        return MethodFacts(
+            method=policy.method, rule=rule, target=policy.target, calibration_mode=policy.mode, guarantee=guarantee
+        )
+
+    def describe_method(self, status: Mapping[str, Any]) -> str:
+        return "Method {method} ({calibration_mode}), target {target} {alpha}, guarantee {guarantee}.".format(**status)
+
+    def usual(self, chunk: ChunkRecord, context: str, cells: Mapping[str, Any], load: Loader) -> Usual:
+        if (version := load(chunk["model_version"])) is None:
+            return {}
+        own, features = version.model.context_model(fold(context)), version.model.features
+        ranges = dict(zip(features.numeric, own.nominal_quantiles[[0, 2]].T.tolist(), strict=True))
+        modes = zip(features.vocabularies.items(), own.nominal_modes, strict=True)
+        return ranges | {name: words[mode] for (name, words), mode in modes}
+
+    def chart_style(self, record: Mapping[str, Any]) -> ChartStyle:
+        return ChartStyle(as_line=False)
+
+
+TABLES: ModelKind = TableKind()
