@@ -23,7 +23,6 @@ from benchmarks.timing import seconds
 from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.ledger import Ledger
 from tasks.models.loading import load_version
-from tasks.models.versions import champion_number
 
 WARM_UP_ROWS = 100
 
@@ -37,7 +36,7 @@ def lines(scale: float) -> Iterator[Line]:
             with fitted_forests() as fitted:
                 project.run("train")
             with Ledger(project.settings).reading() as view:
-                forests = forests_of(load_version(project.settings, view, champion_number(view)).model, fitted)
+                forests = forests_of(load_version(project.settings, view, view.require_champion()).model, fitted)
             project.run("detect", small)
             with Ledger(project.settings).reading() as view:
                 stored = stored_decisions(view, 1, WARM_UP_ROWS)["score"].to_numpy()

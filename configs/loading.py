@@ -20,7 +20,7 @@ COLUMN_KWARGS = ("column", "column_A", "column_B", "column_list")
 """The arguments by which an expectation names the columns that it reads."""
 
 
-def hand_on(overrides: Sequence[str]) -> None:
+def export_overrides(overrides: Sequence[str]) -> None:
     """Overrides reach flows through the environment, since Prefect stores flow parameters in the clear."""
     os.environ[OVERRIDES_VARIABLE] = json.dumps(list(overrides))
 

@@ -58,21 +58,21 @@ def _escaped(value: str, before: str, after: str) -> str:
     if re.fullmatch(r"[^/]*://[^/?#]*", before) and (rest := re.match(r"[^/?#]*@", after)):
         # One variable may hold `user:password`.
         colon = "" if ":" in rest[0] else ":"
-        return quote(_meant(value), safe=f"!$&'()*+,;={colon}", errors="surrogateescape")
+        return quote(_unquoted(value), safe=f"!$&'()*+,;={colon}", errors="surrogateescape")
     if parameter := re.search(r"\?(?:.*&)?([^&=]+)=[^&]*$", before):
         may_list_more = not re.fullmatch(_SECRET_NAME, parameter[1], re.IGNORECASE)
         if may_list_more and re.fullmatch(r"[^&#@]*(&[\w.-]+=[^&#@]*)*", value):
             return value
         # In a value that is encoded already, `+` is a space.
-        meant = _meant(value) if _meant(value) == value else _meant(value.replace("+", " "))
+        meant = _unquoted(value) if _unquoted(value) == value else _unquoted(value.replace("+", " "))
         return quote(meant, safe="/:=,", errors="surrogateescape")
     return value
 
 
-def _meant(value: str) -> str:
+def _unquoted(value: str) -> str:
     """A value that is percent-encoded already is not encoded twice. One with a bare `@` cannot be.
 
-    >>> _meant("p%40ss"), _meant("p@ss%40"), _meant("100%"), _meant("50%de")
+    >>> _unquoted("p%40ss"), _unquoted("p@ss%40"), _unquoted("100%"), _unquoted("50%de")
     ('p@ss', 'p@ss%40', '100%', '50%de')
     """
     with suppress(UnicodeDecodeError):

@@ -13,18 +13,17 @@ import pandas as pd
 
 from cppcoad.errors import InputError
 from cppcoad.model.bundle import load_bundle
-from cppcoad.model.explain import Reason
 from cppcoad.model.fitting import TrainingConfig, constant_score_warnings, fit_model
 from cppcoad.model.model import Model
 from cppcoad.model.split import split_history
 from cppcoad.names import Kind
 from cppcoad.presets import MOST_ENTITIES, PRESETS, SERIES_MARGIN
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.doubts import doubts_about
 from cppcoad.rows.features import infer_kinds
-from cppcoad.rows.labels import separate_labels
 from cppcoad.rows.roles import Role, assign_roles, row_keys
-from cppcoad.rows.tables import as_frame, require_columns
+from cppcoad.rows.tables import as_frame, require_columns, separate_labels
 from cppcoad.rows.trends import RowOrder
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.twins import as_twin
@@ -249,7 +248,10 @@ class Detector:
         for doubt in doubts_about(frame, kinds, self._row_order(frame, timing)):
             warnings.warn(doubt, stacklevel=2)
         if timing and timing.series:
-            self._fitted, self._incidents = timing.follow(frame, kinds, self._context_spec, flags), IncidentLog(timing)
+            self._fitted, self._incidents = (
+                timing.fit_stream(frame, kinds, self._context_spec, flags),
+                IncidentLog(timing),
+            )
             return self
         keys = row_keys(frame, kinds | self._unbinned(), ids)
         roles = assign_roles(keys, ids, self._policy.seed, self._config.split, flags)

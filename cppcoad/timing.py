@@ -1,6 +1,5 @@
 """What `Detector` does with rows' times: its options for them, and the incidents that it remembers."""
 
-import logging
 from dataclasses import asdict, dataclass, field, replace
 from math import ceil
 from numbers import Integral, Real
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from cppcoad.names import Kind
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import infer_kinds
@@ -23,7 +23,6 @@ from cppcoad.series.recognition import recognise
 from cppcoad.stream.engine import Decisions
 from cppcoad.stream.incidents import Explain, Incident, IncidentTracker
 
-log = logging.getLogger("cppcoad")
 _KEPT_INCIDENTS = 10_000
 _INCIDENT_COLUMNS = ["incident", "entity", "start", "end", "peak", "peak_step", "alarms", "open", "reasons"]
 
@@ -85,7 +84,7 @@ class TimeOptions:
         )
         return settled, features
 
-    def follow(
+    def fit_stream(
         self, history: pd.DataFrame, kinds: dict[str, Kind], context_spec: ContextSpec, is_anomaly: np.ndarray
     ) -> SeriesStream:
         """A stream of series that goes on from this history."""

@@ -3,8 +3,8 @@
 from prefect import flow
 
 from configs.loading import load_settings
-from flows.common.naming import run_name
 from flows.common.publishing import Publisher
+from flows.common.runs import run_name
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.records.archive import Archiving
 from tasks.operations.health.runs import watched_run

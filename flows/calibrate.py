@@ -3,15 +3,15 @@
 from prefect import flow
 
 from configs.loading import load_settings
-from flows.common.naming import run_name
 from flows.common.publishing import Publisher
+from flows.common.runs import run_name
 from flows.common.task_pool import opaque
-from flows.common.tracking import mlflow_run
 from flows.train import register
 from tasks import train
 from tasks.base.locations import fetched
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.records.models import RegisteredModel
+from tasks.track import mlflow_run
 
 
 @flow(name="cppcoad-calibrate", flow_run_name=run_name("calibrate"), persist_result=False, retries=0)

@@ -1,6 +1,5 @@
 """Detection: for each waiting batch, fetch, process and publish."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, cast
@@ -10,9 +9,9 @@ from prefect import flow
 from configs.loading import load_settings
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
-from flows.common.naming import run_name
+from cppcoad.log import log
 from flows.common.publishing import Publisher
-from flows.common.states import detection_state
+from flows.common.runs import detection_state, run_name
 from flows.common.task_pool import opaque
 from flows.common.verdicts import enter_verdicts_left
 from flows.retrain import retrain_flow
@@ -26,8 +25,6 @@ from tasks.stream.detection.outcomes import BatchOutcome
 
 if TYPE_CHECKING:
     from tasks.stream.detection.processor import BatchProcessor
-
-log = logging.getLogger("cppcoad")
 
 
 @flow(name="cppcoad-detect", flow_run_name=run_name("detect"), persist_result=False, retries=0)

@@ -1,14 +1,12 @@
 """The flow behind `evaluate` and `reproduce`: repeated random splits, one table, and its figures."""
 
-import logging
-
 from prefect import flow
 from prefect.runtime import flow_run
 
 from configs.settings import Settings
-from flows.common.naming import in_stream
+from cppcoad.log import log
+from flows.common.runs import in_stream
 from flows.common.task_pool import opaque, task_pool
-from flows.common.tracking import mlflow_run
 from tasks import evaluate as evaluation
 from tasks.experiments.processes import split_runner
 from tasks.experiments.request import Request, results_folder
@@ -16,8 +14,7 @@ from tasks.experiments.results import Evaluation, SeriesEvaluation
 from tasks.experiments.series_study import SeriesStudy
 from tasks.experiments.splits import Outcome
 from tasks.experiments.study import Study
-
-log = logging.getLogger("cppcoad")
+from tasks.track import mlflow_run
 
 _SPLITS_BETWEEN_LINES = 10
 

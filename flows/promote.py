@@ -3,9 +3,8 @@
 from prefect import flow
 
 from configs.loading import load_settings
-from flows.common.naming import run_name
 from flows.common.publishing import Publisher
-from flows.common.states import promotion_state
+from flows.common.runs import promotion_state, run_name
 from flows.common.task_pool import opaque
 from tasks import promote
 from tasks.ledger.ledger import Ledger

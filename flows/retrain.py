@@ -1,23 +1,20 @@
 """Retraining: a new challenger if the history or the verdicts have grown, and the gate if promotion is automatic."""
 
-import logging
 from typing import NotRequired, TypedDict
 
 from prefect import flow
 
 from configs.loading import load_settings
 from configs.settings import Settings
-from flows.common.naming import run_name
-from flows.common.states import promotion_state
+from cppcoad.log import log
+from flows.common.runs import promotion_state, run_name
 from flows.common.verdicts import enter_verdicts_left
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.records.models import PromotionEntry, PromotionOutcome, RegisteredModel
-from tasks.models.history.staleness import is_stale, untested_challenger
+from tasks.models.history.fingerprint import is_stale, untested_challenger
 from tasks.models.promotion import RETRAINING, HeldError, rollback_hold
 from tasks.operations.health.runs import watched_run
 from tasks.operations.publishing import sync_champion_alias
-
-log = logging.getLogger("cppcoad")
 
 
 class Retraining(TypedDict):

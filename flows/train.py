@@ -3,34 +3,30 @@
 Series have a shorter one: read, learn the pasts, check, backtest, register.
 """
 
-import logging
-
 from prefect import flow
 
 from configs.loading import load_settings
 from configs.settings import Settings
+from cppcoad.log import log
 from cppcoad.model.cross_scores import Refit, folds_to_refit
 from cppcoad.model.fitting import FitPlan
 from cppcoad.model.model import ContextModel
 from data_checks.missingness import CheckReport
-from flows.common.naming import run_name
 from flows.common.publishing import Publisher
+from flows.common.runs import run_name
 from flows.common.task_pool import opaque, task_pool
-from flows.common.tracking import mlflow_run
 from tasks import train
 from tasks.base.inputs import Inputs
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.records.models import RegisteredModel
 from tasks.models.kinds import kind_of_settings
-from tasks.models.mlflow.connection.project import ensure_project_id
+from tasks.models.mlflow.connection.ownership import ensure_project_id
 from tasks.models.mlflow.runs.tracker import TrackedRun
 from tasks.models.protocol import Candidate
 from tasks.models.series.kind import SERIES
-from tasks.models.tables.config import training_config
+from tasks.models.tables.config import fit_threads, training_config
 from tasks.models.tables.kind import TABLES
-from tasks.models.tables.parallel import fit_threads
-
-log = logging.getLogger("cppcoad")
+from tasks.track import mlflow_run
 
 
 @flow(name="cppcoad-train", flow_run_name=run_name("train"), persist_result=False, retries=0)

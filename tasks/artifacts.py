@@ -1,6 +1,5 @@
 """What runs show in Prefect's UI."""
 
-import logging
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +9,7 @@ import httpx
 from prefect.artifacts import create_link_artifact, create_table_artifact
 from prefect.exceptions import PrefectException
 
+from cppcoad.log import log
 from tasks.ledger.records.models import ModelRecord, PromotionOutcome
 
 if TYPE_CHECKING:
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from tasks.experiments.summary import Summary
     from tasks.stream.detection.outcomes import BatchOutcome
 
-log = logging.getLogger("cppcoad")
 _MARKUP = re.compile(r"[^\w ,.:;'()%±=-]|\b_|_\b|www\.|^\W|^\d+[.)]( |$)")
 _OUTCOMES = {"promote": "passed the gate", "refuse": "was turned down", "force": "was promoted without the gate"}
 

@@ -1,22 +1,20 @@
 """The tasks of a promotion."""
 
-import logging
 from typing import Any
 
 from prefect import task
 
 from configs.settings import Settings
+from cppcoad.log import log
 from tasks import artifacts
 from tasks.base.links import version_url
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.records.followers import MLFLOW
 from tasks.ledger.records.models import GateEvidence, PromotionOutcome
+from tasks.ledger.records.state import MLFLOW
 from tasks.models import gate, promotion
 from tasks.models.loading import load_version
 from tasks.models.protocol import Version
 from tasks.options import RETRIED, UNCACHED
-
-log = logging.getLogger("cppcoad")
 
 
 @task(name="load challenger", task_run_name="load challenger", **RETRIED)

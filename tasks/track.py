@@ -1,4 +1,7 @@
-"""The task that gives a flow run its MLflow run."""
+"""The task that gives a flow run its MLflow run, which lasts as long as a block of the flow."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from prefect import task
 from prefect.runtime import flow_run
@@ -15,3 +18,10 @@ def start_run(settings: Settings, name: str, kind: str) -> TrackedRun:
     tracked = TrackedRun.start(settings, name, kind, {"prefect.flow_run_id": str(flow_run.id)})
     artifacts.mlflow_link(settings.stream, f"{kind} run", tracked.tracker.run_url(tracked.run.id))
     return tracked
+
+
+@contextmanager
+def mlflow_run(settings: Settings, name: str, kind: str) -> Iterator[TrackedRun]:
+    run = start_run(settings, name, kind)
+    with run.tracker.ending(run.run):
+        yield run

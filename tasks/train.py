@@ -1,6 +1,5 @@
 """The tasks of training and calibration, in the order in which they run."""
 
-import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from prefect import task
 
 from configs.settings import Settings
 from cppcoad.evaluation.figures import Backtest
+from cppcoad.log import log
 from cppcoad.model import cross_scores, fitting
 from cppcoad.model.cross_scores import Refit
 from cppcoad.model.fitting import FitPlan, TrainingConfig
@@ -33,15 +33,11 @@ from tasks.models.protocol import Candidate
 from tasks.models.series.training import SeriesCandidate, learn_history
 from tasks.models.tables import learning
 from tasks.models.tables import training as candidates
-from tasks.models.tables.candidate import TableCandidate
-from tasks.models.tables.config import calibration_config
-from tasks.models.tables.parallel import tree_jobs, with_jobs
+from tasks.models.tables.config import calibration_config, tree_jobs, with_jobs
+from tasks.models.tables.training import TableCandidate
 from tasks.models.tables.version import TableVersion
-from tasks.models.versions import champion_number
 from tasks.options import RETRIED, UNCACHED
 from tasks.stream.review.entry import enter_waiting_verdicts
-
-log = logging.getLogger("cppcoad")
 
 
 @dataclass(frozen=True)
@@ -130,7 +126,7 @@ def assemble(
 def load_champion(settings: Settings, ledger: Ledger) -> TableVersion:
     """The model that a calibration starts from."""
     with ledger.reading() as view:
-        return load_table_version(settings, view, champion_number(view))
+        return load_table_version(settings, view, view.require_champion())
 
 
 @task(name="split holdout", task_run_name="split", **UNCACHED)

@@ -1,15 +1,18 @@
-"""Replaying a model on rows that it was not fitted on, to see how it would do."""
+"""Replaying a model of a table on rows that it was not fitted on, and what that says of how it will do."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaincinv
 
-from cppcoad.evaluation.figures import BacktestMetrics
+from cppcoad.evaluation.figures import Backtest, BacktestMetrics
 from cppcoad.model.model import Model, Scored
 from cppcoad.names import Kind
+from cppcoad.presets import PRESETS
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.engine import Decisions, StreamState, decide
 from cppcoad.stream.metrics import Rates, decayed_sums, events
@@ -23,6 +26,7 @@ _PLANTED_SHARE = 0.1
 LEAST_ROWS = 2 * _FOLDS
 Folds = list[tuple[np.ndarray, Decisions]]
 """The positions of each fold's rows, and their decisions."""
+_LEAST_SPAN = pd.Timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -168,3 +172,49 @@ def _distorted(frame: pd.DataFrame, count: int, kinds: dict[str, Kind], rng: np.
             other = pd.Series(column.unique()).sample(count, replace=True, random_state=rng, ignore_index=True)
         odd[name] = odd[name].mask(where, other)
     return odd
+
+
+def forecast_backtest(
+    model: Model, policy: Policy, rows: BacktestRows, keys: np.ndarray, rate: float, pool: int, times: pd.Series | None
+) -> Backtest:
+    """The policy's method, the paper's and the screen; each preset's method and rule; and the forecast.
+
+    `rate` is the history's share of anomalies, `pool` its nominal calibration rows, and `times` are its rows'.
+    """
+    methods = {policy.method: policy}
+    for method in ("c-pp-coad", "c-pp-screen"):
+        methods.setdefault(method, replace(policy, method=method, rule="lord"))
+    presets = {name: replace(policy, method=preset.method, rule=preset.rule) for name, preset in PRESETS.items()}
+    figures = {each: averages(backtest(model, each, rows, keys)) for each in {*methods.values(), *presets.values()}}
+    quiet_rate, quiet_rate_high = _quiet_rates(policy, *quiet_alarms(model, policy, rows))
+    return {
+        "rows": len(rows.frame),
+        "planted_anomalies": rows.planted,
+        "methods": {name: figures[each] for name, each in methods.items()},
+        "presets": {name: figures[each] for name, each in presets.items()},
+        "forecast": {
+            "anomaly_rate": float(rows.is_anomaly.mean()) if rows.planted else rate,
+            "recall": figures[policy]["recall"],
+            "false_share": figures[policy]["false_share"] if figures[policy]["alarms"] else None,
+            "quiet_alarm_rate": quiet_rate,
+            "quiet_alarm_rate_high": quiet_rate_high,
+            "pool_rows": min(pool, policy.calibration_size),
+            "pool_rows_needed": ceil(1 / (policy.alpha * rate)) if policy.is_bh and rate else None,
+            "rows_a_day": rows_a_day(times),
+        },
+    }
+
+
+def _quiet_rates(policy: Policy, alarms: int, rows: int) -> tuple[float, float]:
+    """Few rows may show no alarm, so the rule's own rate is the least; the high end is a 95% Poisson bound."""
+    rate = max(alarms / max(1, rows), policy.quiet_threshold)
+    high = float(gammaincinv(alarms + 1, 0.95)) / max(1, rows)
+    return rate, min(1.0, max(rate, high))
+
+
+def rows_a_day(times: pd.Series | None) -> float | None:
+    """None without dates. Plain numbers are read as moments of 1970, and give only an order."""
+    if times is None or (times := times.dropna()).empty or times.max().year == 1970:
+        return None
+    span = times.max() - times.min()
+    return (len(times) - 1) / (span / pd.Timedelta(days=1)) if span >= _LEAST_SPAN else None

@@ -1,12 +1,13 @@
 """Which features drove a row's score."""
 
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cppcoad.errors import InputError
 from cppcoad.model.model import ContextModel, Model
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import POOLED
 from cppcoad.rows.features import Rows
 from cppcoad.rows.tables import read_numbers
@@ -16,18 +17,6 @@ from cppcoad.scoring.protocols import Scorer
 _MOST_CANDIDATES = 40
 _MOST_CELLS = 2**21
 """Each row is scored once for each candidate, so many rows are explained a piece at a time."""
-
-
-class Reason(TypedDict):
-    feature: str
-    value: float | str | None
-    usual: list[float] | str
-    """The 5% and 95% points of a number among nominal rows, or a category's commonest value."""
-    median: NotRequired[float]
-    pattern: NotRequired[Literal["none", "day", "week"]]
-    """In a series: whether `usual` holds at any hour, at this hour of the day, or at this hour of the week."""
-    lasting: NotRequired[Literal["high", "low"]]
-    """In a series: present if a mean of the latest rows raised the alarm."""
 
 
 def explain(model: Model, frame: pd.DataFrame, per_context: bool = True, top: int = 3) -> list[list[Reason]]:

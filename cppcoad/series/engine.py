@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from cppcoad.model.explain import Reason
+from cppcoad.reasons import Reason
 from cppcoad.series.model import SeriesModel, SeriesRows
 from cppcoad.series.past import Pasts
 from cppcoad.stream.engine import Decisions

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cppcoad.model.explain import Reason, require_top
+from cppcoad.model.explain import require_top
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import Contexts
 from cppcoad.series import GUARANTEE
 from cppcoad.series.bundle import SeriesBundle, dump_series

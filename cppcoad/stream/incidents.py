@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cppcoad.model.explain import Reason
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import Contexts
 from cppcoad.rows.times import NO_TIME, SECOND
 from cppcoad.stream.engine import Decisions

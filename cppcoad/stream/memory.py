@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cppcoad.model.bundle import Bundle, dump_bundle
-from cppcoad.model.explain import Reason, explain
+from cppcoad.model.explain import explain
 from cppcoad.model.model import Model, Scored
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import POOLED, Contexts
 from cppcoad.rows.tables import require_columns
 from cppcoad.stream.admission import POOL_OF_SCORES

@@ -14,8 +14,7 @@ from cppcoad.names import fold
 from data_checks.reading.columns import find_columns, namesakes, require_equal
 from data_checks.reading.formats.source import Batch, Source
 from data_checks.reading.options import Layout, ReadOptions
-from data_checks.reading.table import Table
-from data_checks.reading.unread import Unread
+from data_checks.reading.table import Table, Unread
 from data_checks.reading.values.cells import COLUMN, CellError, Survey, as_text, listing, read_tolerantly
 from data_checks.reading.values.labels import LabelReader
 from data_checks.reading.values.missing import NO_CATEGORY, NO_CONTEXT, ListedValues

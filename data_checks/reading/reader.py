@@ -1,19 +1,17 @@
 """Reading a table whole, in parts, or from a frame."""
 
-import logging
 from collections.abc import Iterator
 
 import pandas as pd
 
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from data_checks.limits import check_width
 from data_checks.reading.conversion import Conversion
 from data_checks.reading.formats.detect import FilePath, open_source
 from data_checks.reading.formats.frame import FrameSource
 from data_checks.reading.options import DETECT, Layout, ReadOptions
 from data_checks.reading.table import Table
-
-logger = logging.getLogger("cppcoad")
 
 
 def read_table(path: FilePath, layout: Layout, options: ReadOptions = DETECT) -> Table:
@@ -58,4 +56,4 @@ def _tables(path: FilePath, layout: Layout, options: ReadOptions) -> Iterator[Ta
         yield from Conversion(source, layout, options).tables()
     finally:
         for notice in source.notices:
-            logger.warning(notice)
+            log.warning(notice)

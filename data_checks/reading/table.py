@@ -1,7 +1,7 @@
 """Rows as the rest of the pipeline sees them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,28 @@ from numpy.typing import ArrayLike
 
 from cppcoad.errors import InputError
 from cppcoad.rows.times import read_times
-from data_checks.reading.unread import Unread
+
+
+@dataclass(frozen=True)
+class Unread:
+    cells: pd.DataFrame
+    """A row for each of the table's, and a column for each that had unreadable cells: their text, and else NaN."""
+    absent: tuple[str, ...]
+    """The features that no row had."""
+    refusal: str
+    """What a strict reading says: the first fault, its place and its cure."""
+
+    def take(self, positions: Any) -> "Unread":
+        return replace(self, cells=self.cells.iloc[positions].reset_index(drop=True))
+
+    @staticmethod
+    def concat(parts: Sequence["Unread | None"], sizes: Sequence[int]) -> "Unread | None":
+        """For parts of one source, which have `sizes` rows."""
+        if (first := next(filter(None, parts), None)) is None:
+            return None
+        pieces = zip(parts, sizes, strict=True)
+        cells = [part.cells if part else pd.DataFrame(index=pd.RangeIndex(size)) for part, size in pieces]
+        return replace(first, cells=pd.concat(cells, ignore_index=True))
 
 
 @dataclass(frozen=True)

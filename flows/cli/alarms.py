@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flows.cli.common import emit, json_option, printable, table, with_settings
+from flows.cli.common import emit, json_option, open_ledger, printable, table, with_settings
 from tasks.ledger.wording.incidents import describe_why
 
 if TYPE_CHECKING:
@@ -32,12 +32,11 @@ def alarms(
 
     Where rows have no time, each alarm is listed by itself.
     """
-    from tasks.ledger.ledger import Ledger
     from tasks.stream.audit.export import incidents_as_csv
     from tasks.stream.review.incidents import recent_incidents
 
     form = "json" if as_json else form
-    with Ledger(settings).reading() as view:
+    with open_ledger(settings).reading() as view:
         result = recent_incidents(
             settings, view, limit or (_SHOWN if form == "table" and not since else None), since, entity
         )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cppcoad.errors import InputError
-from flows.cli.common import emit, json_option, output_file, table, with_settings
+from flows.cli.common import emit, json_option, open_ledger, output_file, table, with_settings
 from tasks.ledger.wording.phrases import count_of
 
 if TYPE_CHECKING:
@@ -36,10 +36,9 @@ def audit() -> None:
 @json_option
 def show(settings: "Settings", id: str | None, step: int | None, explain: bool, as_json: bool) -> None:
     """Tell one decision in plain words."""
-    from tasks.ledger.ledger import Ledger
     from tasks.stream.audit.show import show_decision
 
-    with Ledger(settings).reading() as view:
+    with open_ledger(settings).reading() as view:
         emit(show_decision(settings, view, id, step, explain), as_json, _show_lines)
 
 
@@ -67,7 +66,6 @@ def export(
     """Write decisions as CSV, JSON Lines or Parquet."""
     from configs.loading import without_secrets
     from tasks.base.locations import writing_to
-    from tasks.ledger.ledger import Ledger
     from tasks.stream.audit.export import Filters, export
 
     ending = Path(output).suffix.lower().lstrip(".") if output else ""
@@ -75,7 +73,7 @@ def export(
     if form == "parquet" and output is None and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal. Name a file with -o.")
     filters = Filters(since, until, "time" if row_time else "decided_at", contexts, alarms)
-    with Ledger(settings).reading() as view:
+    with open_ledger(settings).reading() as view:
         if output is None:
             export(view, filters, form, sys.stdout.buffer)
             return
@@ -90,10 +88,9 @@ def export(
 @json_option
 def verify(settings: "Settings", head: str | None, as_json: bool) -> None:
     """Look for tampering. The exit code is 1 if there is any."""
-    from tasks.ledger.ledger import Ledger
     from tasks.stream.audit.verify import verify
 
-    result = verify(Ledger(settings), head)
+    result = verify(open_ledger(settings), head)
     emit(result, as_json, _verify_lines)
     raise click.exceptions.Exit(int(not result["ok"]))
 
@@ -105,10 +102,9 @@ def verify(settings: "Settings", head: str | None, as_json: bool) -> None:
 @json_option
 def replay(settings: "Settings", from_batch: int, to_batch: int | None, as_json: bool) -> None:
     """Recompute decisions. The exit code is 1 if any differs."""
-    from tasks.ledger.ledger import Ledger
     from tasks.stream.audit.replay import replay
 
-    with Ledger(settings).reading() as view:
+    with open_ledger(settings).reading() as view:
         result = replay(settings, view, from_batch, to_batch)
     emit(result, as_json, _replay_lines)
     raise click.exceptions.Exit(int(not result["ok"]))
@@ -122,7 +118,6 @@ def replay(settings: "Settings", from_batch: int, to_batch: int | None, as_json:
 @json_option
 def archive(settings: "Settings", older_than: str | None, dry_run: bool, vacuum: bool, as_json: bool) -> None:
     """Move old decisions to sealed Parquet files."""
-    from tasks.ledger.ledger import Ledger
     from tasks.ledger.sealing import pruning
     from tasks.operations.health.runs import watched_run
     from tasks.operations.publishing import publish
@@ -130,7 +125,7 @@ def archive(settings: "Settings", older_than: str | None, dry_run: bool, vacuum:
 
     settings = with_age(settings, older_than)
     with nullcontext() if dry_run else watched_run(settings, "archive"):
-        result = archive_stream(settings, ledger := Ledger(settings), dry_run)
+        result = archive_stream(settings, ledger := open_ledger(settings), dry_run)
     emit(result, as_json, lambda _: _archive_lines(result, dry_run))
     if not dry_run and (result["segments"] or result["dropped_inputs"]):
         publish(settings, ledger)
@@ -144,14 +139,13 @@ def archive(settings: "Settings", older_than: str | None, dry_run: bool, vacuum:
 @json_option
 def reanchor(settings: "Settings", reason: str, as_json: bool) -> None:
     """Accept a ledger restored from an older backup."""
-    from tasks.ledger.ledger import Ledger
     from tasks.stream.audit.verify import reanchor
 
-    emit(reanchor(Ledger(settings), reason), as_json, lambda _: ["The ledger's present end is the new head."])
+    emit(reanchor(open_ledger(settings), reason), as_json, lambda _: ["The ledger's present end is the new head."])
 
 
 def _show_lines(decision: "ShownDecision") -> Iterator[str]:
-    from tasks.stream.audit.narration import narrate
+    from tasks.stream.audit.show import narrate
 
     for topic, text in narrate(decision):
         yield textwrap.fill(

@@ -3,11 +3,15 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from tasks.ledger.wording.strict_json import strict_json
+from tasks.ledger.wording.output import strict_json
+
+if TYPE_CHECKING:
+    from configs.settings import Settings
+    from tasks.ledger.ledger import Ledger
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 set_option = click.option(
@@ -58,13 +62,20 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     @set_option
     @wraps(command)
     def loading(config: Path | None, overrides: Sequence[str], **options: Any) -> None:
-        from configs.loading import hand_on, load_settings
+        from configs.loading import export_overrides, load_settings
 
         file, changes = chosen_settings(config, overrides)
-        hand_on(changes)
+        export_overrides(changes)
         command(load_settings(file), **options)
 
     return loading
+
+
+def open_ledger(settings: "Settings") -> "Ledger":
+    """Its libraries load only now, so that `--help` is quick."""
+    from tasks.ledger.ledger import Ledger
+
+    return Ledger(settings)
 
 
 def emit(result: Any, as_json: bool, lines: Callable[[Any], Iterable[str]]) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypedDict
 
 import click
 
-from flows.cli.common import LocalPath, chosen_settings, emit, json_option, set_option
+from flows.cli.common import LocalPath, chosen_settings, emit, json_option, open_ledger, set_option
 from flows.cli.models import model_lines
 from flows.cli.stream import batch_lines
 from tasks.ledger.records.models import RegisteredModel
@@ -42,21 +42,20 @@ class _DemoResult(TypedDict):
 @json_option
 def demo(folder: Path, series: bool, overrides: tuple[str, ...], as_json: bool) -> None:
     """Run the whole life cycle on generated O-RAN data."""
-    from configs.loading import hand_on, load_settings
+    from configs.loading import export_overrides, load_settings
     from flows.runtime.orchestrator import orchestrator
-    from tasks.ledger.ledger import Ledger
     from tasks.onboarding.demo import set_up_demo
     from tasks.operations.health.status import current_metrics
-    from tasks.report import write_report
+    from tasks.report.page import write_report
 
-    hand_on(chosen_settings(None, overrides)[1])
+    export_overrides(chosen_settings(None, overrides)[1])
     settings = load_settings(set_up_demo(folder, series))
     with orchestrator(settings, "flows.train"):
         from flows.detect import detect_flow
         from flows.train import train_flow
 
         model, batches = train_flow(str(settings.file)), detect_flow(str(settings.file))
-    ledger, report = Ledger(settings), folder / "report.html"
+    ledger, report = open_ledger(settings), folder / "report.html"
     write_report(settings, ledger, report)
     result = {"model": model, "batches": batches, "metrics": current_metrics(ledger.state())}
     emit(result | {"folder": str(folder), "report": str(report)}, as_json, _lines)

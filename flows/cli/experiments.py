@@ -68,11 +68,11 @@ def reproduce(overrides: Sequence[str], **options: Any) -> None:
 
 
 def _compare(config: Path, overrides: list[str], as_json: bool, **options: Any) -> None:
-    from configs.loading import hand_on
+    from configs.loading import export_overrides
     from flows.runtime.orchestrator import orchestrator
     from tasks.experiments.request import Request, prepared
 
-    hand_on(overrides)
+    export_overrides(overrides)
     paths = {name: str(path.absolute()) for name, path in options.items() if isinstance(path, Path)}
     request = Request.model_validate(options | paths | {"config": str(config.absolute())})
     with prepared(request) as settings, orchestrator(settings, "flows.evaluate"):

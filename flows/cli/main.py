@@ -10,8 +10,9 @@ from typing import Any
 import click
 
 from cppcoad.errors import InputError, PoolExhaustedError
+from cppcoad.log import log
 from flows.cli.common import config_option, printable, set_option
-from tasks.ledger.wording.errors import describe_error
+from tasks.ledger.wording.output import describe_error
 
 # Each command and its module, in the order of a model's life. Modules import heavy libraries only on use.
 _COMMANDS = {
@@ -77,7 +78,6 @@ def cli(config: Path | None, overrides: tuple[str, ...]) -> None:
 
     Try `cppcoad demo`. On your own data: init, train, detect, report.
     """
-    log = logging.getLogger("cppcoad")
     log.setLevel(logging.INFO)
     log.propagate = False
     if not any(isinstance(handler, _Progress) for handler in log.handlers):

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import click
 
 from cppcoad.errors import InputError
-from flows.cli.common import emit, for_flow, input_table, json_option, table, with_settings
+from flows.cli.common import emit, for_flow, input_table, json_option, open_ledger, table, with_settings
 from tasks.ledger.records.models import PromotionOutcome, RegisteredModel
-from tasks.ledger.wording.phrases import describe_guarantee, describe_hold, describe_lift, describe_promotion
-from tasks.ledger.wording.review import describe_cleaning, describe_learning
+from tasks.ledger.wording import phrases
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -70,12 +69,11 @@ def promote(settings: "Settings", version: int | None, reason: str | None, force
     a rollback.
     """
     from flows.runtime.orchestrator import orchestrator
-    from tasks.ledger.ledger import Ledger
     from tasks.models.promotion import candidate
 
     if force and not reason:
         raise InputError("--force skips the gate, so the record needs to say why. Add --reason TEXT.")
-    with Ledger(settings).reading() as view:
+    with open_ledger(settings).reading() as view:
         number = candidate(view, version)
     with orchestrator(settings, "flows.promote"):
         from flows.promote import promote_flow
@@ -96,16 +94,15 @@ def rollback(settings: "Settings", reason: str | None, lift: bool, as_json: bool
 
     Retraining then promotes nothing, until `cppcoad promote` or --lift lifts the hold.
     """
-    from tasks.ledger.ledger import Ledger
     from tasks.models.promotion import lift_hold, roll_back
     from tasks.operations.publishing import publish
 
-    ledger = Ledger(settings)
+    ledger = open_ledger(settings)
     if not lift:
         outcome = roll_back(ledger, reason or "no reason was given")
-        emit(outcome, as_json, lambda back: [*_outcome_lines(back), describe_hold(back)])
+        emit(outcome, as_json, lambda back: [*_outcome_lines(back), phrases.describe_hold(back)])
     elif reason and reason.strip():
-        emit(lift_hold(ledger, reason), as_json, lambda lifted: [f"{describe_lift(lifted)}."])
+        emit(lift_hold(ledger, reason), as_json, lambda lifted: [f"{phrases.describe_lift(lifted)}."])
     else:
         raise InputError("--lift lets retraining promote again, so the record needs to say why. Add --reason TEXT.")
     publish(settings, ledger)
@@ -129,12 +126,12 @@ def model_lines(model: RegisteredModel, is_judged: bool = False) -> Iterator[str
     from tasks.models.kinds import kind_of
 
     yield f"Model version {model['version']} ({model['scorer']}) is the {model['alias']}: {model['model_uri']}"
-    meaning = describe_guarantee(model["guarantee"], model["rule"])
+    meaning = phrases.describe_guarantee(model["guarantee"], model["rule"])
     yield f"Method {model['method']}, guarantee {model['guarantee']}: {meaning}."
     if "cleaning" in model:
-        yield describe_cleaning(model["cleaning"])
+        yield phrases.describe_cleaning(model["cleaning"])
     if "verdicts" in model:
-        yield describe_learning(model["verdicts"])
+        yield phrases.describe_learning(model["verdicts"])
     yield from (f"Warning: {check['detail']}" for check in model["checks"] if not check["passed"])
     yield from (f"Warning: {warning}" for warning in model["warnings"])
     if model["alias"] == "challenger" and not is_judged:
@@ -170,7 +167,7 @@ def model_lines(model: RegisteredModel, is_judged: bool = False) -> Iterator[str
 
 
 def _outcome_lines(outcome: PromotionOutcome) -> Iterator[str]:
-    yield f"{describe_promotion(outcome)}."
+    yield f"{phrases.describe_promotion(outcome)}."
     if (evidence := outcome["evidence"]) is None:
         return
     if evidence.get("planted_anomalies"):
@@ -184,4 +181,4 @@ def _retrain_lines(result: "Retraining") -> Iterator[str]:
     yield from (model_lines(model, bool(result["move"])) if model else ["Nothing is new, so no model was trained."])
     yield from _outcome_lines(result["move"]) if result["move"] else ()
     if "hold" in result:
-        yield describe_hold(result["hold"])
+        yield phrases.describe_hold(result["hold"])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flows.cli.common import emit, json_option, output_file, with_settings
+from flows.cli.common import emit, json_option, open_ledger, output_file, with_settings
 from tasks.ledger.wording.phrases import count_of
 
 if TYPE_CHECKING:
@@ -27,10 +27,9 @@ if TYPE_CHECKING:
 @json_option
 def report(settings: "Settings", output: Path | str, as_json: bool) -> None:
     """Write the stream's report: one HTML file that works offline."""
-    from tasks.ledger.ledger import Ledger
-    from tasks.report import write_report
+    from tasks.report.page import write_report
 
-    emit(write_report(settings, Ledger(settings), output), as_json, _lines)
+    emit(write_report(settings, open_ledger(settings), output), as_json, _lines)
 
 
 def _lines(summary: "ReportSummary") -> Iterator[str]:

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import click
 
 from cppcoad.errors import InputError
-from flows.cli.common import emit, input_table, json_option, with_settings
-from tasks.ledger.wording.phrases import count_of
-from tasks.ledger.wording.review import describe_spot_checks
+from flows.cli.common import emit, input_table, json_option, open_ledger, with_settings
+from tasks.ledger.wording.phrases import count_of, describe_spot_checks
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -35,11 +34,10 @@ def next_rows(settings: "Settings", count: int, as_json: bool) -> None:
 
     Write anomaly or nominal in the column `label`, and give the file to `cppcoad label`.
     """
-    from tasks.ledger.ledger import Ledger
     from tasks.stream.audit.export import review_items_as_csv
     from tasks.stream.review.queue import review_queue
 
-    queue = review_queue(settings, Ledger(settings), count)
+    queue = review_queue(settings, open_ledger(settings), count)
     if as_json:
         emit(queue, as_json, lambda _: ())
         return
@@ -67,7 +65,6 @@ def label(
 ) -> None:
     """Take verdicts on decided rows, history rows or incidents."""
     from tasks.base.locations import fetched_one
-    from tasks.ledger.ledger import Ledger
     from tasks.models.kinds import kind_of_stream
     from tasks.operations.health.status import current_metrics
     from tasks.operations.publishing import publish
@@ -77,7 +74,7 @@ def label(
     subjects, verdicts = sum(each is not None for each in (file, id, incident)), (is_anomaly is not None) + undo
     if subjects != 1 or verdicts != (file is None):
         raise InputError("Name a FILE of verdicts, or else give --id ID or --incident N with --anomaly or --nominal.")
-    ledger, verdict = Ledger(settings), None if is_anomaly is None else int(is_anomaly)
+    ledger, verdict = open_ledger(settings), None if is_anomaly is None else int(is_anomaly)
     if file is not None:
         with fetched_one(file) as path:
             result = apply_labels(settings, ledger, path)

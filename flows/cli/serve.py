@@ -26,7 +26,7 @@ def serve(settings: "Settings", work_pool: str | None, as_json: bool) -> None:
 
     prepare_prefect(settings)
     if work_pool is not None:
-        _hand_over(settings, work_pool, as_json)
+        _deploy_only(settings, work_pool, as_json)
         return
     try:
         stop_on_signals()
@@ -37,10 +37,10 @@ def serve(settings: "Settings", work_pool: str | None, as_json: bool) -> None:
         tell("Stopped.")
 
 
-def _hand_over(settings: "Settings", work_pool: str, as_json: bool) -> None:
-    from flows.runtime.service import hand_to_pool
+def _deploy_only(settings: "Settings", work_pool: str, as_json: bool) -> None:
+    from flows.runtime.service import deploy_to_pool
 
-    names = hand_to_pool(settings, work_pool)
+    names = deploy_to_pool(settings, work_pool)
     lines = [f"{name} now runs on the work pool '{work_pool}'." for name in names]
     emit({"work_pool": work_pool, "deployments": names}, as_json, lambda _: lines)
 

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flows.cli.common import emit, json_option, table, with_settings
-from tasks.ledger.wording.phrases import count_of, describe_promotion
-from tasks.ledger.wording.review import describe_cleaning, describe_spot_checks
+from flows.cli.common import emit, json_option, open_ledger, table, with_settings
+from tasks.ledger.wording.phrases import count_of, describe_cleaning, describe_promotion, describe_spot_checks
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -23,13 +22,12 @@ _ALERTS_SHOWN = 10
 @json_option
 def status(settings: "Settings", check: bool, as_json: bool) -> None:
     """Show the stream's state and what needs attention."""
-    from tasks.ledger.ledger import Ledger
     from tasks.operations.health.status import stream_status
 
     if check:
         _check(settings, as_json)
         return
-    with Ledger(settings).reading() as view:
+    with open_ledger(settings).reading() as view:
         emit(stream_status(settings, view), as_json, _lines)
 
 

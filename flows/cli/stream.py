@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flows.cli.common import emit, for_flow, input_table, json_option, with_settings
+from flows.cli.common import emit, for_flow, input_table, json_option, open_ledger, with_settings
 from tasks.ledger.records.stream import Degraded, ExplainedRow
 from tasks.ledger.wording.incidents import describe_counts, describe_opening, incident_facts
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_reason
@@ -51,14 +51,13 @@ def resend(settings: "Settings", names: tuple[str, ...], alerts: bool, drop: boo
 
     First mend the file where `cppcoad status` says that it is, or mend the settings.
     """
-    from tasks.ledger.ledger import Ledger
     from tasks.operations.publishing import publish
     from tasks.stream.detection.holding import drop_quarantined, find_quarantined
 
     if alerts:
         _resend_alerts(settings, names, drop, as_json)
         return
-    ledger = Ledger(settings)
+    ledger = open_ledger(settings)
     if drop:
         dropped = drop_quarantined(settings, ledger, names)
         publish(settings, ledger)
@@ -79,11 +78,10 @@ def add_nominal(settings: "Settings", file: Path | str, as_json: bool) -> None:
     They must be chosen without regard to their scores or alarms: cleared alarms alone would void the guarantee.
     """
     from tasks.base.locations import fetched_one
-    from tasks.ledger.ledger import Ledger
     from tasks.operations.publishing import publish
     from tasks.stream.review.nominal import add_nominal_file
 
-    ledger = Ledger(settings)
+    ledger = open_ledger(settings)
     with fetched_one(file) as path:
         result = add_nominal_file(settings, ledger, path)
     publish(settings, ledger)
@@ -96,11 +94,10 @@ def add_nominal(settings: "Settings", file: Path | str, as_json: bool) -> None:
 @json_option
 def epoch(settings: "Settings", reason: str, as_json: bool) -> None:
     """Restart the thresholds under new settings."""
-    from tasks.ledger.ledger import Ledger
     from tasks.operations.publishing import publish
     from tasks.stream.detection.epochs import start_epoch
 
-    ledger = Ledger(settings)
+    ledger = open_ledger(settings)
     started = start_epoch(ledger, settings, reason)
     publish(settings, ledger)
     emit(started, as_json, lambda _: [f"Epoch {started['number']} starts at step {started['first_step']:,}."])
@@ -128,7 +125,6 @@ def _resend_alerts(settings: "Settings", ids: Sequence[str], drop: bool, as_json
 
 def _run_detection(settings: "Settings", files: Sequence[Path | str], resending: bool, as_json: bool) -> None:
     from flows.runtime.orchestrator import orchestrator
-    from tasks.ledger.ledger import Ledger
     from tasks.models.kinds import kind_of_stream
     from tasks.operations.health.runs import reporting_failure
     from tasks.operations.health.status import current_metrics
@@ -136,7 +132,7 @@ def _run_detection(settings: "Settings", files: Sequence[Path | str], resending:
     from tasks.stream.detection.outcomes import require_none_held
 
     with reporting_failure(settings, "detect_files" if files else "detect"):
-        ledger = Ledger(settings)
+        ledger = open_ledger(settings)
         require_ready(settings, ledger)
         with orchestrator(settings, "flows.detect", *_SLOW_IMPORTS):
             from flows.detect import detect_flow

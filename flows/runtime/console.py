@@ -1,6 +1,5 @@
 """Running the console: by itself, or as threads of `serve`. Prefect is not imported."""
 
-import logging
 import os
 import threading
 import time
@@ -13,17 +12,17 @@ import uvicorn
 from configs.loading import load_settings, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
+from cppcoad.log import log
 from flows.runtime.servers import listen, url_of
 from flows.web.access import TOKEN_VARIABLE, Access
 from flows.web.app import beside_probes
 from flows.web.console import create_console
 from tasks.base.links import serving_at
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.wording.errors import describe_error
+from tasks.ledger.wording.output import describe_error
 from tasks.stream.review.entry import enter_waiting_verdicts
 from tasks.stream.review.spool import any_waiting
 
-log = logging.getLogger("cppcoad")
 _TICK_SECONDS = 3
 _FIXED = ("stream", "workspace", "stores", "schedule", "serve")
 """A change of these takes a restart."""

@@ -11,11 +11,21 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
 
 from tasks.ledger.ledger import Ledger
+from tasks.ledger.records import chain
 from tasks.ledger.records.chain import Record
-from tasks.ledger.records.kinds import ARCHIVE, BATCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, RETENTION, WAITING
 from tasks.ledger.wording.phrases import count_of, describe_lift, describe_promotion
 
-_KINDS = (BATCH, QUARANTINE, WAITING, MODEL, PROMOTION, REFUSAL, LIFT, ARCHIVE, RETENTION)
+_KINDS = (
+    chain.BATCH,
+    chain.QUARANTINE,
+    chain.WAITING,
+    chain.MODEL,
+    chain.PROMOTION,
+    chain.REFUSAL,
+    chain.LIFT,
+    chain.ARCHIVE,
+    chain.RETENTION,
+)
 _WARNING = 30
 _PREAMBLE = r"^Flow run encountered an exception: ((Input|Ledger|Archive|Source|SourceMissing|Tracking)Error: )?"
 _LOG_DELAY = timedelta(seconds=3)
@@ -75,22 +85,22 @@ def _pattern(line: str) -> str:
 
 
 def _describe(record: Record[object]) -> str:
-    if BATCH.matches(record):
+    if chain.BATCH.matches(record):
         batch = record.body
         counts = f"{count_of(batch['rows'], 'row')}, {count_of(batch['alarms'], 'alarm')}"
         drift = " Drift was signalled." if batch["drift"] else ""
         return f"{batch['name']}: {counts} (model version {batch['model_version']}).{drift}"
-    if QUARANTINE.matches(record):
+    if chain.QUARANTINE.matches(record):
         return f"{record.body['name']} is quarantined. {record.body['reason']}"
-    if WAITING.matches(record):
+    if chain.WAITING.matches(record):
         return f"{record.body['name']} is waiting. {record.body['reason']}"
-    if MODEL.matches(record):
+    if chain.MODEL.matches(record):
         return f"Model version {record.body['version']} was registered, from {count_of(record.body['rows'], 'row')}."
-    if LIFT.matches(record):
+    if chain.LIFT.matches(record):
         return f"{describe_lift(record.body)}."
-    if ARCHIVE.matches(record):
+    if chain.ARCHIVE.matches(record):
         return f"The decisions up to step {record.body['last_step']:,} are archived."
-    if RETENTION.matches(record):
+    if chain.RETENTION.matches(record):
         return f"The inputs up to step {record.body['last_step']:,} are dropped."
-    assert PROMOTION.matches(record) or REFUSAL.matches(record)
+    assert chain.PROMOTION.matches(record) or chain.REFUSAL.matches(record)
     return f"{describe_promotion(record.body)}."

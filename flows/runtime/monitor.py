@@ -11,12 +11,11 @@ from configs.settings import Settings
 from cppcoad.errors import CppcoadError
 from flows.runtime.console import answering, reloaded, repeating
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.wording.errors import describe_error
+from tasks.ledger.wording.output import describe_error
 from tasks.operations.alerts.delivery import send_alerts
 from tasks.operations.alerts.webhook import WebhookError
 from tasks.operations.health.runs import check_and_alert
-from tasks.operations.journal import editing_health, read_health
-from tasks.operations.problems import SUBJECTS, Subject
+from tasks.operations.journal import SUBJECTS, Subject, editing_health, read_health
 
 _LOGGED_BY_RUNS = {"detect", "detect_files", "retrain", "archive", "ledger", "mlflow"}
 

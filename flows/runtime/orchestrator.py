@@ -1,6 +1,5 @@
 """The Prefect server that a command's flows report to: the team's, `serve`'s, or one of its own."""
 
-import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -14,11 +13,10 @@ from filelock import FileLock, Timeout
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
+from cppcoad.log import log
 from flows.runtime.loading import loading_libraries
 from flows.runtime.profile import api_answers, profile_api_url, profiles_file
 from flows.runtime.servers import answers, bypass_proxy, hosted, listen
-
-log = logging.getLogger("cppcoad")
 
 
 def given_api_url(settings: Settings) -> str | None:

@@ -1,13 +1,12 @@
 """The server of the user's own Prefect profile, which `prefect cloud login` or `prefect config set` has written."""
 
-import logging
 import os
 from functools import cache
 from pathlib import Path
 
 from configs.loading import without_secrets
+from cppcoad.log import log
 
-log = logging.getLogger("cppcoad")
 _PROJECT_FILES = ("prefect.toml", "pyproject.toml", ".env")
 _PROBE_SECONDS = 4
 

@@ -36,7 +36,7 @@ def require_unclaimed(client: SyncPrefectClient, deployment: RunnerDeployment) -
         )
 
 
-def take_over(client: SyncPrefectClient, deployment: RunnerDeployment, run_now: bool) -> UUID:
+def resume_deployment(client: SyncPrefectClient, deployment: RunnerDeployment, run_now: bool) -> UUID:
     """One run makes up for all that were missed or cut short, since a run takes whatever waits."""
     if present := _present(client, deployment):
         run_now |= _end_runs(client, present, "`cppcoad serve` was cut off. The next run takes up the work.")
@@ -51,7 +51,7 @@ def take_over(client: SyncPrefectClient, deployment: RunnerDeployment, run_now: 
     return id
 
 
-def leave(client: SyncPrefectClient, id: UUID) -> None:
+def pause_deployment(client: SyncPrefectClient, id: UUID) -> None:
     """With no runner left, a schedule would only pile up late runs."""
     client.pause_deployment(id)
     _end_runs(client, client.read_deployment(id), "`cppcoad serve` was stopped. The next run takes up the work.")

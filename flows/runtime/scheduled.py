@@ -2,10 +2,11 @@
 
 import logging
 
+from cppcoad.log import log
 from flows.archive import archive_flow
 from flows.detect import detect_flow
 from flows.retrain import retrain_flow
 
 __all__ = ["archive_flow", "detect_flow", "retrain_flow"]
 
-logging.getLogger("cppcoad").setLevel(logging.INFO)
+log.setLevel(logging.INFO)

@@ -1,6 +1,5 @@
 """Everything that `serve` runs for a stream: servers, deployments and a runner, started and stopped together."""
 
-import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -19,6 +18,7 @@ from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 from configs.loading import load_settings, without_secrets
 from configs.settings import Settings, interval_seconds
 from cppcoad.errors import CppcoadError, InputError
+from cppcoad.log import log
 from flows.deployments import deployments, longest_pauses
 from flows.runtime import orchestrator, recovery
 from flows.runtime.children import Child, supervised
@@ -34,7 +34,6 @@ from tasks.operations.health.runs import announcing_end, expect_runs
 from tasks.operations.journal import lock_file
 from tasks.operations.publishing import note_mlflow
 
-log = logging.getLogger("cppcoad")
 _WATCH_SECONDS = 2
 _LOUD = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"}
 _SERVER_DEFAULTS = {
@@ -89,7 +88,7 @@ def serve_stream(settings: Settings, announce: Callable[[Addresses], None], tell
             log.info("The `serve` whose Prefect server this one shared has ended. Starting again")
 
 
-def hand_to_pool(settings: Settings, work_pool: str) -> list[str]:
+def deploy_to_pool(settings: Settings, work_pool: str) -> list[str]:
     """Deploy to a team's work pool, whose workers then do what the runner would. Returns the deployments' names."""
     but_prefect = {"stores": {"prefect"}}
     if settings.model_dump(exclude=but_prefect) != load_settings(settings.file, ()).model_dump(exclude=but_prefect):
@@ -238,8 +237,8 @@ class _Service:
             recovery.require_unclaimed(client, deployment)
         for job, deployment in wanted.items():
             at_once = job == "detect" and bool(interval_seconds(settings.schedule.detect or ""))
-            jobs[id := recovery.take_over(client, deployment, at_once)] = job
-            self.stack.callback(_unless_unreachable, recovery.leave, client, id)
+            jobs[id := recovery.resume_deployment(client, deployment, at_once)] = job
+            self.stack.callback(_unless_unreachable, recovery.pause_deployment, client, id)
         self.runs = RunEvents(client, jobs)
         environment = orchestrator.prefect_environment(settings) | _LOUD | {"PREFECT_API_URL": api}
         arguments, file = ["-m", "flows.runtime.runner", str(settings.file)], f"runs-{settings.stream}.log"

@@ -13,7 +13,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from configs.settings import Settings
-from tasks.ledger.wording.strict_json import strict_json
+from tasks.ledger.wording.output import strict_json
 from tasks.operations.health.metrics import metric_families
 from tasks.operations.health.status import check_up
 

@@ -13,7 +13,8 @@ from configs.settings import Settings
 from flows.web.access import Access
 from flows.web.assets import asset
 from flows.web.guard import Guard, error_page
-from flows.web.pages import decisions, health, incidents, models, review, session, verdicts
+from flows.web.pages import decisions, health, incidents, models, review, session
+from flows.web.pages import review as verdicts
 from flows.web.visit import Visit
 
 

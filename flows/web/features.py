@@ -3,12 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import asinh, inf, isnan
-from typing import TYPE_CHECKING
 
+from cppcoad.reasons import Reason
 from tasks.ledger.wording.phrases import describe_band, describe_value
-
-if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
 
 _USUAL_HALF_WIDTH, _EDGE = 0.15, 0.47
 """As shares of the gauge, from its middle."""
@@ -26,7 +23,7 @@ class FeatureRow:
 
 
 def feature_rows(
-    values: Mapping[str, float | str | None], usual: Mapping[str, list[float] | str], reasons: "Sequence[Reason]"
+    values: Mapping[str, float | str | None], usual: Mapping[str, list[float] | str], reasons: Sequence[Reason]
 ) -> list[FeatureRow]:
     """The reasons come first, then the other numbers that lie outside their usual range."""
     named = {reason["feature"]: reason["usual"] for reason in reasons}

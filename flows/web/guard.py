@@ -1,6 +1,5 @@
 """What every request to the console passes on its way in, and every answer on its way out."""
 
-import logging
 import os
 import traceback
 from collections.abc import Callable
@@ -15,11 +14,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from configs.loading import without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
+from cppcoad.log import log
 from flows.web.access import Access
 from flows.web.visit import Visit
-from tasks.ledger.wording.errors import describe_error
+from tasks.ledger.wording.output import describe_error
 
-log = logging.getLogger("cppcoad")
 MOST_BYTES = 64 * 1024
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "

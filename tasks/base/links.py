@@ -1,7 +1,9 @@
-"""Where a browser finds a run, a model version or the console. MLflow itself is not imported."""
+"""What things are called in MLflow, and where a browser finds them or the console. MLflow is not imported."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from hashlib import sha256
 from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
@@ -71,3 +73,13 @@ def _served_url(settings: Settings, servers: list[Server], port: int) -> str | N
 
 def _address_file(settings: Settings, server: Server) -> Path:
     return settings.stream_home / f"{server}.url"
+
+
+def slug(text: str) -> str:
+    """Users' text as part of a metric or file name. Text that had to change gets a hash, to stay unique.
+
+    >>> slug("tcp"), slug("age <= 50")
+    ('tcp', 'age_50-315984')
+    """
+    plain = re.sub(r"[^a-z0-9]+", "_", text.lower()).strip("_")[:40]
+    return plain if plain == text and plain else f"{plain}-{sha256(text.encode()).hexdigest()[:6]}"

@@ -1,11 +1,12 @@
 """The two presets side by side: each fits its own model on half the rows, and decides the other half."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 
 from cppcoad.errors import InputError
+from cppcoad.evaluation.estimates import ratio_error
+from cppcoad.log import log
 from cppcoad.model.fitting import fit_model
 from cppcoad.model.split import split_history
 from cppcoad.presets import PRESETS, Preset
@@ -14,10 +15,8 @@ from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.metrics import EVENTS, events
 from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import MemoryStore, Pool
-from tasks.experiments.estimates import ratio_error
 from tasks.experiments.study import Study
 
-log = logging.getLogger("cppcoad")
 _MOST_RUNS = 5
 _MOST_ROWS = 60_000
 

@@ -1,7 +1,6 @@
 """What the user asked for, in values small enough to be a flow's parameter, and the study that it means."""
 
 import json
-import logging
 import os
 import tempfile
 import time
@@ -16,12 +15,12 @@ from configs.experiment import Experiment, load_experiment
 from configs.loading import OVERRIDES_VARIABLE, load_settings
 from configs.settings import Section, Settings
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from tasks.experiments.datasets import load_dataset
 from tasks.experiments.series_study import SeriesStudy, plan_series_study
 from tasks.experiments.splits import check_first_split
 from tasks.experiments.study import Study, plan_study
 
-log = logging.getLogger("cppcoad")
 _OPTIONS = {"methods", "runs", "steps", "alpha", "delta", "trust_decay"}
 
 

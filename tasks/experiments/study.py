@@ -1,6 +1,5 @@
 """An experiment made concrete: its rows, how it trains, and a policy for each method at each grid point."""
 
-import logging
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -8,13 +7,12 @@ from typing import Any
 from configs.experiment import Experiment
 from configs.settings import Settings
 from cppcoad.errors import InputError, require_choice
+from cppcoad.log import log
 from cppcoad.model.fitting import TrainingConfig
 from cppcoad.stream.policy import METHODS, Policy
 from tasks.experiments.datasets import Dataset
 from tasks.experiments.results import PointValues
 from tasks.models.tables.config import training_config
-
-log = logging.getLogger("cppcoad")
 
 _STEPS = 300
 _BH_STEPS = 3000

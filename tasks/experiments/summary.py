@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cppcoad.evaluation.estimates import ratio_error, standard_error, violates
 from cppcoad.stream.metrics import EVENTS, plain_rates
 from cppcoad.stream.policy import Policy
-from tasks.experiments.estimates import ratio_error, standard_error, violates
 from tasks.experiments.results import Estimates, PointResults, Results
 from tasks.experiments.splits import Outcome, Trace
 from tasks.experiments.study import Point, Study

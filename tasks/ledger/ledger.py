@@ -3,7 +3,6 @@
 import getpass
 import heapq
 import json
-import logging
 import os
 import socket
 import threading
@@ -21,17 +20,18 @@ import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
 from configs.settings import Settings
+from cppcoad.errors import InputError
+from cppcoad.log import log
 from tasks.ledger.archive.reading import ARCHIVED_KINDS, Archive
 from tasks.ledger.archive.store import ArchiveStore
 from tasks.ledger.database.opening import LedgerBusyError, LedgerError, open_database, reaching_ledger, transaction
 from tasks.ledger.database.tables import APPEND_ONLY, cursors, records, streams
 from tasks.ledger.database.texts import Texts
-from tasks.ledger.records.chain import Body, Head, Record, RecordKind, digest_of, head_file, read_head, write_head
-from tasks.ledger.records.followers import Cursor, Follower
-from tasks.ledger.records.kinds import ARCHIVE, RETENTION
-from tasks.ledger.records.state import State
+from tasks.ledger.records import chain
+from tasks.ledger.records.chain import Body, Head, Record, RecordKind, digest_of
+from tasks.ledger.records.models import ModelRecord
+from tasks.ledger.records.state import Cursor, Follower, State
 
-log = logging.getLogger("cppcoad")
 _PAGE = 500
 _POLL_SECONDS = 0.05
 _Checked: TypeAlias = Body | Callable[[Body], Never]
@@ -70,7 +70,9 @@ class View:
 
     @cached_property
     def archive(self) -> Archive:
-        return Archive(self._store, self.newest(ARCHIVE), self.newest(RETENTION), lambda: self.records(ARCHIVE))
+        return Archive(
+            self._store, self.newest(chain.ARCHIVE), self.newest(chain.RETENTION), lambda: self.records(chain.ARCHIVE)
+        )
 
     def rows(self, table: sa.TableClause, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
         """A query of this stream's rows of a table, for this package only. Columns may be given by name."""
@@ -116,6 +118,17 @@ class View:
         # Adding zero keeps SQLite from scanning the kind's index for the sake of its order.
         found = self._records((kind,), has_key, 1, order=records.c.seq + 0)
         return next(iter(found), None)
+
+    def model(self, number: int) -> ModelRecord:
+        if (record := self.find(chain.MODEL, number)) is None:
+            raise InputError(f"Stream '{self.name}' has no model version {number}. `cppcoad status` lists them.")
+        return record.body
+
+    def require_champion(self) -> int:
+        if self.state.champion is None:
+            cure = "cppcoad train" if self.state.challenger is None else "cppcoad promote"
+            raise InputError(f"Stream '{self.name}' has no champion model yet. Run `{cure}`.")
+        return self.state.champion
 
     def record(self, seq: int) -> Record[object] | None:
         found = self._records((), records.c.seq == seq, 1) or self.archive.records(range(seq, seq + 1))
@@ -177,7 +190,7 @@ class Ledger:
     def __init__(self, settings: Settings) -> None:
         self.stream = settings.stream
         self.engine = open_database(settings)
-        self.head_file, self.archive_store = head_file(settings), ArchiveStore(settings)
+        self.head_file, self.archive_store = chain.head_file(settings), ArchiveStore(settings)
         self._holds_lock, self._held = False, _Held()
         self._write_lock_holder: sa.Connection | None = None
 
@@ -210,7 +223,7 @@ class Ledger:
                 connection.execute(
                     sa.update(streams).where(streams.c.id == writer.stream_id).values(state=writer.state_text)
                 )
-            if writer.head != before or read_head(self.head_file) != writer.head:
+            if writer.head != before or chain.read_head(self.head_file) != writer.head:
                 self._keep_head(writer.head)
 
     def move_cursor(self, follower: Follower[Cursor], value: _Checked[Cursor]) -> None:
@@ -267,7 +280,7 @@ class Ledger:
 
     def _require_intact(self, view: View) -> None:
         """Writing on would cover up an edited state or a cut-off tail."""
-        kept = read_head(self.head_file)
+        kept = chain.read_head(self.head_file)
         record = view.record(kept.seq) if kept else None
         cut = kept is not None and kept.seq > 0 and (record is None or record.hash != kept.hash)
         if cut or (view.last and view.last.state_digest != digest_of(view.state_text)):
@@ -279,7 +292,7 @@ class Ledger:
 
     def _keep_head(self, head: Head) -> None:
         try:
-            write_head(self.head_file, head)
+            chain.write_head(self.head_file, head)
         except OSError as error:
             # The transaction stands, and a head that lags is still on the chain.
             log.warning(f"The chain's head could not be written to {self.head_file}: {error.strerror}.")

@@ -10,13 +10,13 @@ import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
-from cppcoad.model.explain import Reason
 from cppcoad.model.model import Model, Scored
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import Contexts
 from cppcoad.stream.engine import Decisions
 from data_checks.missingness.report import Check, CheckReport
 from data_checks.reading.table import Table
-from tasks.ledger.decisions.row_notes import RowNote
+from tasks.ledger.decisions.annotations import RowNote
 from tasks.ledger.ledger import Writer
 from tasks.ledger.records.chain import Record
 from tasks.ledger.records.stream import BatchSummary, ChunkMethod, ChunkRecord

@@ -7,13 +7,12 @@ from tasks.ledger.ledger import Ledger
 from tasks.ledger.records.models import GateEvidence
 from tasks.models.loading import load_version
 from tasks.models.protocol import INCOMPARABLE
-from tasks.models.versions import model_record
 
 
 def evaluate_challenger(settings: Settings, ledger: Ledger, number: int) -> GateEvidence:
     """The evidence on a version: each criterion, whether it is met, and the backtest's figures."""
     with ledger.reading() as view:
-        checks, champion = model_record(view, number)["checks"], view.state.champion
+        checks, champion = view.model(number)["checks"], view.state.champion
         versions = [load_version(settings, view, n) for n in (number, champion) if n is not None]
     kind = versions[0].kind
     comparison = kind.compare(settings, ledger, versions) if kind is versions[-1].kind else INCOMPARABLE

@@ -6,14 +6,13 @@ from typing import Any
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.ledger import View
-from tasks.models.kinds import open_version
 from tasks.models.protocol import Version
 from tasks.models.tables.version import TableVersion
-from tasks.models.versions import keep_copy, local_copy, model_record
+from tasks.models.versions import keep_copy, local_copy, open_version
 
 
 def load_version(settings: Settings, view: View, number: int) -> Version[Any]:
-    record = model_record(view, number)
+    record = view.model(number)
     if local_copy(settings, record) is None:
         from tasks.models.mlflow.registry.entries import download_bundle
 

@@ -1,18 +1,10 @@
-"""Changes of champion. The ledger is the truth; MLflow's aliases follow it."""
+"""Changes of champion, and the hold that a rollback puts on them. MLflow's aliases follow the ledger."""
 
 from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.ledger import Ledger, View, Writer, who
-from tasks.ledger.records.kinds import LIFT, MODEL, PROMOTION, REFUSAL
-from tasks.ledger.records.models import (
-    GateEvidence,
-    LiftRecord,
-    PromotionAction,
-    PromotionEntry,
-    PromotionOutcome,
-    PromotionRecord,
-    RefusalRecord,
-    promotion_entry,
-)
+from tasks.ledger.records import models
+from tasks.ledger.records.chain import LIFT, PROMOTION, REFUSAL, Record
+from tasks.ledger.records.models import PromotionEntry, PromotionOutcome, PromotionRecord
 from tasks.ledger.wording.phrases import describe_hold
 
 RETRAINING = "cppcoad retrain"
@@ -24,9 +16,7 @@ def candidate(view: View, number: int | None) -> int:
     number = view.state.challenger if number is None else number
     if number is None:
         raise InputError("There is no challenger to promote. Run `cppcoad train`, or name a version.")
-    if view.find(MODEL, number) is None:
-        raise InputError(f"Stream '{view.name}' has no model version {number}. `cppcoad status` lists them.")
-    if number == view.state.champion:
+    if view.model(number)["version"] == view.state.champion:
         raise InputError(f"Version {number} is the champion already.")
     return number
 
@@ -34,9 +24,9 @@ def candidate(view: View, number: int | None) -> int:
 def set_champion(
     writer: Writer,
     number: int,
-    action: PromotionAction,
+    action: models.PromotionAction,
     why: str,
-    evidence: GateEvidence | None,
+    evidence: models.GateEvidence | None,
     by: str | None = None,
 ) -> PromotionRecord:
     state = writer.state
@@ -58,7 +48,7 @@ def set_champion(
 
 
 def record_gate_outcome(
-    ledger: Ledger, number: int, evidence: GateEvidence | None, why: str, by: str | None
+    ledger: Ledger, number: int, evidence: models.GateEvidence | None, why: str, by: str | None
 ) -> PromotionOutcome:
     """Promote or turn down a version, as the evidence says. With no evidence, it is promoted by force."""
     with ledger.writing() as writer:
@@ -71,7 +61,7 @@ def record_gate_outcome(
             raise CppcoadError("The champion changed during the comparison. Run `cppcoad promote` again.")
         if evidence["passed"]:
             return set_champion(writer, number, "promote", why, evidence, by)
-        refusal: RefusalRecord = {
+        refusal: models.RefusalRecord = {
             "action": "refuse",
             "from": writer.state.champion,
             "to": number,
@@ -101,7 +91,7 @@ class HeldError(CppcoadError):
 
 
 def rollback_hold(view: View) -> PromotionEntry | None:
-    """The rollback that holds: the last change of champion, if it went back and nobody has lifted it since."""
+    """The last change of champion, if it went back and nobody has lifted its hold. Old ledgers need no flag for it."""
     promotions, lift = view.latest(PROMOTION, count=2), view.newest(LIFT)
     if not promotions or not _goes_back(*(each.body for each in promotions)):
         return None
@@ -110,7 +100,7 @@ def rollback_hold(view: View) -> PromotionEntry | None:
     return promotion_entry(promotions[0])
 
 
-def lift_hold(ledger: Ledger, why: str) -> LiftRecord:
+def lift_hold(ledger: Ledger, why: str) -> models.LiftRecord:
     with ledger.writing() as writer:
         if (hold := rollback_hold(writer)) is None:
             raise InputError("No rollback holds, so there is nothing to lift. `cppcoad status` lists the promotions.")
@@ -123,3 +113,15 @@ def _goes_back(last: PromotionRecord, before: PromotionRecord | None = None) -> 
         return last["action"] == "rollback"
     undoes = before is not None and before["action"] in {"promote", "force"} and before["from"] == last["to"]
     return undoes or last["to"] < (last["from"] or 0)
+
+
+def promotion_entry(record: Record[PromotionOutcome]) -> PromotionEntry:
+    body = record.body
+    return {
+        "at": record.at,
+        "action": body["action"],
+        "from": body["from"],
+        "to": body["to"],
+        "who": body["who"],
+        "why": body["why"],
+    }

@@ -9,6 +9,7 @@ import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.evaluation.figures import Backtest, Criterion
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import BLANK
 from cppcoad.stream.metrics import StreamMetrics
 from tasks.base.inputs import Inputs
@@ -16,11 +17,10 @@ from tasks.ledger.decisions.reading import Decision
 from tasks.ledger.ledger import Ledger, View, Writer
 from tasks.ledger.records.models import Cleaning, Comparison, ModelRecord, TrainedModel
 from tasks.ledger.records.stream import BatchSummary, ChunkRecord, ExplainedRow, PoolStatus
-from tasks.ledger.verdicts.labels import Verdict
+from tasks.ledger.verdicts import Verdict
 from tasks.ledger.wording.incidents import IncidentFacts
 
 if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
     from data_checks.missingness import MissingCounts
     from tasks.models.deciding import Decider, Replayer, Score
     from tasks.models.history.reading import History
@@ -115,7 +115,7 @@ class ShownDecision(Decision):
     inputs_dropped: str | None
     """When, if they were. Then `input` is empty, and so is all that is read from it."""
     model: ModelIdentity
-    reasons: "list[Reason] | None"
+    reasons: list[Reason] | None
     verdicts: list[Verdict]
     in_incident: IncidentFacts | None
     earlier_steps: list[int]

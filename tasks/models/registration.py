@@ -6,12 +6,12 @@ from configs.settings import Settings
 from cppcoad.evaluation.figures import Backtest, Criterion
 from tasks.base.user_code import trusted_types
 from tasks.ledger.ledger import Ledger, Writer, who
-from tasks.ledger.records.kinds import MODEL
+from tasks.ledger.records.chain import MODEL
 from tasks.ledger.records.models import ModelRecord, RegisteredModel
 from tasks.models.gate import checks_allow
 from tasks.models.history.fingerprint import training_key
 from tasks.models.kinds import kind_of
-from tasks.models.mlflow.connection.project import project_id
+from tasks.models.mlflow.connection.ownership import project_id
 from tasks.models.mlflow.registry.entries import register_bundle
 from tasks.models.mlflow.registry.mirror import mirror_versions
 from tasks.models.mlflow.runs.tracker import TrackedRun

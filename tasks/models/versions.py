@@ -1,41 +1,41 @@
 """Model versions: the ledger names each one's digest, the workspace keeps a copy, MLflow has the original."""
 
+from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 
 from configs.settings import Settings
-from cppcoad.errors import InputError
 from tasks.base.files import write_atomically
-from tasks.ledger.ledger import View
-from tasks.ledger.records.kinds import MODEL
+from tasks.base.user_code import expose_user_modules, trusted_types
 from tasks.ledger.records.models import ModelRecord
-
-
-def model_record(view: View, number: int) -> ModelRecord:
-    if (record := view.find(MODEL, number)) is None:
-        raise InputError(f"Stream '{view.name}' has no model version {number}. `cppcoad status` lists them.")
-    return record.body
-
-
-def champion_number(view: View) -> int:
-    if view.state.champion is None:
-        cure = "cppcoad train" if view.state.challenger is None else "cppcoad promote"
-        raise InputError(f"Stream '{view.name}' has no champion model yet. Run `{cure}`.")
-    return view.state.champion
+from tasks.models.kinds import kind_of
+from tasks.models.protocol import ModelKind, Version
 
 
 def keep_copy(settings: Settings, content: bytes) -> str:
     digest = sha256(content).hexdigest()
-    write_atomically(model_path(settings, digest), content)
+    write_atomically(_copy_path(settings, digest), content)
     return digest
 
 
 def local_copy(settings: Settings, record: ModelRecord) -> bytes | None:
     """None if the workspace lacks the file that this model record names, or has a damaged one."""
-    path = model_path(settings, record["digest"])
+    path = _copy_path(settings, record["digest"])
     content = path.read_bytes() if path.exists() else b""
     return content if sha256(content).hexdigest() == record["digest"] else None
 
 
-def model_path(settings: Settings, digest: str) -> Path:
+def open_version(settings: Settings, record: ModelRecord) -> Version[Any]:
+    """From the workspace's copy."""
+    expose_user_modules(settings)
+    return _open(kind_of(record), record["version"], _copy_path(settings, record["digest"]), trusted_types(settings))
+
+
+@lru_cache(maxsize=2)
+def _open(kind: ModelKind, number: int, path: Path, trusted: tuple[str, ...]) -> Version[Any]:
+    return kind.load(number, path.read_bytes(), trusted)
+
+
+def _copy_path(settings: Settings, digest: str) -> Path:
     return settings.home / "models" / f"{digest}.cppcoad"

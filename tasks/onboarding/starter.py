@@ -13,6 +13,7 @@ from typing import Any, TypedDict, cast
 from configs.loading import apply_overrides, build_settings, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from cppcoad.names import Kind
 from cppcoad.presets import PRESETS, Preset
 from data_checks.missingness import Check, CheckResult, mcar_test
@@ -163,7 +164,6 @@ def _without_repeating(warnings: Sequence[str]) -> Iterator[None]:
     def is_new(record: logging.LogRecord) -> bool:
         return record.getMessage() not in warnings
 
-    log = logging.getLogger("cppcoad")
     log.addFilter(is_new)
     try:
         yield

@@ -1,4 +1,4 @@
-"""A stream's health, in a versioned file of the workspace.
+"""What can be wrong, and the versioned file that holds what is. A problem is announced as it opens and clears.
 
 It is not in the ledger, since it must outlast the ledger's outages, and an outage must leave no trace in the chain.
 """
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Literal, TypedDict
+from typing import Literal, NamedTuple, TypedDict
 from uuid import uuid4
 
 from filelock import FileLock
@@ -20,14 +20,78 @@ from cppcoad.errors import CppcoadError
 from tasks.base.files import write_atomically
 from tasks.ledger.records.chain import Head, head_file, read_head
 from tasks.ledger.wording.times import describe_moment
-from tasks.operations.problems import SUBJECTS, Notice, Problem, Subject
 
+ProblemEvent = Literal["failure", "silence"]
+Subject = Literal[
+    "detect",
+    "detect_files",
+    "retrain",
+    "archive",
+    "ledger",
+    "inbox",
+    "nominal_inbox",
+    "settings",
+    "mlflow",
+    "webhook",
+    "set_aside",
+    "serve",
+    "detect_late",
+    "retrain_late",
+    "archive_late",
+    "backlog",
+    "quiet",
+]
 FORMAT = 1
 Job = Literal["detect", "retrain", "archive"]
 RunKind = Literal[Job, "detect_files"]
 """A run on named files proves nothing about the source or the schedule, so it is kept apart."""
 _MOST_NOTICES = 500
 _LONGEST_REASON = 1500
+
+
+class SubjectKind(NamedTuple):
+    event: ProblemEvent
+    cleared: str
+    stops_detection: bool = False
+    """While it is open, files are bound to pile up and no rows to come, which is then no further news."""
+
+
+SUBJECTS: dict[Subject, SubjectKind] = {
+    "detect": SubjectKind("failure", "Detection works again.", stops_detection=True),
+    "detect_files": SubjectKind("failure", "Detection has run again. Send the files of the failed run once more."),
+    "retrain": SubjectKind("failure", "Retraining works again."),
+    "archive": SubjectKind("failure", "Archiving works again."),
+    "ledger": SubjectKind("failure", "The ledger answers again.", stops_detection=True),
+    "inbox": SubjectKind("failure", "The inbox is back.", stops_detection=True),
+    "nominal_inbox": SubjectKind("failure", "The inbox of nominal rows is back."),
+    "settings": SubjectKind("failure", "The settings can be read again.", stops_detection=True),
+    "mlflow": SubjectKind("failure", "MLflow has caught up with the ledger."),
+    "webhook": SubjectKind("failure", "The webhook takes messages again."),
+    "set_aside": SubjectKind("failure", "No alert is set aside any more."),
+    "serve": SubjectKind("silence", "The schedules run again.", stops_detection=True),
+    "detect_late": SubjectKind("silence", "Detection runs on time again.", stops_detection=True),
+    "retrain_late": SubjectKind("silence", "Retraining runs on time again."),
+    "archive_late": SubjectKind("silence", "Archiving runs on time again."),
+    "backlog": SubjectKind("silence", "No file is overdue in the inbox any more."),
+    "quiet": SubjectKind("silence", "Rows are coming again."),
+}
+
+
+class Problem(TypedDict):
+    id: str
+    subject: Subject
+    event: ProblemEvent
+    since: str
+    reason: str
+
+
+class Notice(TypedDict):
+    """A problem's opening or clearing, which the webhook has yet to hear of."""
+
+    problem: Problem
+    state: Literal["open", "cleared"]
+    at: str
+    ledger_head: str
 
 
 class RunTimes(TypedDict, total=False):

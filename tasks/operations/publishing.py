@@ -1,6 +1,5 @@
 """Feeding MLflow and the webhook from the ledger. A failure of either cannot stop or undo a decision."""
 
-import logging
 import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -9,15 +8,15 @@ from typing import Any
 from configs.loading import without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
+from cppcoad.log import log
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.ledger import Ledger, View
-from tasks.ledger.records.followers import ALERTS, MLFLOW
-from tasks.ledger.records.kinds import MODEL, PROMOTION, REFUSAL
+from tasks.ledger.records.chain import MODEL, PROMOTION, REFUSAL
+from tasks.ledger.records.state import ALERTS, MLFLOW
 from tasks.models.mlflow.runs.validations import spooled_batches
 from tasks.operations.alerts.delivery import is_due, send_alerts
 from tasks.operations.journal import editing_health, read_health
 
-log = logging.getLogger("cppcoad")
 Step = Callable[[Settings, Any], object]
 
 
@@ -30,9 +29,9 @@ def records_behind(view: View) -> dict[str, int]:
 
 def sync_mlflow(settings: Settings, ledger: Ledger) -> str | None:
     """Returns the address of the stream's detection run. MLflow is imported only now, since that takes a second."""
-    from tasks.models.mlflow.sync import follow
+    from tasks.models.mlflow.sync import sync_with_ledger
 
-    return follow(settings, ledger)
+    return sync_with_ledger(settings, ledger)
 
 
 def publish(settings: Settings, ledger: Ledger) -> None:
@@ -69,7 +68,7 @@ def publish_alerts(settings: Settings, ledger: Ledger | None, since: float, aler
     return not (due and isinstance(_tolerate(alerts or send_alerts, settings, ledger, "Alerts wait"), LedgerError))
 
 
-def publish_alerts_anyhow(settings: Settings, since: float, alerts: Step | None = None) -> None:
+def publish_alerts_or_problems(settings: Settings, since: float, alerts: Step | None = None) -> None:
     """In order with the ledger's alerts if it can be read, and otherwise the news of problems alone."""
     with suppress(CppcoadError, OSError):
         if publish_alerts(settings, Ledger(settings), since, alerts):
@@ -80,7 +79,7 @@ def publish_alerts_anyhow(settings: Settings, since: float, alerts: Step | None 
 def publish_problems(settings: Settings, since: float) -> None:
     """The same, but a run with no such news pays nothing."""
     if is_due(read_health(settings), None, since):
-        publish_alerts_anyhow(settings, since)
+        publish_alerts_or_problems(settings, since)
 
 
 def sync_champion_alias(settings: Settings, ledger: Ledger) -> None:

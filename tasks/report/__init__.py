@@ -1,5 +1,1 @@
-"""The report: one HTML file about a stream, with no script and nothing to fetch."""
-
-from tasks.report.page import write_report
-
-__all__ = ["write_report"]
+"""What people read of a stream: the report, and the charts and templates that the console shares with it."""

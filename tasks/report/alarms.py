@@ -1,14 +1,12 @@
 """The newest alarms, each with the features that drove it."""
 
-import logging
-from typing import TYPE_CHECKING
-
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
+from cppcoad.log import log
+from cppcoad.reasons import Reason
 from cppcoad.stream.policy import METHODS
-from tasks.ledger.decisions.chunks import steps_by_chunk, stored_reasons
+from tasks.ledger.decisions.chunks import inputs_at, steps_by_chunk, stored_reasons
 from tasks.ledger.decisions.reading import Decision, newest_alarms
-from tasks.ledger.decisions.stored_inputs import inputs_at
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import Record
 from tasks.ledger.records.stream import ChunkRecord
@@ -16,15 +14,11 @@ from tasks.models.kinds import kind_of
 from tasks.models.loading import load_version
 from tasks.models.tables.kind import TABLES
 
-if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
-
-log = logging.getLogger("cppcoad")
 _SHOWN = 15
 
 
 class ExplainedAlarm(Decision):
-    reasons: "list[Reason] | None"
+    reasons: list[Reason] | None
     """None where they were not stored and the model cannot be loaded."""
 
 
@@ -36,16 +30,16 @@ def recent_alarms(settings: Settings, view: View) -> list[ExplainedAlarm]:
             continue
         reasons = stored_reasons(view, steps)
         if unexplained := [step for step in steps if step not in reasons]:
-            reasons |= _work_out(settings, view, chunk, unexplained)
+            reasons |= _explain_unstored(settings, view, chunk, unexplained)
         shown += [{**alarms[step], "reasons": reasons.get(step)} for step in steps]
     return shown
 
 
-def _work_out(
+def _explain_unstored(
     settings: Settings, view: View, chunk: Record[ChunkRecord], steps: list[int]
-) -> dict[int, list["Reason"]]:
+) -> dict[int, list[Reason]]:
     """A batch stores the reasons of its first alarms only, and the newest are its last."""
-    from tasks.models.tables.filling import explain_inputs
+    from tasks.models.tables.degradation import explain_inputs
 
     try:
         model = load_version(settings, view, chunk.body["model_version"]).model

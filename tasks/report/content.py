@@ -5,8 +5,7 @@ from typing import TypedDict
 from configs.settings import Settings
 from cppcoad.stream.policy import Policy
 from tasks.ledger.ledger import View, now
-from tasks.ledger.records.chain import Record
-from tasks.ledger.records.kinds import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL
+from tasks.ledger.records.chain import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL, Record
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.state import ContextCounts
 from tasks.ledger.records.stream import BatchSummary
@@ -18,8 +17,7 @@ from tasks.report.canvas import Canvas
 from tasks.report.charts import draw_charts
 from tasks.report.incident_chart import draw_incident
 from tasks.report.incidents import ShownIncident, shown_incidents
-from tasks.report.markers import Marker, markers_of
-from tasks.report.timeline import Timeline
+from tasks.report.timeline import Marker, Timeline, markers_of
 from tasks.sources.registry import fills_on_demand
 
 _CONTEXTS, _BATCHES, _EVENTS = 50, 10, 30

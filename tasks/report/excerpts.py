@@ -2,27 +2,24 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from cppcoad.names import fold
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import NO_TIME, SECOND
-from tasks.ledger.decisions.bands import band_columns
-from tasks.ledger.decisions.chunks import chunk_of
+from tasks.ledger.decisions.annotations import band_columns
+from tasks.ledger.decisions.chunks import StoredInputs, chunk_of
 from tasks.ledger.decisions.reading import Decision
-from tasks.ledger.decisions.stored_inputs import StoredInputs
 from tasks.ledger.entities.rows import Columns, rows_of_entities, spellings_of
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import Record
 from tasks.ledger.records.stream import ChunkRecord, StoredIncident
 from tasks.models.kinds import kind_of
 from tasks.models.protocol import ChartStyle
-
-if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
 
 _DAY = 86_400 * SECOND
 _LEAST_AROUND, _MOST_AROUND = 100, 1500
@@ -78,7 +75,7 @@ class Stretch(NamedTuple):
         return cls(incident["number"], *steps, incident["start"], incident["end"])
 
 
-def series_of(view: View, reasons: "Sequence[Reason]", row: Decision) -> SeriesKey | None:
+def series_of(view: View, reasons: Sequence[Reason], row: Decision) -> SeriesKey | None:
     """That of the row's top reason, if there is one and it is a number."""
     if not reasons or not isinstance(reasons[0]["usual"], list):
         return None

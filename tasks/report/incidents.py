@@ -1,8 +1,8 @@
 """The newest incidents, each with its verdict and the series behind it. Nothing here draws."""
 
-import logging
 from dataclasses import dataclass
 
+from cppcoad.log import log
 from cppcoad.rows.contexts import EVERYTHING
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.decisions.chunks import has_inputs
@@ -12,7 +12,6 @@ from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import StoredIncident
 from tasks.report.excerpts import Excerpt, ExcerptReader, Stretch, series_of
 
-log = logging.getLogger("cppcoad")
 _SHOWN = 8
 
 

@@ -1,10 +1,10 @@
 """The chart of one incident or of one decided row, for a page of its own."""
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cppcoad.log import log
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import StoredIncident
@@ -14,7 +14,6 @@ from tasks.report.canvas import Canvas
 from tasks.report.excerpts import ExcerptReader, Stretch, series_named
 from tasks.report.incident_chart import draw_incident
 
-log = logging.getLogger("cppcoad")
 _NO_INCIDENT = -1
 
 

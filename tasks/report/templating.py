@@ -4,7 +4,8 @@ from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from tasks.ledger.wording import incidents, phrases, review
+from tasks.ledger.wording import incidents, phrases
+from tasks.ledger.wording import phrases as review
 from tasks.models.kinds import kind_of
 from tasks.report import formats
 from tasks.report.canvas import SIDE

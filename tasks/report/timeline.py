@@ -7,9 +7,11 @@ import numpy as np
 from cppcoad.stream.policy import Policy
 from tasks.ledger.decisions.curves import Segment, segments
 from tasks.ledger.ledger import View
-from tasks.ledger.records.kinds import CHUNK
+from tasks.ledger.records.chain import CHUNK, PROMOTION
 
 BUCKETS = 600
+_SLOTS = 200
+_ROOM_FOR_A_LABEL = 0.12
 
 
 class Series:
@@ -131,3 +133,28 @@ def _methods(view: View) -> dict[int, Policy | None]:
             running = chunk.body.get("policy")
             policies[chunk.body["first_step"]] = Policy(**running) if running else None
     return policies
+
+
+@dataclass(frozen=True)
+class Marker:
+    place: float
+    label: str
+
+
+def markers_of(view: View) -> list[Marker]:
+    """Changes too close to tell apart share a marker, and crowded markers go without a label."""
+    steps = view.state.step
+    changes = [(record.body["first_step"], "model", f"v{record.body['to']}") for record in view.records(PROMOTION)]
+    changes += [(epoch["first_step"], "epoch", f"epoch {n}") for n, epoch in enumerate(view.state.epochs, start=1)]
+    slots: dict[int, tuple[float, dict[str, str]]] = {}
+    for step, kind, label in sorted(changes, key=lambda change: change[0]):
+        if 1 < step <= steps:
+            place = (step - 1) / steps
+            slots.setdefault(int(place * _SLOTS), (place, {}))[1][kind] = label
+    markers, free_from = [], 0.0
+    for place, labels in slots.values():
+        has_room = place >= free_from
+        markers.append(Marker(place, ", ".join(labels.values()) if has_room else ""))
+        if has_room:
+            free_from = place + _ROOM_FOR_A_LABEL * len(labels)
+    return markers

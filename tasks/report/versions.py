@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from tasks.ledger.entities.search import records_with_key
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import Record
-from tasks.ledger.records.kinds import MODEL, PROMOTION, REFUSAL
+from tasks.ledger.records.chain import MODEL, PROMOTION, REFUSAL, Record
 from tasks.ledger.records.models import ModelRecord, PromotionOutcome
 
 

@@ -1,7 +1,6 @@
 """An inbox on a disk. A file is taken once nobody is writing it."""
 
 import fcntl
-import logging
 import os
 import signal
 import time
@@ -9,11 +8,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from cppcoad.log import log
 from data_checks.file_names import JOB_DONE, in_natural_order, is_finished
 from tasks.base.files import remove, write_atomically
 from tasks.sources.protocol import FileDelivery, SourceMissingError
 
-log = logging.getLogger("cppcoad")
 OWN_FOLDERS = ("done", "unreadable")
 
 

@@ -1,6 +1,5 @@
 """An inbox at a URL. A batch is decided from a local copy, and leaves the inbox only after its commit."""
 
-import logging
 import shutil
 import time
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from pathlib import Path
 
 from configs.loading import without_secrets
 from cppcoad.errors import CppcoadError, InputError
+from cppcoad.log import log
 from data_checks.file_names import JOB_DONE, is_finished, natural_key
 from tasks.base.errors import ServiceError
 from tasks.base.files import remove
@@ -17,8 +17,6 @@ from tasks.base.locations import copy_path, download_all
 from tasks.base.object_store import RemoteFile, Store
 from tasks.sources.local_inbox import OWN_FOLDERS
 from tasks.sources.protocol import FileDelivery, SourceError, SourceMissingError
-
-log = logging.getLogger("cppcoad")
 
 
 class RemoteInbox:

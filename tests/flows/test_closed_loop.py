@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tasks.models.history.staleness import is_stale, untested_challenger
+from tasks.models.history.fingerprint import is_stale, untested_challenger
 from tests.browser import chromium, visit
 from tests.samples import Project, sample_rows
 from tests.serving import serving

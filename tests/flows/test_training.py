@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tasks.base.links import slug
 from tasks.models.loading import load_version
-from tasks.models.mlflow.connection.names import slug
 from tasks.models.mlflow.runs.tracker import Tracker
-from tasks.models.tables import parallel
+from tasks.models.tables import config as parallel
 from tasks.stream.audit.replay import replay
 from tasks.stream.detection import chunks
 from tests.samples import sample_rows

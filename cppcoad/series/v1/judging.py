@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cppcoad.model.explain import Reason
+from cppcoad.reasons import Reason
 from cppcoad.rows.times import NO_TIME, wall_clock
 from cppcoad.series.engine import MOST_REASONS, Bands, Judgement, as_reason, reaches_bar
 from cppcoad.series.model import SeriesModel, SeriesRows

@@ -1,6 +1,5 @@
 """Times, in UTC: dates as people write them, and numbers that give an order."""
 
-import logging
 import re
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -11,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cppcoad.log import log
 from data_checks.reading.values.cells import (
     AmbiguityError,
     Survey,
@@ -25,7 +25,6 @@ from data_checks.reading.values.log_times import LOG_TIME, MONTH, read_log_times
 from data_checks.reading.values.missing import present
 from data_checks.reading.values.numbers import NumberReader, looks_like_number
 
-log = logging.getLogger("cppcoad")
 _UTC = pa.timestamp("us", "UTC")
 _DAY_AND_MONTH = (
     r"^\[?(?P<first>\d\d?)[./-] ?(?P<second>\d\d?)[./-] ?(?P<year>\d{4}|\d\d)"

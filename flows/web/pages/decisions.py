@@ -1,28 +1,23 @@
 """One decision, whether or not it alarmed."""
 
-import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypedDict
+from typing import TypedDict
 
 from starlette.exceptions import HTTPException
 from starlette.responses import RedirectResponse, Response
 
 from configs.loading import without_secrets
 from cppcoad.errors import CppcoadError, InputError
+from cppcoad.log import log
+from cppcoad.reasons import Reason
 from flows.web.visit import Visit
 from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import StoredIncident
 from tasks.models.protocol import ShownDecision
 from tasks.report.series_chart import SeriesChart, chart_around, chartable_features
-from tasks.stream.audit.narration import narrate
-from tasks.stream.audit.show import describe_decision, show_decision
+from tasks.stream.audit.show import describe_decision, narrate, show_decision
 from tasks.stream.review.decided_rows import values_at
 from tasks.stream.review.spool import waiting_labels
-
-if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
-
-log = logging.getLogger("cppcoad")
 
 
 class RowFacts(TypedDict):
@@ -79,7 +74,7 @@ def row_facts(visit: Visit, view: View, row: ShownDecision, incident: StoredInci
     }
 
 
-def explained(visit: Visit, view: View, step: int, known: "Sequence[Reason]" = ()) -> ShownDecision:
+def explained(visit: Visit, view: View, step: int, known: Sequence[Reason] = ()) -> ShownDecision:
     """Reasons that were not stored are worked out for an alarm, and for another row if the visitor asks."""
     row = _described(visit, view, step)
     row["reasons"] = list(known) or row["reasons"]

@@ -5,7 +5,7 @@ from starlette.responses import Response
 from cppcoad.errors import CppcoadError
 from flows.web.visit import Visit
 from tasks.ledger.entities.search import IncidentFilter
-from tasks.ledger.records.kinds import BATCH
+from tasks.ledger.records.chain import BATCH
 from tasks.operations.health.status import check_up, stream_status
 from tasks.report.content import shown_contexts
 from tasks.sources.registry import fills_on_demand

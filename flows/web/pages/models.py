@@ -5,7 +5,7 @@ from starlette.responses import Response
 
 from flows.web.visit import Visit
 from tasks.base.links import version_url
-from tasks.ledger.records.kinds import MODEL
+from tasks.ledger.records.chain import MODEL
 from tasks.models.promotion import rollback_hold
 from tasks.report.versions import outcomes_of, page_of_versions
 

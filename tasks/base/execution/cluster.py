@@ -1,6 +1,5 @@
 """Work on a Dask cluster. The scheduler keeps what each call needs, so it can repeat a dead worker's."""
 
-import logging
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,9 +12,9 @@ from distributed import Client, Future, KilledWorker
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
+from cppcoad.log import log
 from tasks.base.execution.serialization import call_packed, carrying_modules_of, pack, unpack
 
-log = logging.getLogger("cppcoad")
 Result = TypeVar("Result")
 _LEAST_SHARED_BYTES = 2**16
 

@@ -10,11 +10,9 @@ from functools import cached_property, partial
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tasks.ledger.archive.sliced_file import SlicedFile
-from tasks.ledger.archive.store import ArchiveError, ArchiveStore
+from tasks.ledger.archive.store import ArchiveError, ArchiveStore, SlicedFile
 from tasks.ledger.records.archive import FORMAT, ArchivedFile, ArchiveRecord, Part, RetentionRecord, SegmentFiles
-from tasks.ledger.records.chain import Record
-from tasks.ledger.records.kinds import BATCH, CHUNK, INCIDENTS
+from tasks.ledger.records.chain import BATCH, CHUNK, INCIDENTS, Record
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -66,7 +64,7 @@ class Archive:
     def segments(self) -> list[SegmentFiles]:
         return list(self.sealed)
 
-    def try_out(self, segment: SegmentFiles) -> None:
+    def include_unsealed(self, segment: SegmentFiles) -> None:
         """Read the next segment from its files, as all readers will once it is sealed."""
         self.segments.append(segment)
         self.last_step, self.last_seq = segment["last_step"], segment["last_seq"]

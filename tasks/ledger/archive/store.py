@@ -1,7 +1,8 @@
 """Where a stream's archived files lie: in a folder, or at a URL."""
 
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from hashlib import sha256
@@ -128,3 +129,22 @@ class ArchiveStore:
                 f"The archive at {place} cannot be {verb} ({error.strerror}). Check its disk, its free space and its "
                 "rights, or correct stores.archive."
             ) from None
+
+
+class SlicedFile(io.RawIOBase):
+    """Bytes that are fetched a slice at a time, as a file that Parquet can be read from."""
+
+    def __init__(self, fetch: Callable[[slice], bytes], size: int) -> None:
+        self._fetch, self._size, self._position = fetch, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        content = self._fetch(slice(self._position, self._size if size < 0 else self._position + size))
+        self._position += len(content)
+        return content

@@ -1,17 +1,16 @@
-"""Opening the ledger's database, SQLite or PostgreSQL, and bringing its format up to date."""
+"""Opening the ledger's database and bringing its format up to date, and what to tell the user when it fails."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from filelock import FileLock
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
-from tasks.ledger.database.connections import create_engine, parse_url
-from tasks.ledger.database.failures import describe_failure
+from tasks.ledger.database.connections import cause_of, create_engine, parse_url
 
 REVISION = "0004"
 _MIGRATION_LOCK = 0x63707063
@@ -155,3 +154,57 @@ def _migrate(engine: sa.Engine) -> None:
         config = Config(attributes={"connection": connection})
         config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
         command.upgrade(config, REVISION)
+
+
+class _Failure(NamedTuple):
+    what: str
+    cure: str
+    codes: tuple[str, ...] = ()
+    """How PostgreSQL's SQLSTATE or SQLite's error name begins."""
+
+
+_UNREACHABLE = _Failure(
+    "cannot be reached",
+    "Check that its server is up, and the address and login in stores.ledger, then run the command again.",
+    ("08", "28", "3D", "53300", "57P"),
+)
+_OTHER = _Failure("failed", "Check the database and stores.ledger, then run the command again.")
+_FAILURES = (
+    _UNREACHABLE,
+    _Failure("is on a full disk", "Make free space there, then run the command again.", ("53100", "SQLITE_FULL")),
+    _Failure(
+        "failed on its disk",
+        "Check the disk and its free space, then run the command again.",
+        ("58030", "SQLITE_IOERR"),
+    ),
+    _Failure(
+        "refuses access",
+        "Check the rights, and that stores.ledger names a database that can be written, then run the command again.",
+        ("25006", "42501", "SQLITE_CANTOPEN", "SQLITE_PERM", "SQLITE_READONLY"),
+    ),
+    _Failure(
+        "refuses the data",
+        "The same data would fail again: run `cppcoad audit verify`, and look for constraints added to its tables.",
+        ("22", "23", "54", "SQLITE_CONSTRAINT", "SQLITE_MISMATCH", "SQLITE_TOOBIG"),
+    ),
+    _Failure(
+        "is damaged",
+        "Check that stores.ledger names a ledger, or restore it from a backup.",
+        ("XX001", "XX002", "SQLITE_CORRUPT", "SQLITE_NOTADB"),
+    ),
+    _Failure("is busy", "Close the program that holds it, then run the command again.", ("55P03", "SQLITE_BUSY")),
+)
+
+
+def describe_failure(engine: sa.Engine, error: BaseException) -> str:
+    what, cure, _ = _failure(engine, getattr(error, "orig", error))
+    place = engine.url.host or engine.url.database
+    return f"The ledger at {place} {what}: {cause_of(error)}. Nothing was half written. {cure}"
+
+
+def _failure(engine: sa.Engine, error: BaseException) -> _Failure:
+    code = getattr(error, "sqlstate", None) or getattr(error, "sqlite_errorname", None)
+    if code is None:  # No server has answered.
+        is_lost = isinstance(error, ConnectionError | engine.dialect.loaded_dbapi.OperationalError)
+        return _UNREACHABLE if is_lost and engine.dialect.name != "sqlite" else _OTHER
+    return next((each for each in _FAILURES if code.startswith(each.codes)), _OTHER)

@@ -3,21 +3,19 @@
 import json
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import sqlalchemy as sa
 
+from cppcoad.reasons import Reason
 from tasks.ledger.database.tables import parts
 from tasks.ledger.decisions.chunks import ROW_GROUP, chunk_digests
 from tasks.ledger.decisions.reading import SCHEMA, USERS_TEXTS
 from tasks.ledger.ledger import Writer
 from tasks.ledger.records.stream import ChunkDigests
-
-if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
 
 _OFTEN_CONSTANT = ("context", "entity", "queried", "rows_used", "pool_start", "guarantee", "drift", "label", "incident")
 _ROWS_A_STATEMENT = 1400
@@ -27,7 +25,7 @@ _ROWS_A_COPY = 2000
 
 
 def add_chunk(
-    writer: Writer, columns: dict[str, Any], inputs: pd.DataFrame, reasons: dict[int, list["Reason"]]
+    writer: Writer, columns: dict[str, Any], inputs: pd.DataFrame, reasons: dict[int, list[Reason]]
 ) -> ChunkDigests:
     """Store decisions, a column or a constant for each name in SCHEMA. Returns digests for their record."""
     import pyarrow.parquet as pq

@@ -1,16 +1,18 @@
-"""Finding decisions by their ids or steps. No index has archived ids, so only one search by id reaches those."""
+"""Finding batches by their digests, and decisions by their ids or steps. No index has archived ids."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 import pandas as pd
 import sqlalchemy as sa
 
-from tasks.ledger.database.tables import decisions
+from tasks.ledger.database.tables import archived_batches, decisions
 from tasks.ledger.decisions.reading import archived_rows, current_label
-from tasks.ledger.ledger import View
-from tasks.ledger.records.stream import StoredIncident
+from tasks.ledger.ledger import View, Writer
+from tasks.ledger.records.chain import BATCH, Record
+from tasks.ledger.records.stream import BatchSummary, StoredIncident
 
 _KEYS_A_QUERY = 5000
 
@@ -112,3 +114,35 @@ def _with_ids_sqlite(view: View, query: sa.Select[*tuple[Any, ...]], ids: tuple[
     )
     text = query.where(chosen).compile(view.connection, compile_kwargs={"literal_binds": True})
     return view.connection.exec_driver_sql(str(text), ids).all()
+
+
+class DecidedBatch(NamedTuple):
+    number: int
+    at: str
+
+
+def find_batch(view: View, digest: str) -> DecidedBatch | None:
+    """The latest with this digest. An archived one is known without the archive's store."""
+    if record := view.find(BATCH, digest):
+        return DecidedBatch(record.body["number"], record.at)
+    return max(_archived(view, digest), default=None)
+
+
+def index_batches(writer: Writer, batches: Iterable[Record[BatchSummary]]) -> None:
+    """Before their records leave the ledger."""
+    rows = [{"digest": _shortened(each.key), "number": each.body["number"], "at": each.at} for each in batches]
+    if rows:
+        writer.connection.execute(sa.insert(archived_batches).values(stream_id=writer.stream_id), rows)
+
+
+def is_indexed(view: View, batch: Record[BatchSummary]) -> bool:
+    return (batch.body["number"], batch.at) in _archived(view, batch.key)
+
+
+def _archived(view: View, digest: str) -> list[DecidedBatch]:
+    query = view.rows(archived_batches, "number", "at").where(archived_batches.c.digest == _shortened(digest))
+    return list(map(DecidedBatch._make, view.connection.execute(query)))
+
+
+def _shortened(digest: str) -> int:
+    return int.from_bytes(sha256(digest.encode()).digest()[:8], signed=True)

@@ -15,7 +15,7 @@ import sqlalchemy as sa
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.database.tables import decisions, kept_decisions, labels
 from tasks.ledger.ledger import View
-from tasks.ledger.records.kinds import LABELS
+from tasks.ledger.records.chain import LABELS
 
 _FLOATS = {"score", "q", "p", "z", "threshold"}
 _TEXTS = {"id", "context", "guarantee", "decided_at", "time", "entity"}

@@ -10,8 +10,7 @@ import sqlalchemy as sa
 from tasks.ledger.database.tables import incidents
 from tasks.ledger.entities.keys import filed_under, newest_by_entity
 from tasks.ledger.ledger import View, Writer
-from tasks.ledger.records.chain import digest_of
-from tasks.ledger.records.kinds import INCIDENTS
+from tasks.ledger.records.chain import INCIDENTS, digest_of
 from tasks.ledger.records.stream import IncidentCounts, StoredIncident
 
 

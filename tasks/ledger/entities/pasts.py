@@ -16,7 +16,7 @@ from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.database.tables import history_pasts, pasts
 from tasks.ledger.entities.keys import filed_under, newest_by_entity
 from tasks.ledger.ledger import View, Writer
-from tasks.ledger.records.kinds import HISTORY_PASTS
+from tasks.ledger.records.chain import HISTORY_PASTS
 
 _ROWS_A_STATEMENT = 200
 _UPSERT = (

@@ -18,8 +18,7 @@ from tasks.ledger.decisions.lookups import archived_alarms_of
 from tasks.ledger.decisions.reading import Decision, decisions_at
 from tasks.ledger.entities.keys import filed_under
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import Record, RecordKind
-from tasks.ledger.records.kinds import LABELS
+from tasks.ledger.records.chain import LABELS, Record, RecordKind
 from tasks.ledger.records.stream import StoredIncident
 
 VerdictName = Literal["anomaly", "nominal", "none"]

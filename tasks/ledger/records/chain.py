@@ -1,4 +1,4 @@
-"""Records, their hash chain, and the copy of the chain's head that lives outside the ledger."""
+"""Records: their kinds, their hash chain, and the copy of the chain's head that lives outside the ledger."""
 
 import json
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeGuard, TypeVar
 
 from configs.settings import Settings
 from tasks.base.files import write_atomically
+from tasks.ledger.records import archive, models, stream
 
 Body = TypeVar("Body")
 Body_co = TypeVar("Body_co", covariant=True)
@@ -48,7 +49,7 @@ class Record(Generic[Body_co]):
 
 
 class RecordKind(str, Generic[Body]):
-    """A kind's stored name, which tells the type checker what its records hold. `record_kinds` lists them."""
+    """A kind's stored name, which tells the type checker what its records hold."""
 
     def matches(self, record: Record[object]) -> TypeGuard[Record[Body]]:
         return record.kind == self
@@ -75,3 +76,27 @@ def read_head(file: Path) -> Head | None:
 
 def write_head(file: Path, head: Head) -> None:
     write_atomically(file, json.dumps({"format": 1, **head._asdict()}).encode())
+
+
+BATCH = RecordKind[stream.BatchSummary]("batch")
+CHUNK = RecordKind[stream.ChunkRecord]("part")
+EPOCH = RecordKind[stream.EpochRecord]("epoch")
+POOL = RecordKind[stream.PoolRecord]("pool")
+LOW_POOL = RecordKind[stream.LowPoolRecord]("low_pool")
+WAITING = RecordKind[stream.WaitingRecord]("waiting")
+QUARANTINE = RecordKind[stream.QuarantineRecord]("quarantine")
+DROPPED = RecordKind[stream.DroppedRecord]("dropped")
+LABELS = RecordKind[stream.LabelsRecord]("labels")
+HISTORY_LABELS = RecordKind[stream.HistoryLabelsRecord]("history_labels")
+SPOT_CHECKS = RecordKind[stream.SpotChecksRecord]("spot_checks")
+INCIDENTS = RecordKind[stream.IncidentsRecord]("incidents")
+HISTORY_PASTS = RecordKind[stream.HistoryPastsRecord]("history_pasts")
+REANCHOR = RecordKind[stream.ReanchorRecord]("reanchor")
+
+ARCHIVE = RecordKind[archive.ArchiveRecord]("archive")
+RETENTION = RecordKind[archive.RetentionRecord]("retention")
+
+MODEL = RecordKind[models.ModelRecord]("model")
+PROMOTION = RecordKind[models.PromotionRecord]("move")
+REFUSAL = RecordKind[models.RefusalRecord]("refusal")
+LIFT = RecordKind[models.LiftRecord]("lift")

@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from cppcoad.series.model import SeriesSummary
     from cppcoad.stream.summary import ContextSummary
     from data_checks.missingness import CheckResult
-    from tasks.ledger.records.chain import Record
 
 PromotionAction = Literal["first", "promote", "force", "adopt", "rollback"]
 
@@ -146,18 +145,6 @@ class PromotionEntry(_Promotion):
 
     at: str
     action: PromotionAction | Literal["refuse"]
-
-
-def promotion_entry(record: "Record[PromotionOutcome]") -> PromotionEntry:
-    body = record.body
-    return {
-        "at": record.at,
-        "action": body["action"],
-        "from": body["from"],
-        "to": body["to"],
-        "who": body["who"],
-        "why": body["why"],
-    }
 
 
 class RegisteredModel(ModelRecord):

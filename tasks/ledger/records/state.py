@@ -1,8 +1,8 @@
-"""A stream's state: all that the next batch needs, stored as versioned JSON."""
+"""Where a stream stands: all that its next batch needs, as versioned JSON, and its followers' cursors."""
 
 import json
 from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from typing import Any, Generic, TypedDict, TypeVar
 
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.records.stream import DriftMonitorName, Epoch
@@ -11,6 +11,7 @@ FORMAT = 2
 _EVENT_KINDS = 7
 _STORED_NAMES = {"threshold_state": "rule", "source_cursors": "marks"}
 _SINCE_FORMAT_2 = ("incidents", "open_incidents", "entities", "pasts_digest")
+Cursor = TypeVar("Cursor")
 
 
 class ContextCounts(TypedDict):
@@ -73,3 +74,38 @@ class State:
             return cls(**{names.get(stored, stored): value for stored, value in values.items()})
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise LedgerError("This stream's state is damaged. Restore the ledger from a backup.") from error
+
+
+class Follower(str, Generic[Cursor]):
+    """A follower's stored name. Its cursor is empty until it first moves."""
+
+
+class AlertsCursor(TypedDict, total=False):
+    seq: int
+    """The last record that was dealt with."""
+
+
+class MlflowCursor(TypedDict, total=False):
+    seq: int
+    project: str
+    """The project's id, until the first model's record holds it."""
+    name: str
+    """Of the experiment and the registered model."""
+    run_id: str
+    step: int
+    sums: list[float] | None
+    """The decayed sums at `step`, from which the curves go on."""
+    ended_at: float
+    described: int
+    verdicts: int
+
+
+class ArchivingCursor(TypedDict, total=False):
+    """Where the segment last written ends. After a kill the same files are written again, so none is left over."""
+
+    seq: int
+
+
+ALERTS = Follower[AlertsCursor]("alerts")
+MLFLOW = Follower[MlflowCursor]("mlflow")
+ARCHIVING = Follower[ArchivingCursor]("archiving")

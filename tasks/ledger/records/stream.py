@@ -6,8 +6,9 @@ lack are `NotRequired`.
 
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NotRequired, TypedDict
 
+from cppcoad.reasons import Reason
+
 if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
     from data_checks.missingness import CheckResult
 
 DriftMonitorName = Literal["pool", "twin"]
@@ -26,7 +27,7 @@ class ExplainedRow(TypedDict):
     z: float
     threshold: float
     guarantee: str
-    reasons: "list[Reason]"
+    reasons: list[Reason]
 
 
 class Degraded(TypedDict):
@@ -51,7 +52,7 @@ class StoredIncident(TypedDict):
     peak_score: float
     alarms: int
     is_open: bool
-    reasons: "list[Reason]"
+    reasons: list[Reason]
 
 
 class IncidentCounts(TypedDict):

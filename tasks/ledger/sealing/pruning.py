@@ -10,12 +10,11 @@ import sqlalchemy as sa
 from tasks.ledger.archive.reading import ARCHIVED_KINDS
 from tasks.ledger.database.opening import LedgerError, reaching_ledger
 from tasks.ledger.database.tables import decisions, incidents, kept_decisions, parts, records, spot_checks
-from tasks.ledger.decisions.batches import index_batches
+from tasks.ledger.decisions.lookups import index_batches
 from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.ledger import Ledger, View, Writer, who
 from tasks.ledger.records.archive import KeptRows, SegmentFiles
-from tasks.ledger.records.chain import digest_of
-from tasks.ledger.records.kinds import ARCHIVE, BATCH
+from tasks.ledger.records.chain import ARCHIVE, BATCH, digest_of
 
 _PRUNED = [table.name for table in (records, parts, decisions, incidents, kept_decisions)]
 _UNACCOUNTED = (

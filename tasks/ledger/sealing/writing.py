@@ -19,8 +19,7 @@ from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.entities.incidents import incident_rows
 from tasks.ledger.ledger import View
 from tasks.ledger.records.archive import FORMAT, ArchivedFile, Part, SegmentFiles
-from tasks.ledger.records.chain import Record
-from tasks.ledger.records.kinds import BATCH, CHUNK, INCIDENTS
+from tasks.ledger.records.chain import BATCH, CHUNK, INCIDENTS, Record
 
 _GROUP_ROWS, _GROUP_BYTES = 50_000, 2**21
 """A row group is what a reader must unpack to get at one row."""

@@ -1,13 +1,11 @@
 """An incident as the terminal, the alerts and the report tell it."""
 
-from typing import TYPE_CHECKING, TypedDict
+from typing import TypedDict
 
+from cppcoad.reasons import Reason
 from tasks.ledger.records.stream import IncidentCounts, StoredIncident
 from tasks.ledger.wording.phrases import count_of, describe_reason
 from tasks.ledger.wording.times import describe_row_time
-
-if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
 
 
 class IncidentFacts(TypedDict):
@@ -21,7 +19,7 @@ class IncidentFacts(TypedDict):
     peak_step: int
     alarms: int
     open: bool
-    reasons: "list[Reason]"
+    reasons: list[Reason]
 
 
 def incident_facts(incident: StoredIncident) -> IncidentFacts:

@@ -5,12 +5,13 @@ from itertools import pairwise
 from math import ceil, floor, inf, isfinite, log10
 from typing import TYPE_CHECKING, Any
 
+from cppcoad.reasons import Reason
+from cppcoad.review.recall import RecallEstimate, StreamRecall
 from cppcoad.series import RULE
-from tasks.ledger.records.models import LiftRecord, PromotionEntry, PromotionOutcome
+from tasks.ledger.records.models import Cleaning, LiftRecord, PromotionEntry, PromotionOutcome, VerdictsSeen
 from tasks.ledger.records.stream import DriftMonitorName
 
 if TYPE_CHECKING:
-    from cppcoad.model.explain import Reason
     from cppcoad.stream.metrics import StreamMetrics
 
 _GUARANTEES = {
@@ -64,7 +65,7 @@ def describe_lift(lift: LiftRecord) -> str:
     return f"The rollback to version {lift['champion']} no longer holds ({lift['who']}: {lift['why']})"
 
 
-def describe_reason(reason: "Reason") -> str:
+def describe_reason(reason: Reason) -> str:
     """A value within the usual range would look like no reason, so the median stands beside it.
 
     >>> describe_reason({"feature": "load", "value": 9.5, "usual": [0.25, 2.0], "median": 1.0})
@@ -96,7 +97,7 @@ def _digits_to_tell_apart(numbers: Sequence[float]) -> int:
     return min(max([4, *(ceil(log10(ratio)) + 2 for ratio in ratios if ratio > 100)]), 15)
 
 
-def _against_band(reason: "Reason", band: Sequence[float]) -> str:
+def _against_band(reason: Reason, band: Sequence[float]) -> str:
     """Neither rounding nor an ordinary value may make it read as no reason."""
     if not isinstance(value := reason["value"], float):
         return describe_value(value)
@@ -162,3 +163,43 @@ def count_of(count: int, noun: str) -> str:
     if count != 1 and noun.endswith("y") and noun[-2] not in "aeiou":
         return f"{count:,} {noun[:-1]}ies"
     return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"
+
+
+def describe_spot_checks(stream: StreamRecall) -> str:
+    text, champion = _describe_recall(stream), stream["champion"]
+    if champion["rows"] == stream["rows"]:
+        return text
+    if not champion["rows"]:
+        return f"{text} Those rows came before the last change of champion, so they say nothing of this one."
+    return f"{text} Since the last change of champion, {_describe_recall(champion)}"
+
+
+def _describe_recall(estimate: RecallEstimate) -> str:
+    checks = count_of(estimate["rows"], "spot check")
+    if estimate["recall"] is None:
+        return f"{checks} found no anomaly, so recall is still unknown."
+    interval = "{recall:.0%} (95% interval {recall_low:.0%} to {recall_high:.0%})".format_map(estimate)
+    found = count_of(estimate["anomalies"], "anomaly")
+    return f"{checks} found {found}, of which {estimate['caught']:,} alarmed: recall {interval}."
+
+
+def describe_learning(seen: VerdictsSeen) -> str:
+    sources = {"history row": seen["on_history"], "decided row": seen["on_decisions"]}
+    rows = " and ".join(count_of(count, noun) for noun, count in sources.items() if count) or "no row"
+    text = f"It learnt from verdicts on {rows}, with {count_of(seen['anomalies'], 'anomaly')} among them"
+    if seen["unreviewed_rows"]:
+        text += f", and from {count_of(seen['unreviewed_rows'], 'unreviewed decided row')}"
+    return f"{text} (the ledger up to record {seen['until']:,})."
+
+
+def describe_cleaning(cleaning: Cleaning) -> str:
+    removed = f"{count_of(cleaning['anomalies'], 'anomaly')} that verdicts found"
+    if not cleaning["suspects"]:
+        return (
+            f"The pool was cleaned of {removed}. That is safe as long as those verdicts are right, but no theorem "
+            "covers it in a stream, so the guarantee is at best empirical."
+        )
+    return (
+        f"The pool was cleaned of {removed}, and of {count_of(cleaning['suspects'], 'unreviewed row')} that scored "
+        "like them. Any nominal rows among those make false alarms more common, so the guarantee is at best empirical."
+    )

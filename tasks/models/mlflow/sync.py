@@ -2,20 +2,18 @@
 
 from configs.settings import Settings
 from tasks.ledger.ledger import Ledger
-from tasks.ledger.records.followers import MLFLOW, MlflowCursor
+from tasks.ledger.records.state import MLFLOW, MlflowCursor
 from tasks.models.mlflow.connection.errors import reaching_mlflow
-from tasks.models.mlflow.connection.evidence import HEAD_TAG, seq_on_chain
+from tasks.models.mlflow.connection.ownership import HEAD_TAG, seq_on_chain
 from tasks.models.mlflow.registry.aliases import adopt_alias, push_aliases
-from tasks.models.mlflow.registry.descriptions import describe_versions, versions_named_after
 from tasks.models.mlflow.registry.entries import model_tags
-from tasks.models.mlflow.registry.mirror import mirror_versions
-from tasks.models.mlflow.runs.curves import log_curves
-from tasks.models.mlflow.runs.detection import detection_run
+from tasks.models.mlflow.registry.mirror import describe_versions, mirror_versions, versions_named_after
+from tasks.models.mlflow.runs.curves import detection_run, log_curves
 from tasks.models.mlflow.runs.tracker import Tracker
 from tasks.models.mlflow.runs.validations import spooled_batches, upload_spooled
 
 
-def follow(settings: Settings, ledger: Ledger) -> str | None:
+def sync_with_ledger(settings: Settings, ledger: Ledger) -> str | None:
     """Returns the address of the stream's detection run, if it has one."""
     tracker = Tracker(settings)
     with reaching_mlflow():

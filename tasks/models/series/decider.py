@@ -12,7 +12,7 @@ from cppcoad.series.model import SeriesModel, TooManyEntitiesError
 from cppcoad.series.past import Pasts
 from data_checks.missingness import check_series
 from data_checks.reading.table import Table
-from tasks.ledger.decisions.bands import with_bands
+from tasks.ledger.decisions.annotations import with_bands
 from tasks.ledger.entities.pasts import StoredPasts
 from tasks.ledger.ledger import Writer
 from tasks.ledger.records.stream import BatchSummary, ChunkMethod

@@ -11,24 +11,15 @@ from cppcoad.series import GUARANTEE, METHOD, RULE
 from cppcoad.series.bundle import load_series
 from cppcoad.series.model import SeriesModel
 from cppcoad.stream.metrics import StreamMetrics
-from tasks.ledger.decisions.bands import bands_in
+from tasks.ledger.decisions.annotations import bands_in
 from tasks.ledger.decisions.lookups import labels_by_step
 from tasks.ledger.entities.incidents import newest_incidents
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.records.models import Comparison, ModelRecord
 from tasks.ledger.records.stream import ChunkRecord, PoolStatus
 from tasks.ledger.wording.phrases import count_of, describe_alarms
-from tasks.models.protocol import (
-    NO_TARGET,
-    ChartStyle,
-    HistoryNotes,
-    Loader,
-    MethodFacts,
-    ModelKind,
-    ShownDecision,
-    Usual,
-    Version,
-)
+from tasks.models import protocol
+from tasks.models.protocol import ChartStyle, Loader, ModelKind, ShownDecision, Version
 from tasks.models.series.description import SeriesDetails, describe_batch, describe_model, narrate
 from tasks.models.series.inputs import SeriesInputs
 
@@ -48,7 +39,7 @@ class SeriesKind:
         if (bundle := load_series(content)) is None:
             raise InputError(f"Model version {number} comes from a newer cppcoad. Upgrade cppcoad.")
         return Version(
-            number, self, bundle.model, SeriesInputs.of_model(bundle.model), cast(HistoryNotes, bundle.notes)
+            number, self, bundle.model, SeriesInputs.of_model(bundle.model), cast(protocol.HistoryNotes, bundle.notes)
         )
 
     def compare(self, settings: Settings, ledger: Ledger, versions: list[Version[SeriesModel]]) -> Comparison:
@@ -76,8 +67,14 @@ class SeriesKind:
         unlabelled = {row.step for row in labels_by_step(view, peaks) if row.label is None}
         return [step for step in peaks if step in unlabelled][:count]
 
-    def method(self, settings: Settings, model: ModelRecord | None) -> MethodFacts:
-        return {"method": METHOD, "rule": RULE, "target": NO_TARGET, "calibration_mode": RULE, "guarantee": GUARANTEE}
+    def method(self, settings: Settings, model: ModelRecord | None) -> protocol.MethodFacts:
+        return {
+            "method": METHOD,
+            "rule": RULE,
+            "target": protocol.NO_TARGET,
+            "calibration_mode": RULE,
+            "guarantee": GUARANTEE,
+        }
 
     def describe_method(self, status: Mapping[str, Any]) -> str:
         return f"Series of {count_of(status['entities'], 'entity')}, guarantee {status['guarantee']}, with no target."
@@ -92,7 +89,7 @@ class SeriesKind:
     ) -> SeriesDetails:
         return {**shown, "series": chunk["series"], "usual": bands_in(row.iloc[0], chunk["series"]["features"])}
 
-    def usual(self, chunk: ChunkRecord, context: str, cells: Mapping[str, Any], load: Loader) -> Usual:
+    def usual(self, chunk: ChunkRecord, context: str, cells: Mapping[str, Any], load: Loader) -> protocol.Usual:
         return {**bands_in(cells, chunk["series"]["features"])}
 
     def chart_style(self, record: Mapping[str, Any]) -> ChartStyle:

@@ -17,8 +17,7 @@ from tasks.ledger.decisions.chunks import chunk_inputs
 from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.entities.pasts import pasts_of_history
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import Record
-from tasks.ledger.records.kinds import CHUNK
+from tasks.ledger.records.chain import CHUNK, Record
 from tasks.ledger.records.stream import ChunkRecord
 from tasks.models.deciding import Replayed
 from tasks.models.protocol import Loader

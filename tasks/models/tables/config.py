@@ -1,14 +1,20 @@
-"""From the `model` settings to a scorer and a twin."""
+"""From the `model` settings to a scorer and a twin, and to how their fits share this machine's cores."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from math import ceil
+from typing import Any, TypeVar
+
+import joblib
 
 from configs.settings import Settings, is_url
 from cppcoad.errors import InputError, suggest
-from cppcoad.model.fitting import TrainingConfig
+from cppcoad.model.fitting import FitPlan, TrainingConfig
+from cppcoad.rows.contexts import POOLED
 from cppcoad.scoring.adapters import BY_LABELS, SHIPPED, as_scorer
 from cppcoad.scoring.protocols import Scorer, Twin
-from cppcoad.scoring.twins import MixtureTwin, as_twin
+from cppcoad.scoring.twins import MixtureTwin, TableTwin, as_twin
 from data_checks.reading import Table, read_table
 from tasks.base.inputs import Inputs, read_options
 from tasks.base.locations import mirrored
@@ -16,6 +22,8 @@ from tasks.base.user_code import import_object, is_import_path
 
 _HOLDOUT_LIMIT = 5000
 """A twin is trusted for how it matches the stream now, so only a context's newest holdout rows count."""
+Result = TypeVar("Result")
+_LEAST_ROWS_FOR_JOBS = 20_000
 
 
 def calibration_config(settings: Settings) -> TrainingConfig:
@@ -74,3 +82,21 @@ def _twin(settings: Settings) -> Twin:
         raise InputError(f"Setting model.twin must be gmm, a file that exists, or module:name; got '{name}'.")
     twin = import_object(name, "model.twin", settings)
     return as_twin(twin() if isinstance(twin, type) else twin, inputs.context_spec)
+
+
+def fit_threads(plan: FitPlan) -> int:
+    """A user's scorer or twin may share a connection, or draw from a global generator."""
+    is_ours = type(plan.config.scorer) in SHIPPED.values() and type(plan.config.twin) in {MixtureTwin, TableTwin}
+    return joblib.cpu_count() if is_ours else 1
+
+
+def tree_jobs(plan: FitPlan, key: str, cores: int) -> int:
+    """A large context's forest gets cores by its share of the rows, or its fit would outlast all the others."""
+    rows = len(plan.contexts[key].score_rows)
+    return ceil(cores * rows / len(plan.contexts[POOLED].score_rows)) if rows >= _LEAST_ROWS_FOR_JOBS else 1
+
+
+def with_jobs(jobs: int, fit: Callable[..., Result], *arguments: Any) -> Result:
+    """`fit(*arguments)`, in which a forest grows this many trees at once. The model is the same for any number."""
+    with joblib.parallel_config("threading", n_jobs=jobs) if jobs > 1 else nullcontext():
+        return fit(*arguments)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
-from cppcoad.model.explain import Reason
 from cppcoad.model.model import Model
 from cppcoad.model.split import MOST_CONTEXTS
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import POOLED, Contexts
 from cppcoad.scoring.adapters import SHIPPED
 from cppcoad.stream.engine import Decisions, StreamState, decide
@@ -21,8 +21,7 @@ from tasks.ledger.ledger import Writer
 from tasks.ledger.records.stream import BatchSummary, ChunkMethod, ChunkStart, StoredPolicy
 from tasks.models.deciding import Chunk, DecidedChunk, InvalidBatchError, Score
 from tasks.models.tables import drift
-from tasks.models.tables.degradation import find_degradation
-from tasks.models.tables.filling import GapFiller, explain_inputs
+from tasks.models.tables.degradation import GapFiller, explain_inputs, find_degradation
 from tasks.models.tables.ingestor import CalibrationIngestor
 from tasks.models.tables.pool import LiveStore
 from tasks.models.tables.version import TableVersion

@@ -11,12 +11,11 @@ from cppcoad.rows.ranges import OUT_OF_RANGE
 from cppcoad.stream.policy import METHODS, Policy
 from cppcoad.stream.tails import FAR_THRESHOLD
 from cppcoad.thresholds.bh import LEAST_REACH, window_at
-from tasks.ledger.decisions.row_notes import row_notes
+from tasks.ledger.decisions.annotations import row_notes
 from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import ChunkRecord, StoredPolicy
 from tasks.ledger.wording.phrases import DRIFT, describe_guarantee, describe_reason, describe_value
 from tasks.models.protocol import Loader, ShownDecision
-from tasks.models.versions import model_record
 
 
 class TableDetails(ShownDecision):
@@ -33,13 +32,13 @@ class TableDetails(ShownDecision):
 def details(
     view: View, chunk: ChunkRecord, row: pd.DataFrame, shown: ShownDecision, load: Loader | None
 ) -> ShownDecision:
-    model, dropped = model_record(view, chunk["model_version"]), shown["inputs_dropped"]
+    model, dropped = view.model(chunk["model_version"]), shown["inputs_dropped"]
     policy, (note,), values = chunk["policy"], row_notes(row), shown["input"]
     per_context = METHODS[policy["method"]].per_context
     filled = {name: cast(float | str, values[name]) for name in note["filled"]} if note else {}
     values |= dict.fromkeys(filled)
     if shown["reasons"] is None and load:
-        from tasks.models.tables.filling import explain_inputs
+        from tasks.models.tables.degradation import explain_inputs
 
         shown["reasons"] = explain_inputs(load(model["version"]).model, row, per_context)[0]
     key = shown["context"].casefold() if per_context and len(model["names"]) > 1 else POOLED

@@ -13,13 +13,12 @@ from cppcoad.rows.roles import Role
 from tasks.base.inputs import Inputs
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.pool import already_pooled
-from tasks.ledger.records.kinds import PROMOTION
+from tasks.ledger.records.chain import PROMOTION
 from tasks.ledger.records.models import Comparison
-from tasks.ledger.verdicts.reviewed import open_alarms
+from tasks.ledger.verdicts import open_alarms
 from tasks.models.history.reading import History, read_history
 from tasks.models.tables.cleaning import anomaly_rate
-from tasks.models.tables.decided import read_decided
-from tasks.models.tables.learning import with_verdicts
+from tasks.models.tables.learning import read_decided, with_verdicts
 from tasks.models.tables.version import TableVersion
 
 _MOST_OPEN_ALARMS = 200
@@ -83,7 +82,7 @@ def _gate_rows(settings: Settings, view: View, versions: list[TableVersion]) -> 
     also_pooled = {}
     for version in versions:
         own = keys[version.number][doubted]
-        is_used = already_pooled(view, version.inputs.signature, own) & ~version.passes_over(own)
+        is_used = already_pooled(view, version.inputs.signature, own) & ~version.excludes(own)
         also_pooled[version.number] = frame[doubted][is_used]
     # A cleared alarm is no sample of the nominal rows. Of the decided ones, only spot checks are.
     new &= is_anomaly | (~doubted & ((review.steps == 0) | (review.roles == Role.CALIBRATION)))

@@ -1,6 +1,5 @@
 """Verified-nominal rows on their way into the pool: from `add-nominal`, or from `sources.nominal`."""
 
-import logging
 from collections import Counter
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from cppcoad.rows.contexts import POOLED
 from cppcoad.rows.roles import row_keys
 from cppcoad.stream.admission import POOL_OF_ROWS, UnfitRows
@@ -17,13 +17,11 @@ from data_checks.reading import Table, read_table, table_from_frame
 from tasks.base.inputs import read_options
 from tasks.ledger.ledger import View, Writer, who
 from tasks.ledger.pool import PoolRow, add_to_pool, already_pooled, as_pool_rows
-from tasks.ledger.records.chain import digest_of
-from tasks.ledger.records.kinds import POOL, QUARANTINE
+from tasks.ledger.records.chain import POOL, QUARANTINE, digest_of
 from tasks.models.tables.version import TableVersion
 from tasks.sources.protocol import Delivery, FileDelivery, Request, Source, SourceError
 from tasks.sources.registry import open_source
 
-log = logging.getLogger("cppcoad")
 _LEAST_PAGE = 256
 
 

@@ -9,12 +9,11 @@ from tasks.base.inputs import Inputs
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.records.models import Comparison, ModelRecord
 from tasks.ledger.records.stream import ChunkRecord
-from tasks.ledger.verdicts.reviewed import open_alarms
+from tasks.ledger.verdicts import open_alarms
 from tasks.models.protocol import ChartStyle, HistoryNotes, Loader, MethodFacts, ModelKind, Usual
 from tasks.models.tables.description import describe_batch, describe_metrics, describe_model
 from tasks.models.tables.explanation import details, narrate
-from tasks.models.tables.pool_status import pool_status
-from tasks.models.tables.version import TableVersion, guarantee_of
+from tasks.models.tables.version import TableVersion, guarantee_of, pool_status
 
 if TYPE_CHECKING:
     from tasks.models.deciding import Decider, Replayer, Score

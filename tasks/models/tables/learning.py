@@ -1,6 +1,5 @@
 """What the ledger adds to a history: verdicts on its rows, and decided rows with theirs."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from hashlib import sha256
@@ -9,26 +8,29 @@ import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
+from cppcoad.log import log
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from data_checks.reading import Table
 from tasks.base.inputs import Inputs
-from tasks.ledger.decisions.chunks import has_inputs
+from tasks.ledger.decisions.annotations import degraded_rows
+from tasks.ledger.decisions.chunks import has_inputs, inputs_at, steps_by_chunk
 from tasks.ledger.ledger import View
 from tasks.ledger.pool import already_pooled
 from tasks.ledger.records.models import LedgerMark, VerdictsSeen
 from tasks.ledger.records.stream import HistoryVerdict
-from tasks.ledger.verdicts.labels import history_verdicts
-from tasks.ledger.verdicts.reviewed import steps_that_came_labelled, steps_with_verdicts
-from tasks.ledger.verdicts.spot_checks import all_spot_checks
+from tasks.ledger.verdicts import (
+    all_spot_checks,
+    decided_rows,
+    history_verdicts,
+    steps_that_came_labelled,
+    steps_with_verdicts,
+)
 from tasks.ledger.wording.phrases import count_of
+from tasks.models.history.fingerprint import ledger_mark
 from tasks.models.history.ids import positions_of_ids
 from tasks.models.history.reading import DecidedTable, History, Review
-from tasks.models.history.staleness import ledger_mark
-from tasks.models.tables.decided import read_decided
 from tasks.models.tables.version import TableVersion
-from tasks.models.versions import model_record
 
-log = logging.getLogger("cppcoad")
 _MOST_VERDICTS, _LABELLED_STEPS, _UNREVIEWED_STEPS = 100_000, 50_000, 10_000
 """Training takes the newest of each kind, so that it does not grow with the stream."""
 
@@ -71,7 +73,7 @@ def with_verdicts(
 
 def as_seen_by(settings: Settings, view: View, history: History, version: TableVersion) -> History:
     """With the verdicts that a version saw. They are the same rows only while the history's files are."""
-    record = model_record(view, version.number)
+    record = view.model(version.number)
     if "verdicts" not in record:
         return history
     rebuilt = with_verdicts(settings, view, history, version.inputs, record["verdicts"])
@@ -140,3 +142,34 @@ def _without_copies(history: History, inputs: Inputs, decided: DecidedTable, lab
     lacking = copies[np.isnan(labels[places[copies]])]
     labels[places[lacking]] = decided.labels[lacking]
     return decided.take(places < 0)
+
+
+def step_id(step: int) -> str:
+    return f"step:{step}"
+
+
+def read_decided(view: View, steps: Sequence[int], inputs: Inputs, until: int | None = None) -> DecidedTable | None:
+    """In the order of their steps, with their labels as of a record; None if no row is fit.
+
+    A row that failed a check is left out. So is one that was decided on other columns, or whose inputs were dropped.
+    """
+    pieces = []
+    for chunk, own in steps_by_chunk(view, sorted(step for step in steps if has_inputs(view, step))):
+        stored = inputs_at(view, chunk, own).set_axis(own)
+        if "series" not in chunk.body and _has_columns(stored, inputs):
+            degraded = degraded_rows(stored)
+            pieces.append((stored if degraded is None else stored[~degraded])[list(inputs.kinds)])
+    if not sum(map(len, pieces)):
+        return None
+    frame = pd.concat(pieces)
+    rows = list(decided_rows(view, frame.index.tolist(), until))
+    ids = pd.Series([step_id(row.step) if row.id is None else row.id for row in rows], dtype="str")
+    table = Table(frame.reset_index(drop=True), ids, labels=np.array([row.label for row in rows], dtype=float))
+    return DecidedTable(table, frame.index.to_numpy(), np.array([row.alarm for row in rows], dtype=bool))
+
+
+def _has_columns(stored: pd.DataFrame, inputs: Inputs) -> bool:
+    return all(
+        name in stored and pd.api.types.is_numeric_dtype(stored[name]) == (kind != "category")
+        for name, kind in inputs.kinds.items()
+    )

@@ -39,7 +39,7 @@ class LedgerStore:
         return self._scored(key, rows)
 
     def _usable(self, rows: list[PoolRow]) -> list[PoolRow]:
-        passed = self.version.passes_over(np.array([row.row_key for row in rows], dtype=np.int64))
+        passed = self.version.excludes(np.array([row.row_key for row in rows], dtype=np.int64))
         return [row for row, unfit in zip(rows, passed, strict=True) if not unfit]
 
     def _scored(self, key: str, rows: Sequence[PoolRow]) -> PoolScores:

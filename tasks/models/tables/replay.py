@@ -7,10 +7,9 @@ from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import Pool, PoolScores
 from cppcoad.thresholds.protocol import ThresholdState
-from tasks.ledger.decisions.row_notes import degraded_rows
+from tasks.ledger.decisions.annotations import degraded_rows
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import Record
-from tasks.ledger.records.kinds import CHUNK
+from tasks.ledger.records.chain import CHUNK, Record
 from tasks.ledger.records.stream import ChunkRecord
 from tasks.models.deciding import Replayed
 from tasks.models.protocol import Loader

@@ -1,26 +1,25 @@
 """Sending the queue: in order, at least once, and past any message that the webhook will never take."""
 
-import logging
+import heapq
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from itertools import dropwhile, islice
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 from filelock import FileLock
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from tasks.ledger.ledger import Ledger, View
-from tasks.ledger.records.followers import ALERTS
+from tasks.ledger.records.state import ALERTS
 from tasks.ledger.wording.times import describe_moment
 from tasks.operations.alerts import set_aside
-from tasks.operations.alerts.messages import Alert, id_of_notice
-from tasks.operations.alerts.queue import queued_alerts
+from tasks.operations.alerts.messages import ALERTING_KINDS, Alert, alert_of_notice, alerts_of_record, id_of_notice
 from tasks.operations.alerts.webhook import Answer, WebhookError, post
 from tasks.operations.journal import Health, editing_health, lock_file, read_health
 
-log = logging.getLogger("cppcoad")
 _SHORT_WAIT = 5
 """A `Retry-After` of up to this many seconds is sat out. A longer one would hold up the next batch."""
 _REST_SECONDS = 30
@@ -155,3 +154,27 @@ def _settle(settings: Settings, alert: Alert) -> None:
         health = journal.health
         health.webhook = {"settled": [*health.webhook.get("settled", ()), alert["id"]][-_REMEMBERED_IDS:]}
         health.notices = [notice for notice in health.notices if id_of_notice(notice) != alert["id"]]
+
+
+class Queued(NamedTuple):
+    alert: Alert
+    seq: int | None = None
+    """On a record's last alert: where the ledger's cursor may move once it is sent."""
+
+
+def queued_alerts(settings: Settings, health: Health, view: View | None) -> Iterator[Queued]:
+    """Without a view, as while the ledger is down, these are the notices alone."""
+    if not settings.alerts.webhook:
+        return
+    settled = set(health.webhook.get("settled", ()))
+
+    def wanted(alert: Alert) -> bool:
+        return alert["event"] in settings.alert_events and alert["id"] not in settled
+
+    def of_records(view: View) -> Iterator[Queued]:
+        for record in view.records(*ALERTING_KINDS, after=view.cursor(ALERTS).get("seq", 0)):
+            alerts = list(filter(wanted, alerts_of_record(view, record)))
+            yield from (Queued(alert, record.seq if alert is alerts[-1] else None) for alert in alerts)
+
+    notices = map(Queued, filter(wanted, (alert_of_notice(settings.stream, notice) for notice in health.notices)))
+    yield from heapq.merge(of_records(view) if view else (), notices, key=lambda queued: queued.alert["at"])

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from html import escape
-from typing import TypedDict
+from typing import Any, TypedDict
 
-from configs.settings import Event
+from configs.settings import Event, Settings
+from tasks.base.links import console_url
 from tasks.ledger.entities.incidents import incidents_of_record
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import Record, digest_of
-from tasks.ledger.records.kinds import BATCH, INCIDENTS, LOW_POOL, PROMOTION, QUARANTINE, WAITING
+from tasks.ledger.records.chain import BATCH, INCIDENTS, LOW_POOL, PROMOTION, QUARANTINE, WAITING, Record, digest_of
 from tasks.ledger.records.stream import BatchSummary, IncidentsRecord
 from tasks.ledger.wording.incidents import describe_closing, describe_opening, incident_facts
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_promotion, describe_reason
-from tasks.operations.problems import SUBJECTS, Notice
+from tasks.operations.journal import SUBJECTS, Notice
 
 FORMAT = 1
 ALERTING_KINDS = (BATCH, INCIDENTS, QUARANTINE, WAITING, LOW_POOL, PROMOTION)
@@ -147,3 +147,21 @@ def _check_event(view: View, record: Record[BatchSummary]) -> _Events:
     if reasons:
         details = {"name": batch["name"], "rows": batch["rows"], "degraded_rows": degraded["rows"] if degraded else 0}
         yield "check", "\n".join([headline, *reasons]), {**details, "reasons": reasons, "failed_checks": failed}
+
+
+def link_of(settings: Settings, alert: Alert) -> str | None:
+    """It is made as the alert is sent, since the console may have moved while the alert waited."""
+    return (base := console_url(settings)) and base + _page(alert["event"], alert["details"])
+
+
+def _page(event: str, details: Mapping[str, Any]) -> str:
+    if event == "incident":
+        return f"/incidents/{details['incident']}" if details["incident"] else "/incidents"
+    if event == "promotion":
+        return f"/models/{details['to']}"
+    if event != "alarms":
+        return "/"
+    if details["alarms"] == 1 and details["first_alarms"]:
+        return f"/decisions/{details['first_alarms'][0]['step']}"
+    # Alarms without times are listed by step, so the list can start at this batch.
+    return "/incidents" if "incidents" in details else f"/incidents?before={details['first_step'] + details['rows']}"

@@ -9,9 +9,8 @@ from typing import NamedTuple
 from configs.loading import with_secrets
 from configs.settings import Settings
 from tasks.base.errors import ServiceError
-from tasks.ledger.wording.strict_json import strict_json
-from tasks.operations.alerts.links import link_of
-from tasks.operations.alerts.messages import Alert, for_slack
+from tasks.ledger.wording.output import strict_json
+from tasks.operations.alerts.messages import Alert, for_slack, link_of
 
 _BUSY = {408, 425, 429, 502, 503, 504}
 _WRONG_ADDRESS = {401, 403, 404, 405, 407, 410}

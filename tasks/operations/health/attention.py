@@ -4,9 +4,8 @@ import time
 
 from configs.settings import Settings, interval_seconds
 from tasks.ledger.ledger import View
-from tasks.ledger.records.followers import MLFLOW
-from tasks.ledger.records.kinds import BATCH, EPOCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, WAITING
-from tasks.ledger.records.state import State
+from tasks.ledger.records.chain import BATCH, EPOCH, LIFT, MODEL, PROMOTION, QUARANTINE, REFUSAL, WAITING
+from tasks.ledger.records.state import MLFLOW, State
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_hold
 from tasks.ledger.wording.times import describe_moment
 from tasks.models.kinds import kind_of

@@ -8,8 +8,7 @@ from typing import get_args
 from configs.settings import interval_seconds
 from tasks.ledger.wording.phrases import count_of
 from tasks.ledger.wording.times import describe_duration, describe_moment
-from tasks.operations.journal import Job, Journal, RunKind, lock_file
-from tasks.operations.problems import SUBJECTS, Subject
+from tasks.operations.journal import SUBJECTS, Job, Journal, RunKind, Subject, lock_file
 from tasks.sources.protocol import SourceMissingError, SourceRole
 from tasks.sources.registry import open_source
 

@@ -9,8 +9,7 @@ from tasks.ledger.records.state import ContextCounts
 from tasks.ledger.records.stream import DriftMonitorName, PoolStatus
 from tasks.models.protocol import MethodFacts
 from tasks.operations.alerts.set_aside import SetAside
-from tasks.operations.journal import RunKind
-from tasks.operations.problems import Problem
+from tasks.operations.journal import Problem, RunKind
 from tasks.stream.detection.holding import QuarantinedBatch
 
 if TYPE_CHECKING:

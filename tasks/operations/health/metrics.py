@@ -9,7 +9,7 @@ from prometheus_client import Metric
 from tasks.ledger.records.stream import DriftMonitorName
 from tasks.models.protocol import NO_TARGET
 from tasks.operations.health.fields import Checkup, PipelineFacts, StreamStatus
-from tasks.operations.problems import SUBJECTS
+from tasks.operations.journal import SUBJECTS
 
 _Samples = Iterable[tuple[Mapping[str, str], float | None]]
 _Family = tuple[str, str, float | _Samples | None]

@@ -1,4 +1,4 @@
-"""Watching runs, and the pipeline between them. What fails goes into the journal, and from there to the webhook."""
+"""Watching runs and the time between them. What fails goes to the journal and on. A full disk fails no run here."""
 
 import time
 from collections.abc import Iterator
@@ -12,14 +12,13 @@ from cppcoad.errors import CppcoadError
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.records.chain import digest_of
-from tasks.ledger.wording.errors import describe_error
+from tasks.ledger.wording.output import describe_error
 from tasks.ledger.wording.times import describe_moment
 from tasks.operations.alerts.messages import alert_of_notice
 from tasks.operations.alerts.webhook import post
 from tasks.operations.health.checks import RUN_NAMES, check_killed_runs, not_serving, run_checks
-from tasks.operations.journal import Job, Journal, RunKind, editing_health, lock_file
-from tasks.operations.problems import Subject
-from tasks.operations.publishing import Step, publish_alerts_anyhow, publish_problems
+from tasks.operations.journal import Job, Journal, RunKind, Subject, editing_health, lock_file
+from tasks.operations.publishing import Step, publish_alerts_or_problems, publish_problems
 from tasks.sources.protocol import SourceMissingError
 
 _REVIEW_SECONDS = 30
@@ -152,7 +151,7 @@ def check_and_alert(settings: Settings, since: float, alerts: Step | None = None
         run_checks(journal)
     # Someone who looks without the webhook's setting must not empty its queue.
     if settings.alerts.webhook:
-        publish_alerts_anyhow(settings, since, alerts)
+        publish_alerts_or_problems(settings, since, alerts)
 
 
 def expect_runs(settings: Settings, periods: dict[Job, float], work_pool: str | None = None) -> None:

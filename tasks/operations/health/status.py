@@ -13,29 +13,20 @@ from cppcoad.errors import CppcoadError
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.metrics import Rates, StreamMetrics, alarm_counts, plain_rates
 from tasks.ledger.ledger import Ledger, View
-from tasks.ledger.records.chain import Record
-from tasks.ledger.records.kinds import BATCH, MODEL, PROMOTION, REFUSAL, WAITING
-from tasks.ledger.records.models import ModelRecord, PromotionEntry, PromotionOutcome, promotion_entry
+from tasks.ledger.records.chain import BATCH, MODEL, PROMOTION, REFUSAL, WAITING, Record
+from tasks.ledger.records.models import ModelRecord, PromotionEntry, PromotionOutcome
 from tasks.ledger.records.state import State
 from tasks.ledger.records.stream import BatchSummary
-from tasks.ledger.wording.errors import describe_error
+from tasks.ledger.wording.output import describe_error
 from tasks.ledger.wording.times import describe_moment
 from tasks.models.kinds import kind_of, kind_of_stream
-from tasks.models.promotion import rollback_hold
-from tasks.operations.alerts.queue import queued_alerts
+from tasks.models.promotion import promotion_entry, rollback_hold
+from tasks.operations.alerts.delivery import queued_alerts
 from tasks.operations.alerts.set_aside import alerts_set_aside
+from tasks.operations.health import fields
 from tasks.operations.health.attention import advice_notes, pipeline_notes, urgent_notes
 from tasks.operations.health.checks import run_checks
-from tasks.operations.health.fields import (
-    Checkup,
-    ContextStatus,
-    LastBatch,
-    LastRun,
-    PipelineFacts,
-    StreamFacts,
-    StreamStatus,
-    VersionEntry,
-)
+from tasks.operations.health.fields import Checkup, ContextStatus, PipelineFacts, StreamFacts, StreamStatus
 from tasks.operations.journal import Journal, RunTimes
 from tasks.operations.publishing import records_behind
 from tasks.sources.registry import fills_on_demand
@@ -43,6 +34,7 @@ from tasks.stream.detection.holding import in_quarantine, original_name, waiting
 from tasks.stream.review.spot_checks import recall_by_spot_checks
 
 _VERSIONS, _PROMOTIONS = 10, 5
+_MOST_COUNTED = 1000
 
 
 def stream_status(settings: Settings, view: View) -> StreamStatus:
@@ -92,7 +84,7 @@ def current_metrics(state: State) -> StreamMetrics:
     return cast(StreamMetrics, {**alarm_counts(state.totals), **rates, **plain})
 
 
-def _last_batch(record: Record[BatchSummary]) -> LastBatch:
+def _last_batch(record: Record[BatchSummary]) -> fields.LastBatch:
     batch = record.body
     return {
         "at": record.at,
@@ -104,7 +96,7 @@ def _last_batch(record: Record[BatchSummary]) -> LastBatch:
     }
 
 
-def _version_entry(record: Record[ModelRecord]) -> VersionEntry:
+def _version_entry(record: Record[ModelRecord]) -> fields.VersionEntry:
     model = record.body
     return {
         "at": record.at,
@@ -151,11 +143,8 @@ def _contexts(settings: Settings, view: View, model: ModelRecord) -> list[Contex
     return contexts
 
 
-_MOST_COUNTED = 1000
-
-
 def pipeline_facts(settings: Settings, view: View | None) -> PipelineFacts:
-    """The problems are as of now, whether or not they are on record yet. Nothing is written."""
+    """Known even while the ledger is down. The problems are as of now, on record or not. Nothing is written."""
     journal = Journal(settings)
     queued = [alert["at"] for alert, _ in islice(queued_alerts(settings, journal.health, view), _MOST_COUNTED)]
     arrivals, health = run_checks(journal), journal.health
@@ -168,7 +157,7 @@ def pipeline_facts(settings: Settings, view: View | None) -> PipelineFacts:
     }
 
 
-def _last_run(times: RunTimes) -> LastRun:
+def _last_run(times: RunTimes) -> fields.LastRun:
     succeeded = times.get("succeeded_at")
     return {
         "at": describe_moment(times["ended_at"]),
@@ -182,6 +171,7 @@ def _earliest(moments: list[float]) -> str | None:
 
 
 def check_up(settings: Settings) -> Checkup:
+    """Whether the pipeline needs a person now. A ledger that cannot be read is an answer here, not an error."""
     try:
         with Ledger(settings).reading() as view:
             status = stream_status(settings, view)

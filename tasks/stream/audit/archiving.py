@@ -4,7 +4,6 @@ Files are written, read back and checked against the chain. Only then does one t
 the files, so at every moment each decision is in the ledger or in a sealed file.
 """
 
-import logging
 import shutil
 import time
 from collections.abc import Iterator
@@ -15,14 +14,14 @@ from pathlib import Path
 
 from configs.settings import Settings, age_seconds
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from tasks.ledger.archive.reading import ARCHIVED_KINDS
 from tasks.ledger.archive.store import ArchiveDamagedError, ArchiveError, ArchiveStore
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.ledger import Ledger, View, who
 from tasks.ledger.records.archive import ArchivedFile, ArchiveRecord, Archiving, RetentionRecord
-from tasks.ledger.records.chain import Record
-from tasks.ledger.records.followers import ALERTS, ARCHIVING
-from tasks.ledger.records.kinds import BATCH, CHUNK, REANCHOR, RETENTION
+from tasks.ledger.records.chain import BATCH, CHUNK, REANCHOR, RETENTION, Record
+from tasks.ledger.records.state import ALERTS, ARCHIVING
 from tasks.ledger.sealing.pruning import seal
 from tasks.ledger.sealing.writing import Span, step_in_name, write_pasts, write_segment
 from tasks.ledger.wording.times import describe_moment, read_moment
@@ -30,7 +29,6 @@ from tasks.models.kinds import kind_of
 from tasks.models.loading import load_version
 from tasks.stream.audit.verify import segment_problems
 
-log = logging.getLogger("cppcoad")
 _MOST_STEPS, _MOST_RECORDS = 1_000_000, 20_000
 """In one segment. Detection waits while its rows are deleted."""
 _LONGEST_SECONDS = 26 * 3600
@@ -139,7 +137,7 @@ def _move(ledger: Ledger, span: Span, folder: Path) -> int:
     for file in segment["files"].values():
         _put(ledger.archive_store, file, folder)
     with ledger.reading() as view:
-        view.archive.try_out(segment)
+        view.archive.include_unsealed(segment)
         if problem := next(segment_problems(view, segment), None):
             raise LedgerError(f"{problem} So nothing more is archived. Run `cppcoad audit verify`.")
     with ledger.writing() as writer:

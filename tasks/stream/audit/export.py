@@ -16,8 +16,8 @@ from tasks.ledger.decisions.reading import PUBLIC, SCHEMA, USERS_TEXTS, Decision
 from tasks.ledger.ledger import View
 from tasks.ledger.wording.incidents import describe_why
 from tasks.ledger.wording.phrases import describe_reason
+from tasks.stream.review.decided_rows import ReviewItem
 from tasks.stream.review.incidents import ListedIncident
-from tasks.stream.review.items import ReviewItem
 
 _SCHEMA = pa.schema(SCHEMA.field(name) for name in PUBLIC)
 # A spreadsheet runs a cell that starts like a formula. A plain negative number is no formula.

@@ -1,6 +1,5 @@
 """Recomputing decisions from the stored inputs, models and calibration rows."""
 
-import logging
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NotRequired, TypedDict
@@ -10,20 +9,19 @@ import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError, PoolExhaustedError
+from cppcoad.log import log
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import read_times
 from cppcoad.stream.incidents import IncidentTracker
 from tasks.ledger.decisions.chunks import chunk_inputs, has_inputs
 from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import Record
-from tasks.ledger.records.kinds import CHUNK, EPOCH
+from tasks.ledger.records.chain import CHUNK, EPOCH, Record
 from tasks.ledger.records.stream import ChunkRecord
 from tasks.models.kinds import KINDS, kind_of
 from tasks.models.loading import load_version
 from tasks.stream.detection.grouping import tracker_from
 
-log = logging.getLogger("cppcoad")
 _MOST_LISTED = 50
 _TOLERANCE = 1e-9
 """Another processor may round the last bits of a number differently. Flags and counts must be equal."""

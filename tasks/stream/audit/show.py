@@ -1,6 +1,6 @@
-"""All that the ledger knows about one decision."""
+"""All that the ledger knows about one decision, as facts and in plain words."""
 
-import logging
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -8,26 +8,24 @@ import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from cppcoad.names import tidy
 from tasks.ledger.archive.store import ArchiveError
-from tasks.ledger.decisions.bands import without_bands
-from tasks.ledger.decisions.chunks import chunk_of, has_inputs, stored_reasons
+from tasks.ledger.decisions.annotations import without_bands, without_notes
+from tasks.ledger.decisions.chunks import chunk_of, has_inputs, inputs_at, stored_reasons
 from tasks.ledger.decisions.lookups import steps_of_ids
 from tasks.ledger.decisions.reading import decision_at
-from tasks.ledger.decisions.row_notes import without_notes
-from tasks.ledger.decisions.stored_inputs import inputs_at
 from tasks.ledger.entities.incidents import find_incident
 from tasks.ledger.ledger import View
-from tasks.ledger.records.kinds import RETENTION
-from tasks.ledger.verdicts.labels import verdicts_on
-from tasks.ledger.verdicts.reviewed import decided_rows
+from tasks.ledger.records.chain import RETENTION
+from tasks.ledger.verdicts import decided_rows, verdicts_on
 from tasks.ledger.wording.incidents import incident_facts
+from tasks.ledger.wording.phrases import count_of, describe_value
 from tasks.models.kinds import kind_of
 from tasks.models.loading import load_version
 from tasks.models.protocol import ShownDecision
-from tasks.models.versions import model_record
 
-log = logging.getLogger("cppcoad")
+_VERDICTS = {1: "anomaly", 0: "nominal", None: "taken back"}
 
 
 def show_decision(settings: Settings, view: View, id: str | None, step: int | None, explain: bool) -> ShownDecision:
@@ -60,7 +58,7 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
     """With `explain`, reasons that were not stored are worked out, which loads the model."""
     if (decision := decision_at(view, step)) is None:
         raise InputError(f"There is no step {step:,}; the stream has {view.state.step:,}.")
-    chunk, model = chunk_of(view, step), model_record(view, decision["model_version"])
+    chunk, model = chunk_of(view, step), view.model(decision["model_version"])
     dropped = None if has_inputs(view, step) else _dropped_at(view, step)
     row = pd.DataFrame(index=[0]) if dropped else inputs_at(view, chunk, [step])
     cells: dict[str, Any] = next(iter(without_bands(without_notes(row)).to_dict("records")), {})
@@ -89,3 +87,25 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
 
 def _dropped_at(view: View, step: int) -> str:
     return next(record.at for record in view.records(RETENTION) if step <= record.body["last_step"])
+
+
+def narrate(d: ShownDecision) -> Iterator[tuple[str, str]]:
+    """Each topic of `describe_decision`'s result, and what there is to say on it."""
+    decision, *others = kind_of(d).narrate(d)
+    yield decision
+    when = f"Step {d['step']:,}, decided {d['decided_at']} in batch {d['batch']} ({d['batch_name']})."
+    yield "When", when + " It is now in the archive." * d["archived"]
+    if d["inputs_dropped"]:
+        yield "Input", f"Dropped for its age at {d['inputs_dropped']}."
+        others = [each for each in others if each[0] not in {"Usual", "Imputed"}]
+    else:
+        yield "Input", ", ".join(f"{name} = {describe_value(value)}" for name, value in d["input"].items())
+    yield from others
+    if incident := d["in_incident"]:
+        span = f"{count_of(incident['alarms'], 'alarm')} from {incident['start']} to {incident['end']}"
+        yield (
+            "Incident",
+            f"{incident['incident']} ({incident['entity']}), {'open' if incident['open'] else 'closed'}: {span}.",
+        )
+    verdicts = [f"{_VERDICTS[v['label']]} ({v['from']}, {v['at']})" for v in d["verdicts"]]
+    yield "Label", ", then ".join(verdicts) or "None yet."

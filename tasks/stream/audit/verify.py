@@ -1,40 +1,27 @@
 """Checking that nothing in the ledger was edited, removed, added, reordered or cut off."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import TypedDict
 
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from tasks.ledger.archive.store import ArchiveDamagedError, ArchiveError
 from tasks.ledger.database.opening import LedgerError
-from tasks.ledger.decisions.batches import is_indexed
 from tasks.ledger.decisions.chunks import chunk_cell, chunk_digests, has_inputs
+from tasks.ledger.decisions.lookups import is_indexed
 from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.entities.incidents import incident_rows
 from tasks.ledger.entities.pasts import pasts_digest
 from tasks.ledger.ledger import Ledger, View, who
 from tasks.ledger.pool import rows_from
+from tasks.ledger.records import chain
 from tasks.ledger.records.archive import ArchivedFile, SegmentFiles
 from tasks.ledger.records.chain import Head, Record, digest_of, read_head
-from tasks.ledger.records.kinds import (
-    ARCHIVE,
-    BATCH,
-    CHUNK,
-    HISTORY_PASTS,
-    INCIDENTS,
-    LABELS,
-    POOL,
-    REANCHOR,
-    RETENTION,
-    SPOT_CHECKS,
-)
 from tasks.ledger.records.stream import ReanchorRecord
 from tasks.ledger.sealing.pruning import kept_rows
-from tasks.ledger.verdicts.labels import labels_of_record
-from tasks.ledger.verdicts.spot_checks import spot_checks_digest
+from tasks.ledger.verdicts import labels_of_record, spot_checks_digest
 
-log = logging.getLogger("cppcoad")
 _MOST_PROBLEMS = 100
 
 
@@ -67,7 +54,7 @@ def verify(ledger: Ledger, given_head: str | None = None) -> Verification:
             problems = [str(error)]
         except (ValueError, KeyError, TypeError, AttributeError):
             # These records say where the chain's older part lies, so they are read before their hashes are checked.
-            if not view.newest(ARCHIVE, RETENTION):
+            if not view.newest(chain.ARCHIVE, chain.RETENTION):
                 raise
             problems = ["A record of the archive was edited, so the chain cannot be followed."]
         result: Verification = {
@@ -77,13 +64,13 @@ def verify(ledger: Ledger, given_head: str | None = None) -> Verification:
             "archived": 0 if problems else view.archive.last_step,
             "inputs_dropped": 0 if problems else view.archive.last_dropped,
             "head": str(view.head),
-            "reanchored": [] if problems else [{"at": each.at, **each.body} for each in view.records(REANCHOR)],
+            "reanchored": [] if problems else [{"at": each.at, **each.body} for each in view.records(chain.REANCHOR)],
             "problems": problems[:_MOST_PROBLEMS],
         }
-        retention = view.newest(RETENTION)
+        retention = view.newest(chain.RETENTION)
     with ledger.reading() as view:
         # Files that were dropped meanwhile have been taken for missing.
-        is_outdated = problems and view.newest(RETENTION) != retention
+        is_outdated = problems and view.newest(chain.RETENTION) != retention
     return verify(ledger, given_head) if is_outdated else result
 
 
@@ -97,7 +84,7 @@ def reanchor(ledger: Ledger, why: str) -> ReanchorRecord:
             raise LedgerError(f"The ledger is damaged, not merely older: {problems[0]} Restore a whole backup.")
         lost = read_head(ledger.head_file)
         return writer.append(
-            REANCHOR, {"lost_head": None if lost is None else str(lost), "who": who(), "why": why}
+            chain.REANCHOR, {"lost_head": None if lost is None else str(lost), "who": who(), "why": why}
         ).body
 
 
@@ -193,7 +180,7 @@ def _is_hash_right(record: Record[object], previous: Head, stream: str) -> bool:
 
 def _content_problems(view: View, record: Record[object], expected: Counter[str]) -> Iterator[str]:
     try:
-        if CHUNK.matches(record):
+        if chain.CHUNK.matches(record):
             first, last = record.body["first_step"], record.body["last_step"]
             expected.update(parts=1, decisions=last - first + 1)
             reasons, is_whole = chunk_cell(view, record, "reasons"), has_inputs(view, last)
@@ -204,28 +191,28 @@ def _content_problems(view: View, record: Record[object], expected: Counter[str]
             if changed or chunk_cell(view, record, "seq") != record.seq:
                 what = " and ".join(changed) or "parts"
                 yield f"The {what} of steps {first:,} to {last:,} differ from record {record.seq}."
-        elif BATCH.matches(record):
+        elif chain.BATCH.matches(record):
             is_sealed = view.archive.newest and record.seq <= view.archive.newest["last_seq"]
             if is_sealed and not is_indexed(view, record):
                 yield f"The ledger no longer knows the file of archived batch {record.body['number']}."
-        elif POOL.matches(record):
+        elif chain.POOL.matches(record):
             position, count = record.body["first_position"], record.body["rows"]
             expected.update(pool=count)
             if digest_of(rows_from(view, position, count)) != record.body["digest"]:
                 yield f"The calibration rows from position {position:,} differ from record {record.seq}."
-        elif INCIDENTS.matches(record):
+        elif chain.INCIDENTS.matches(record):
             expected.update(incidents=record.body["rows"])
             if digest_of(incident_rows(view, record.seq)) != record.body["digest"]:
                 yield f"The incidents of batch {record.body['batch']} differ from record {record.seq}."
-        elif HISTORY_PASTS.matches(record):
+        elif chain.HISTORY_PASTS.matches(record):
             expected.update(history_pasts=record.body["rows"])
             if pasts_digest(view, record.seq) != record.body["digest"]:
                 yield f"The pasts from model version {record.body['model_version']} differ from record {record.seq}."
-        elif LABELS.matches(record):
+        elif chain.LABELS.matches(record):
             expected.update(labels=record.body["rows"])
             if digest_of(labels_of_record(view, record.seq)) != record.body["digest"]:
                 yield f"The verdicts from {record.body['name']} differ from record {record.seq}."
-        elif SPOT_CHECKS.matches(record):
+        elif chain.SPOT_CHECKS.matches(record):
             expected.update(spot_checks=record.body["rows"])
             if spot_checks_digest(view, record.seq) != record.body["digest"]:
                 yield f"The spot checks differ from record {record.seq}."

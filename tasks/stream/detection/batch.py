@@ -1,6 +1,5 @@
 """One batch in one transaction: check, drop repeats, decide, group into incidents and record."""
 
-import logging
 from contextlib import closing
 from typing import Any, cast
 
@@ -8,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
-from cppcoad.model.explain import Reason
+from cppcoad.log import log
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import Contexts, ContextSpec
 from cppcoad.stream.engine import Decisions
 from cppcoad.stream.metrics import decayed_sums, events
@@ -18,18 +18,16 @@ from tasks.ledger.decisions.chunk_writing import add_chunk
 from tasks.ledger.decisions.lookups import contents_of_ids, may_hold_ids
 from tasks.ledger.ledger import Writer, now
 from tasks.ledger.pool import note_low_pools
-from tasks.ledger.records.kinds import BATCH, CHUNK
+from tasks.ledger.records.chain import BATCH, CHUNK
 from tasks.ledger.records.stream import BatchSummary, ChunkRecord, ExplainedRow
 from tasks.models.deciding import Chunk, DecidedChunk, Decider
 from tasks.models.protocol import Version
-from tasks.models.versions import model_record
 from tasks.stream.detection.backlog import Batch
 from tasks.stream.detection.chunks import checked_chunk, enforce_checks, read_chunks
 from tasks.stream.detection.epochs import enter_epoch
 from tasks.stream.detection.faults import FaultTally
 from tasks.stream.detection.grouping import IncidentGrouper
 
-log = logging.getLogger("cppcoad")
 _LISTED_ALARMS = 20
 _LISTED_UNUSUAL = 5
 
@@ -81,7 +79,7 @@ class BatchRun:
         self.state.batches += 1
         self.batch.advance_cursor(self.state)
         record = self.writer.append(BATCH, self.summary, self.batch.digest)
-        model = model_record(self.writer, self.version.number)
+        model = self.writer.model(self.version.number)
         note_low_pools(self.writer, self.version.kind.pools(self.settings, self.writer, model))
         return record.body
 

@@ -7,27 +7,32 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
-from cppcoad.names import Kind
+from cppcoad.model.model import Model
+from cppcoad.names import FALSE_WORDS, TRUE_WORDS, Kind, fold
 from cppcoad.rows.roles import content_hashes
+from cppcoad.series.model import SeriesModel
 from data_checks.expectations import check_expectations
 from data_checks.file_names import shown
 from data_checks.missingness import LEVEL
 from data_checks.reading import Table, iter_table, table_from_frame
+from data_checks.reading.table import Unread
+from data_checks.reading.values.cells import quote
 from tasks.base.inputs import read_options
 from tasks.models.deciding import Chunk, Decider, InvalidBatchError, degrading_checks
 from tasks.models.protocol import Version
 from tasks.sources.protocol import FileDelivery
 from tasks.stream.detection.backlog import Batch
-from tasks.stream.detection.wrong_file import sign_of_wrong_file
 
 _CHUNK_CELLS = 1_000_000
 _CHUNK_ROWS = 50_000
 _SOURCE_ROWS = re.compile(r"rows-\d{4}-\d\d-\d\dT.*\.csv")
 """The name of rows from a query or a function, which they keep when they are saved as a file."""
 _DEGRADE_CURE = "set `checks.on_failure` to degrade, which decides such rows all the same"
+_MOST_ERROR_CODES = 5
 
 
 def checked_chunk(settings: Settings, number: int, table: Table, version: Version[Any], decider: Decider) -> Chunk:
@@ -73,7 +78,7 @@ def _tables(settings: Settings, batch: Batch, version: Version[Any]) -> Iterator
         for number, table in enumerate(_read(settings, batch, version)):
             if table.unread:
                 # The last chunk may be too small to judge the file by.
-                if number == 0 and (sign := sign_of_wrong_file(table, version.model)):
+                if number == 0 and (sign := _sign_of_wrong_file(table, table.unread, version.model)):
                     raise InputError(f"{table.unread.refusal} {sign}")
                 if settings.checks.on_failure == "quarantine":
                     raise InputError(f"{table.unread.refusal} Or {_DEGRADE_CURE}.")
@@ -97,3 +102,24 @@ def _read(settings: Settings, batch: Batch, version: Version[Any]) -> Iterator[T
         options = replace(options, header=None, columns=())
         table = table_from_frame(batch.delivery.frame, layout, options, "the rows of sources.stream")
         yield from (table.take(slice(start, start + rows)) for start in range(0, len(table), rows))
+
+
+def _sign_of_wrong_file(table: Table, faults: Unread, model: Model | SeriesModel) -> str | None:
+    """A failed sensor's rows are worth deciding. This is a sentence on why the file seems to be something else."""
+    features, cells = list(model.features.kinds), faults.cells
+    unread = cells.columns.intersection(features)
+    lost = int(cells[unread].notna().to_numpy().sum()) + len(table) * len(faults.absent)
+    if 2 * lost > len(table) * len(features):
+        return "Most of the features' values are absent or unreadable, so this may be the wrong file."
+    for name, column in cells.items():
+        if 2 * column.count() > len(table) and _holds_data(column.dropna(), model):
+            return f"Most of {quote(name)} is data of another kind, so the columns may be shifted or in a new format."
+    return None
+
+
+def _holds_data(texts: pd.Series, model: Model | SeriesModel) -> bool:
+    """A failed sensor repeats a few error codes. Data varies, or has the words of another column."""
+    found = set(map(fold, texts.unique()))
+    categories = {fold(word) for vocabulary in model.features.vocabularies.values() for word in vocabulary}
+    flags = TRUE_WORDS | FALSE_WORDS
+    return len(found) > _MOST_ERROR_CODES or found <= categories | flags | model.context_names.keys()

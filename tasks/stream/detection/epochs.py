@@ -1,14 +1,13 @@
-"""Epochs. The guarantee is about one threshold rule with fixed terms, so new terms need a new start."""
+"""Epochs, and what must hold before a run. The guarantee is about fixed terms, so new ones need a new start."""
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from tasks.ledger.ledger import Ledger, View, Writer, who
-from tasks.ledger.records.kinds import EPOCH
+from tasks.ledger.records.chain import EPOCH
 from tasks.ledger.records.state import State
 from tasks.ledger.records.stream import Epoch, EpochRecord, EpochTerms
 from tasks.models.kinds import kind_of_stream
 from tasks.models.protocol import NO_TARGET
-from tasks.models.versions import champion_number
 
 
 def terms_of(settings: Settings) -> EpochTerms:
@@ -64,5 +63,5 @@ def _begin(writer: Writer, settings: Settings, reason: str) -> EpochRecord:
 def require_ready(settings: Settings, ledger: Ledger) -> None:
     """Raise `InputError` if there is no champion, or if the settings would void the running guarantee."""
     with ledger.reading() as view:
-        champion_number(view)
+        view.require_champion()
         require_same_terms(view, settings)

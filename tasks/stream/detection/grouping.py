@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from configs.settings import Settings
-from cppcoad.model.explain import Reason
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import Contexts
 from cppcoad.rows.times import is_date
 from cppcoad.stream.incidents import Incident, IncidentTracker

@@ -9,7 +9,7 @@ from configs.settings import Settings
 from cppcoad.errors import InputError, suggest
 from tasks.base.files import finished_files, write_atomically
 from tasks.ledger.ledger import Ledger, View, who
-from tasks.ledger.records.kinds import DROPPED, QUARANTINE
+from tasks.ledger.records.chain import DROPPED, QUARANTINE
 
 _PREFIX = re.compile(r"^(\d{6,}|[0-9a-f]{12})--")
 

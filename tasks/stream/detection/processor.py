@@ -1,27 +1,24 @@
 """What becomes of a batch: decided, recognised as a duplicate, quarantined, or left waiting."""
 
-import logging
 from dataclasses import dataclass
 
 from configs.settings import Settings
 from cppcoad.errors import PoolExhaustedError
+from cppcoad.log import log
 from cppcoad.model.model import Model
 from data_checks.missingness import CheckReport
 from tasks.base.files import file_digest
-from tasks.ledger.decisions.batches import find_batch
+from tasks.ledger.decisions.lookups import find_batch
 from tasks.ledger.ledger import Ledger, Writer
-from tasks.ledger.records.kinds import QUARANTINE, WAITING
+from tasks.ledger.records.chain import QUARANTINE, WAITING
 from tasks.models.deciding import InvalidBatchError, Score
 from tasks.models.loading import load_version
 from tasks.models.mlflow.runs.validations import spool_validations
-from tasks.models.versions import champion_number
 from tasks.stream.detection import holding
 from tasks.stream.detection.backlog import Batch
 from tasks.stream.detection.batch import BatchRun
 from tasks.stream.detection.outcomes import BatchOutcome, Quarantined, Waiting
 from tasks.stream.review.entry import enter_waiting_verdicts
-
-log = logging.getLogger("cppcoad")
 
 
 @dataclass
@@ -48,7 +45,7 @@ class BatchProcessor:
                 return {"name": name, "outcome": "duplicate", "number": earlier.number, "decided_at": earlier.at}
             if self.blocked:
                 return {"name": name, "outcome": "waiting", "reason": "An earlier batch is waiting.", "needed": {}}
-            version = load_version(self.settings, view, champion_number(view))
+            version = load_version(self.settings, view, view.require_champion())
         decider = version.kind.decider(self.settings, version, self.score)
         log.info(f"Deciding {name} with model version {version.number}")
         checks: dict[int, CheckReport] = {}

@@ -1,31 +1,53 @@
-"""Open alarms and spot checks, as a reviewer sees them."""
+"""A row as it is put to a reviewer, and the open alarms and spot checks in that form."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
-from typing import Any
+from typing import Any, Literal, TypedDict
+
+import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
+from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import EVERYTHING
-from tasks.ledger.decisions.bands import without_bands
-from tasks.ledger.decisions.chunks import has_inputs, steps_by_chunk, stored_reasons
+from tasks.ledger.decisions.annotations import row_notes, without_bands, without_notes
+from tasks.ledger.decisions.chunks import has_inputs, inputs_at, steps_by_chunk, stored_reasons
 from tasks.ledger.decisions.lookups import labels_by_id
-from tasks.ledger.decisions.row_notes import row_notes, without_notes
-from tasks.ledger.decisions.stored_inputs import inputs_at
 from tasks.ledger.ledger import View
-from tasks.ledger.verdicts.reviewed import DecidedRow, decided_rows
+from tasks.ledger.verdicts import DecidedRow, decided_rows
 from tasks.models.kinds import kind_of
 from tasks.models.loading import load_version
 from tasks.models.protocol import Version
-from tasks.models.tables.decided import step_id
-from tasks.stream.review.items import ItemKind, ReviewItem, RowValues, cells_of
+from tasks.models.tables.learning import step_id
+
+_FOR_LOW_POOL = " The pool is low, and takes it if it is nominal."
+ItemKind = Literal["history", "alarm", "spot check"]
+Cells = dict[str, float | str | None]
 
 _WHY: dict[ItemKind, str] = {
     "alarm": "It alarmed, and has no verdict yet.",
     "spot check": "It was drawn at random, whatever its score. Such rows show what the alarms miss.",
 }
-_FOR_LOW_POOL = " The pool is low, and takes it if it is nominal."
+
+
+class RowValues(TypedDict):
+    features: Cells
+    usual: dict[str, list[float] | str]
+    """Where it is known: a number's 5% and 95% points, or a category's commonest value."""
+    reasons: list[Reason]
+
+
+class ReviewItem(RowValues):
+    id: str
+    """What `cppcoad label` takes."""
+    kind: ItemKind
+    why: str
+    step: int | None
+    context: str | None
+    entity: str | None
+    time: str | None
 
 
 def decided_items(
@@ -87,3 +109,14 @@ def _load(settings: Settings, view: View, number: int) -> Version[Any] | None:
     with suppress(CppcoadError):
         return load_version(settings, view, number)
     return None
+
+
+def cells_of(frame: pd.DataFrame) -> list[Cells]:
+    """JSON has no infinity, so that is text."""
+    return [
+        {
+            str(name): None if pd.isna(cell) else str(cell) if cell in (math.inf, -math.inf) else cell
+            for name, cell in row
+        }
+        for row in map(dict.items, frame.to_dict("records"))
+    ]

@@ -11,8 +11,7 @@ from tasks.ledger.decisions.lookups import labels_by_step
 from tasks.ledger.ledger import Ledger, Writer
 from tasks.ledger.records.state import State
 from tasks.ledger.records.stream import HistoryVerdict
-from tasks.ledger.verdicts.labels import add_history_labels, add_labels, history_verdicts
-from tasks.ledger.verdicts.reviewed import decided_rows
+from tasks.ledger.verdicts import add_history_labels, add_labels, decided_rows, history_verdicts
 from tasks.stream.review.spool import Verdicts, any_waiting, waiting_verdicts
 from tasks.stream.review.spot_checks import pool_spot_checks
 

@@ -13,13 +13,12 @@ from tasks.base.inputs import Inputs
 from tasks.ledger.decisions.lookups import labels_by_id
 from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import HistoryVerdict
-from tasks.ledger.verdicts.reviewed import steps_with_verdicts
+from tasks.ledger.verdicts import steps_with_verdicts
 from tasks.models.history.ids import cached_history, own_ids, place_of, positions_of_ids
 from tasks.models.history.reading import History
-from tasks.models.tables.decided import read_decided
-from tasks.models.tables.learning import hashed_roles, labels_with_verdicts
+from tasks.models.tables.learning import hashed_roles, labels_with_verdicts, read_decided
+from tasks.stream.review.decided_rows import ReviewItem, cells_of
 from tasks.stream.review.drawn import note_drawn
-from tasks.stream.review.items import ReviewItem, cells_of
 
 _MOST_DECIDED = 500
 _WHY: dict[Purpose, str] = {

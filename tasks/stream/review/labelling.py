@@ -10,17 +10,12 @@ from cppcoad.errors import InputError
 from cppcoad.names import tidy
 from tasks.base.inputs import Inputs
 from tasks.ledger.database.opening import LedgerBusyError
-from tasks.ledger.decisions.lookups import (
-    LabelledStep,
-    all_labels_by_id,
-    labels_by_id,
-    labels_by_step,
-    labels_of_incident,
-)
+from tasks.ledger.decisions import lookups
+from tasks.ledger.decisions.lookups import LabelledStep
 from tasks.ledger.entities.incidents import find_incident
 from tasks.ledger.ledger import Ledger, View, now, who
 from tasks.ledger.records.stream import HistoryVerdict, VerdictOrigin
-from tasks.ledger.verdicts.labels import history_verdicts
+from tasks.ledger.verdicts import history_verdicts
 from tasks.models.history.ids import HISTORY, is_place, keys_of_ids
 from tasks.stream.review.drawn import drawn_keys
 from tasks.stream.review.entry import enter_waiting_verdicts, standing_labels
@@ -150,20 +145,20 @@ def _decisions_of(view: View, ids: list[str], settings: Settings) -> _Found:
     if settings.data.id is not None:
         # The console sends these one at a time, and must not search the archive for each.
         ours = [id for id in ids if id.startswith(("step:", HISTORY)) or is_place(id)]
-        rows_by_id = labels_by_id(view, ours) | all_labels_by_id(view, list(set(ids) - set(ours)))
+        rows_by_id = lookups.labels_by_id(view, ours) | lookups.all_labels_by_id(view, list(set(ids) - set(ours)))
         found = {id: [row] for id, row in rows_by_id.items()}
         # Our CSV puts a quote before an id that a spreadsheet would take for a formula.
         quoted = [id[1:] for id in ids if id.startswith("'") and id not in found]
-        found |= {f"'{id}": [row] for id, row in all_labels_by_id(view, quoted).items()}
+        found |= {f"'{id}": [row] for id, row in lookups.all_labels_by_id(view, quoted).items()}
     named = (id for id in ids if id not in found and (settings.data.id is None or id.startswith("step:")))
     steps = {id: step for id in named if (step := _number(id.removeprefix("step:")))}
-    rows = {row.step: row for row in labels_by_step(view, list(steps.values()))}
+    rows = {row.step: row for row in lookups.labels_by_step(view, list(steps.values()))}
     return found | {id: [rows[step]] for id, step in steps.items() if step in rows}
 
 
 def _alarms_of(view: View, numbers: list[str]) -> _Found:
     incidents = {text: find_incident(view, _number(text)) for text in numbers}
-    return {text: labels_of_incident(view, incident) for text, incident in incidents.items() if incident}
+    return {text: lookups.labels_of_incident(view, incident) for text, incident in incidents.items() if incident}
 
 
 def _number(text: str) -> int:

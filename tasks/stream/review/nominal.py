@@ -8,7 +8,6 @@ from cppcoad.stream.admission import UnfitRows
 from tasks.ledger.ledger import Ledger
 from tasks.models.loading import load_table_version
 from tasks.models.tables.ingestor import CalibrationIngestor
-from tasks.models.versions import champion_number
 from tasks.sources.protocol import FileDelivery
 
 
@@ -20,7 +19,7 @@ class AddedRows(TypedDict):
 
 def add_nominal_file(settings: Settings, ledger: Ledger, path: Path) -> AddedRows:
     with ledger.writing() as writer:
-        ingestor = CalibrationIngestor(settings, load_table_version(settings, writer, champion_number(writer)))
+        ingestor = CalibrationIngestor(settings, load_table_version(settings, writer, writer.require_champion()))
         ingestor.admit_file(writer, FileDelivery.of(path))
         ingestor.commit(writer)
     repeated = not ingestor.rows and not any(ingestor.skipped.values())

@@ -1,25 +1,22 @@
 """The review queue: the rows on which a person's time is best spent, of three kinds."""
 
-import logging
 from collections.abc import Collection
 from itertools import chain, zip_longest
 from typing import TypedDict
 
 from configs.settings import Settings
 from cppcoad.errors import InputError
+from cppcoad.log import log
 from tasks.ledger.database.opening import LedgerBusyError
 from tasks.ledger.decisions.lookups import labels_by_id
 from tasks.ledger.ledger import Ledger, View
-from tasks.ledger.verdicts.labels import history_verdicts
-from tasks.ledger.verdicts.spot_checks import all_spot_checks
+from tasks.ledger.verdicts import all_spot_checks, history_verdicts
 from tasks.models.kinds import kind_of_stream
-from tasks.stream.review.decided_rows import decided_items
+from tasks.stream.review.decided_rows import ItemKind, ReviewItem, decided_items
 from tasks.stream.review.entry import enter_waiting_verdicts, standing_labels
-from tasks.stream.review.items import ItemKind, ReviewItem
 from tasks.stream.review.spool import waiting_labels, waiting_on_history
 from tasks.stream.review.spot_checks import draw_spot_checks, low_pools
 
-log = logging.getLogger("cppcoad")
 _PATIENCE = 0.2
 _SPOT_SHARE, _SPOT_SHARE_WHEN_LOW = 0.2, 0.8
 _ENOUGH_ON_HISTORY = 200

@@ -1,7 +1,6 @@
 """Verdicts on their way into the ledger. Each delivery is a file first, so that a running batch holds nobody up."""
 
 import json
-import logging
 import time
 import uuid
 from collections.abc import Iterator
@@ -9,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from configs.settings import Settings
+from cppcoad.log import log
 from tasks.base.files import finished_files, write_atomically
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.records.stream import HistoryVerdict, VerdictOrigin
 
-log = logging.getLogger("cppcoad")
 FORMAT = 1
 
 

@@ -1,26 +1,23 @@
 """Spot checks: decided rows drawn at random. Their verdicts refresh the pool, and measure recall."""
 
-import logging
 from collections.abc import Collection
 
 import numpy as np
 
 from configs.settings import Settings
 from cppcoad.errors import CppcoadError
+from cppcoad.log import log
 from cppcoad.names import fold
 from cppcoad.review.recall import RecallEstimate, StreamRecall, estimate_recall
 from cppcoad.rows.contexts import POOLED
 from tasks.ledger.ledger import View, Writer, who
 from tasks.ledger.pool import add_to_pool, already_pooled, as_pool_rows, note_low_pools
-from tasks.ledger.records.kinds import MODEL, PROMOTION
+from tasks.ledger.records.chain import MODEL, PROMOTION
 from tasks.ledger.records.stream import PoolStatus
-from tasks.ledger.verdicts.reviewed import decided_rows
-from tasks.ledger.verdicts.spot_checks import SpotCheck, add_spot_checks, all_spot_checks
+from tasks.ledger.verdicts import SpotCheck, add_spot_checks, all_spot_checks, decided_rows
 from tasks.models.kinds import kind_of
 from tasks.models.loading import load_version
-from tasks.models.versions import champion_number
 
-log = logging.getLogger("cppcoad")
 _RECENT_ROWS = 50_000
 _MOST_TRIED = 5000
 """A draw ends after this many rows more than it wanted, as where a context is rare."""
@@ -77,10 +74,10 @@ def pool_spot_checks(settings: Settings, writer: Writer, nominal: Collection[int
     steps = [each.step for each in all_spot_checks(writer) if each.step in nominal] if nominal else []
     if not (steps and _pools(settings, writer)):
         return
-    from tasks.models.tables.decided import read_decided  # The reader is slow to import, and `status` does without.
+    from tasks.models.tables.learning import read_decided  # The reader is slow to import, and `status` does without.
 
     try:
-        inputs = load_version(settings, writer, champion_number(writer)).inputs
+        inputs = load_version(settings, writer, writer.require_champion()).inputs
         rows = read_decided(writer, steps, inputs)
     except CppcoadError as error:
         log.warning(f"The verdicts stand, but the spot checks join the pool only at the next training. {error}")

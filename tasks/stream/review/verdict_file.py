@@ -13,7 +13,7 @@ from cppcoad.names import fold
 from data_checks.reading import Layout, ReadOptions, column_names, read_table
 from tasks.base.inputs import read_options
 from tasks.models.history.ids import HISTORY
-from tasks.models.tables.decided import step_id
+from tasks.models.tables.learning import step_id
 
 
 class VerdictFile(NamedTuple):

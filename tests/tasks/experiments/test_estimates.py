@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tasks.experiments.estimates import ratio_error, standard_error, violates
+from cppcoad.evaluation.estimates import ratio_error, standard_error, violates
 
 
 @pytest.mark.parametrize("runs", [5, 30, 100])

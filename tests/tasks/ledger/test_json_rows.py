@@ -5,7 +5,7 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tasks.ledger.json_rows import json_rows
+from tasks.ledger.pool import json_rows
 
 
 def by_json(frame):

@@ -7,9 +7,9 @@ import pytest
 
 ROOT = Path(__file__).parents[3]
 PREAMBLE = """\
-from tasks.ledger.records.followers import ALERTS
+from tasks.ledger.records.state import ALERTS
 from tasks.ledger.ledger import Ledger, Writer
-from tasks.ledger.records.kinds import BATCH, DROPPED, MODEL
+from tasks.ledger.records.chain import BATCH, DROPPED, MODEL
 
 def use(ledger: Ledger, writer: Writer) -> None:
 """

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from tasks.ledger.decisions import chunk_writing, stored_inputs
-from tasks.ledger.decisions.chunks import chunk_inputs, chunk_of
-from tasks.ledger.decisions.stored_inputs import inputs_at
+from tasks.ledger.decisions import chunk_writing
+from tasks.ledger.decisions import chunks as stored_inputs
+from tasks.ledger.decisions.chunks import chunk_inputs, chunk_of, inputs_at
 from tasks.ledger.entities.incidents import newest_incidents
 from tasks.ledger.entities.search import IncidentFilter, search_alarms, search_incidents
 from tasks.stream.review.labelling import give_verdict

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 from cppcoad import InputError
-from tasks.ledger.records.kinds import BATCH, CHUNK
+from tasks.ledger.records.chain import BATCH, CHUNK
 from tasks.models.gate import evaluate_challenger
 from tasks.models.kinds import KINDS, kind_of, kind_of_settings, kind_of_stream
 from tasks.models.loading import load_version
 from tasks.models.mlflow.runs.tracker import Tracker
 from tasks.models.protocol import ModelKind
-from tasks.models.versions import local_copy, model_record
+from tasks.models.versions import local_copy
 from tasks.operations.health.status import stream_status
 from tasks.stream.audit.replay import replay
 from tasks.stream.audit.show import describe_decision
@@ -53,7 +53,7 @@ def decided(case):
 def test_all_that_it_leaves_is_known_as_its_own(decided):
     settings = decided.project.settings
     with decided.project.ledger.reading() as view:
-        records = [model_record(view, 1), view.newest(BATCH).body, view.newest(CHUNK).body]
+        records = [view.model(1), view.newest(BATCH).body, view.newest(CHUNK).body]
         records += [describe_decision(settings, view, 1), stream_status(settings, view)]
         found = [*map(kind_of, records), kind_of_settings(settings), kind_of_stream(settings, view)]
         assert set(found) == {load_version(settings, view, 1).kind} == {decided.kind}
@@ -62,7 +62,7 @@ def test_all_that_it_leaves_is_known_as_its_own(decided):
 def test_a_trained_model_loads_with_the_inputs_of_its_settings_and_a_damaged_one_is_refused(case):
     settings = case.project.settings
     with case.project.ledger.reading() as view:
-        record = model_record(view, 1)
+        record = view.model(1)
     content = local_copy(settings, record)
     loaded, wanted = case.kind.load(1, content, ()).inputs, case.kind.inputs(settings)
     assert loaded.signature == wanted.signature == record["signature"]
@@ -125,7 +125,7 @@ def test_it_describes_its_model_its_stream_and_an_alarm(decided):
     with decided.project.ledger.reading() as view:
         status, shown = stream_status(settings, view), describe_decision(settings, view, step)
         chunk, load = view.newest(CHUNK).body, partial(load_version, settings, view)
-        assert any("It catches" in line for line in kind.describe_model(model_record(view, 1)).expectations)
+        assert any("It catches" in line for line in kind.describe_model(view.model(1)).expectations)
         assert kind.describe_batch(view.newest(BATCH).body).advice == []
         assert kind.usual(chunk, shown["context"], {}, lambda _: None) == {}
         assert set(kind.chart_style(chunk).features) <= set(load(1).inputs.features)
@@ -141,6 +141,6 @@ def test_the_terminal_the_registry_and_the_report_expect_the_same_of_a_version(c
     assert case.project.run("report").exit_code == 0
     texts = printed, tracker.client.get_model_version(tracker.name, "2").description
     with case.project.ledger.reading() as view:
-        expectations = case.kind.describe_model(model_record(view, 2)).expectations
+        expectations = case.kind.describe_model(view.model(2)).expectations
     for text in (*texts, unescape((case.project.folder / "report.html").read_text())):
         assert expectations and all(line in text for line in expectations)

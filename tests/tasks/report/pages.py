@@ -3,7 +3,7 @@
 import html
 import re
 
-from tasks.report import write_report
+from tasks.report.page import write_report
 
 
 def page_of(project):

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from tasks.models.promotion import record_gate_outcome
-from tasks.report import write_report
+from tasks.report.page import write_report
 from tests.browser import chromium, visit
 from tests.samples import sample_rows
 

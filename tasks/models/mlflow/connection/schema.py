@@ -1,6 +1,5 @@
 """The revision of MLflow's tables, and migrating the workspace's own. MLflow has no public API for either."""
 
-import logging
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -13,9 +12,8 @@ from alembic.script import ScriptDirectory
 from mlflow import __version__
 from mlflow.store.db import utils
 
+from cppcoad.log import log
 from tasks.models.mlflow.connection.errors import TrackingError
-
-log = logging.getLogger("cppcoad")
 
 
 def read_revision(uri: str) -> str | None:

@@ -1,9 +1,15 @@
 """Opening MLflow's store: the workspace's own, or the database or server at `stores.mlflow`."""
 
+import os
 import sqlite3
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import closing
+from contextvars import copy_context
 from dataclasses import dataclass
 from pathlib import Path
+from threading import Thread
+from typing import Any, TypeVar
 
 from filelock import FileLock
 from mlflow import MlflowClient
@@ -11,8 +17,11 @@ from mlflow import MlflowClient
 from configs.loading import with_secrets, without_secrets
 from configs.settings import Settings
 from tasks.base.links import registered_name
-from tasks.models.mlflow.connection.deadline import answer_in_time
 from tasks.models.mlflow.connection.errors import TrackingError
+
+Answer = TypeVar("Answer")
+_GRACE_SECONDS = 0.3
+_unanswered: dict[str, Future[Any]] = {}
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,7 @@ def _open_own_database(folder: Path) -> Store:
     if schema.needs_migration(revision := schema.read_revision(uri)):
         schema.migrate(database, revision)
     client = MlflowClient(uri, uri)
-    _follow_move(database)
+    _rewrite_artifact_paths(database)
     return Store(uri, client, _artifacts(folder))
 
 
@@ -65,7 +74,7 @@ def _artifacts(folder: Path) -> str:
     return (folder.resolve() / "artifacts").as_uri()
 
 
-def _follow_move(file: Path) -> None:
+def _rewrite_artifact_paths(file: Path) -> None:
     """MLflow stores artifact paths absolute, so a moved or restored database needs them rewritten."""
     here = _artifacts(file.parent)
     ours = "SELECT artifact_location FROM experiments WHERE name LIKE 'cppcoad-%' AND artifact_location LIKE ?"
@@ -81,3 +90,32 @@ def _follow_move(file: Path) -> None:
     marker, folder = file.with_name("location"), here.removesuffix("/artifacts")
     if not marker.exists() or marker.read_text() != folder:
         marker.write_text(folder)
+
+
+def answer_in_time(uri: str, ask: Callable[[], Answer]) -> Answer:
+    """A time limit for any driver. A store that still owes an answer is not asked again, so a run waits only once."""
+    seconds = float(os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"]) / 2
+    earlier = _unanswered.get(uri)
+    if earlier is None or wait([earlier], _GRACE_SECONDS).done:
+        _unanswered[uri] = answer = _in_background(ask)
+        if wait([answer], seconds).done:
+            _unanswered.pop(uri, None)
+            return answer.result()
+    raise TrackingError(
+        f"MLflow did not answer within {seconds:g} s. Check stores.mlflow and its server. If that is only slow, "
+        "raise MLFLOW_HTTP_REQUEST_TIMEOUT in the environment."
+    )
+
+
+def _in_background(ask: Callable[[], Answer]) -> Future[Answer]:
+    """A pool's thread would keep the process from ending."""
+    answer = Future[Answer]()
+
+    def run() -> None:
+        try:
+            answer.set_result(ask())
+        except Exception as error:
+            answer.set_exception(error)
+
+    Thread(target=copy_context().run, args=[run], daemon=True).start()
+    return answer

@@ -4,18 +4,15 @@ The registered model has a tag that names the last record it has heard of. The t
 aliases, so it tells an alias that a person has moved from one that is only behind.
 """
 
-import logging
-
+from cppcoad.log import log
 from tasks.ledger.ledger import Ledger, View
-from tasks.ledger.records.followers import MLFLOW
-from tasks.ledger.records.kinds import MODEL, PROMOTION, REFUSAL
+from tasks.ledger.records.chain import MODEL, PROMOTION, REFUSAL
+from tasks.ledger.records.state import MLFLOW
 from tasks.models.mlflow.connection.errors import reaching_mlflow
-from tasks.models.mlflow.connection.evidence import HEAD_TAG, detection_heads, seq_on_chain
+from tasks.models.mlflow.connection.ownership import HEAD_TAG, detection_heads, seq_on_chain
 from tasks.models.mlflow.registry.entries import aliases_of, find_model, find_version, set_aliases
 from tasks.models.mlflow.runs.tracker import Tracker
 from tasks.models.promotion import set_champion
-
-log = logging.getLogger("cppcoad")
 
 
 def push_aliases(tracker: Tracker, view: View) -> None:

@@ -13,7 +13,7 @@ from cppcoad.errors import CppcoadError
 from tasks.base.user_code import trusted_types
 from tasks.ledger.ledger import View
 from tasks.models.mlflow.connection.errors import reaching_mlflow, unless_deleted
-from tasks.models.mlflow.connection.evidence import BUNDLE, DIGEST_TAG, is_recorded, read_bundle
+from tasks.models.mlflow.connection.ownership import BUNDLE, DIGEST_TAG, is_recorded, read_bundle
 from tasks.models.mlflow.runs.tracker import Run, Tracker
 from tasks.models.protocol import Version
 

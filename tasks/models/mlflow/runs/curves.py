@@ -1,11 +1,12 @@
-"""The stream's curves in its detection run, with the labels as they now stand."""
+"""The one run that follows a stream for good, and its curves, with the labels as they now stand."""
 
 import math
 import time
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from cppcoad.stream.metrics import EVENTS, alarm_counts, events
 from tasks.ledger.decisions.curves import Segment, segments_to
 from tasks.ledger.decisions.reading import DecisionFilter, read_decisions
 from tasks.ledger.ledger import View
-from tasks.ledger.records.followers import MlflowCursor
-from tasks.ledger.records.kinds import BATCH, LABELS
-from tasks.ledger.verdicts.labels import labels_of_record
-from tasks.models.mlflow.runs.points import LoggedPoints, Point
-from tasks.models.mlflow.runs.tracker import Run
+from tasks.ledger.records.chain import BATCH, LABELS
+from tasks.ledger.records.state import MlflowCursor
+from tasks.ledger.verdicts import labels_of_record
+from tasks.models.mlflow.connection.ownership import HEAD_TAG, KIND_TAG
+from tasks.models.mlflow.runs.datasets import log_stream_source, stream_digest
+from tasks.models.mlflow.runs.tracker import Run, Tracker, source_tags
 
 _DENSE_STEPS = 1000
 _POINTS_A_DOUBLING = 20
@@ -25,6 +27,13 @@ _EVERY_BATCH_UNTIL = 100_000
 _HOUR = 3600
 _COUNTS = ("alarms", "false_share", "false_share_low", "false_share_high")
 _RATES = ("cdar", "rows_used", "sfdr", "sfdr_low", "sfdr_high", "power", "power_low", "power_high")
+_KIND = "detection"
+_NOTE = {
+    "mlflow.note.content": "The stream's decisions, a step for each row. When labels arrive, the points that they "
+    "change are logged again. MLflow cannot delete a point, so a chart may show several at one step: the newest "
+    "counts, and `cppcoad report` draws only that one. Each batch's data checks are in the artifacts, under "
+    "`validations`."
+}
 
 
 @dataclass(frozen=True)
@@ -126,6 +135,44 @@ def _counts_at(view: View, steps: Sequence[int]) -> Iterator[tuple[int, dict[str
         yield step, {name: value for name in _COUNTS if (value := counts[name]) is not None}
 
 
+class Point(NamedTuple):
+    name: str
+    value: float
+    step: int
+    at: int
+    """Milliseconds since 1970."""
+
+
+@dataclass(frozen=True)
+class LoggedPoints:
+    """The newest point of each series at each step. MLflow cannot change or delete one, but the newest counts."""
+
+    newest: dict[tuple[str, int], Point] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, run: Run, names: Iterable[str], after: int, last: int) -> "LoggedPoints":
+        history = (metric for name in names for metric in run.client.get_metric_history(run.id, name))
+        points = [
+            Point(each.key, each.value, each.step, each.timestamp) for each in history if after < each.step <= last
+        ]
+        return cls({(point.name, point.step): point for point in sorted(points, key=lambda point: point.at)})
+
+    def steps(self, name: str | None = None) -> set[int]:
+        return {step for series, step in self.newest if name in (None, series)}
+
+    def has(self, name: str, step: int) -> bool:
+        return (name, step) in self.newest
+
+    def corrections(self, points: Iterable[Point]) -> Iterator[Point]:
+        """The points that are new, and those whose value has changed, dated after the ones that they replace."""
+        now = int(time.time() * 1000)
+        for point in points:
+            if (old := self.newest.get((point.name, point.step))) is None:
+                yield point
+            elif not _same(old.value, point.value):
+                yield point._replace(at=max(now, old.at + 1))
+
+
 def _points(readings: dict[int, _Reading], logged: LoggedPoints, series: Collection[str], last: int) -> Iterator[Point]:
     """Bounds that have met are left out, unless they must close an earlier gap or replace a stale latest value."""
     begun = set(series)
@@ -137,3 +184,23 @@ def _points(readings: dict[int, _Reading], logged: LoggedPoints, series: Collect
                 begun.add(name)
                 # A corrected label can leave open a rate that was settled.
                 yield Point(name, reading.values.get(name, math.nan), step, reading.at)
+
+
+def detection_run(tracker: Tracker, known_id: str | None) -> tuple[Run, set[str], str | None]:
+    """The run, started if there is none; the names of its metrics; and the ledger's head as it last saw it."""
+    runs = tracker.client.search_runs([tracker.experiment_id], f"tags.`{KIND_TAG}` = '{_KIND}'")
+    # A crash in an earlier release could leave two. They come newest first.
+    found = next((run for run in runs if run.info.run_id == known_id), runs[0] if runs else None)
+    run = tracker.open(found.info.run_id) if found else tracker.start(_KIND, _KIND, tags=_NOTE)
+    if found and "cppcoad.version" not in found.data.tags:  # An earlier release started it.
+        wanted = (source_tags(tracker.settings) | _NOTE).items()
+        run.tags({name: value for name, value in wanted if name not in found.data.tags})
+    datasets = found.inputs.dataset_inputs if found and found.inputs else []
+    if stream_digest(tracker.settings) not in {each.dataset.digest for each in datasets}:
+        log_stream_source(run, tracker.settings)
+    return (run, set(found.data.metrics), found.data.tags.get(HEAD_TAG)) if found else (run, set(), None)
+
+
+def _same(old: float, new: float) -> bool:
+    """Sums that start at another step round differently."""
+    return math.isclose(old, new, rel_tol=1e-7, abs_tol=1e-7) or (math.isnan(old) and math.isnan(new))

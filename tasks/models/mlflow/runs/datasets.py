@@ -11,8 +11,7 @@ from mlflow.entities import Dataset, DatasetInput, InputTag
 from configs.settings import Settings, is_url
 from data_checks.file_names import shown
 from tasks.ledger.records.chain import digest_of
-from tasks.models.mlflow.runs.provenance import printable
-from tasks.models.mlflow.runs.tracker import Run
+from tasks.models.mlflow.runs.tracker import Run, printable
 from tasks.sources.registry import open_source
 
 if TYPE_CHECKING:

@@ -1,10 +1,12 @@
 """Runs in MLflow. Everything goes through a client and a run id, never through MLflow's global state."""
 
 import math
+import subprocess
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,10 @@ from mlflow.entities import Metric, Param, RunTag
 
 from configs.settings import Settings
 from tasks.base.links import registered_name, run_url
-from tasks.ledger.ledger import Ledger
+from tasks.ledger.ledger import Ledger, who
 from tasks.models.mlflow.connection.errors import TrackingError, reaching_mlflow
-from tasks.models.mlflow.connection.evidence import KIND_TAG
-from tasks.models.mlflow.connection.experiment import open_experiment
+from tasks.models.mlflow.connection.ownership import KIND_TAG, open_experiment
 from tasks.models.mlflow.connection.store import open_store
-from tasks.models.mlflow.runs.provenance import source_tags
 
 
 @dataclass(frozen=True)
@@ -120,3 +120,29 @@ class TrackedRun:
         """Inside this block, a failure of MLflow is a `TrackingError`, which tasks retry."""
         with reaching_mlflow():
             yield self.run
+
+
+def source_tags(settings: Settings) -> dict[str, str]:
+    """The settings file is a run's source: it is what a user edits and commits."""
+    tags = {
+        "mlflow.source.name": printable(settings.file),
+        "mlflow.source.type": "LOCAL",
+        "mlflow.user": who(),
+        "cppcoad.version": version("cppcoad"),
+        "cppcoad.stream": settings.stream,
+    }
+    commit = _git_commit(settings.file.parent)
+    return tags | ({"mlflow.source.git.commit": commit} if commit else {})
+
+
+def printable(path: Path | str) -> str:
+    """A file's name may hold bytes that are no text, and that no database takes."""
+    return str(path).encode(errors="replace").decode()
+
+
+def _git_commit(folder: Path) -> str | None:
+    command = ["git", "rev-parse", "--verify", "--quiet", "HEAD"]
+    try:
+        return subprocess.run(command, cwd=folder, capture_output=True, timeout=5, check=True).stdout.decode().strip()
+    except (OSError, subprocess.SubprocessError):
+        return None

@@ -4,7 +4,6 @@ Those of a batch wait in a spool in the workspace, so that detection needs no ML
 """
 
 import json
-import logging
 import shutil
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -12,13 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from configs.settings import Settings
-from tasks.models.mlflow.connection.names import slug
+from cppcoad.log import log
+from tasks.base.links import slug
 
 if TYPE_CHECKING:
     from data_checks.missingness import CheckReport
     from tasks.models.mlflow.runs.tracker import Run
 
-log = logging.getLogger("cppcoad")
 _ARTIFACTS = "validations"
 _MOST_CHUNKS = 20
 

@@ -1,11 +1,11 @@
 import json
 from pathlib import Path
 
-from tasks.ledger.records.followers import MLFLOW
-from tasks.ledger.records.kinds import MODEL
+from tasks.ledger.records.chain import MODEL
+from tasks.ledger.records.state import MLFLOW
 from tasks.models.mlflow.registry.entries import read_aliases
 from tasks.models.mlflow.runs.tracker import Tracker
-from tasks.models.mlflow.sync import follow
+from tasks.models.mlflow.sync import sync_with_ledger
 from tasks.models.promotion import record_gate_outcome, roll_back
 
 
@@ -17,7 +17,7 @@ def add_challenger(project, **changes):
 
 
 def synced(project, number):
-    follow(project.settings, project.ledger)
+    sync_with_ledger(project.settings, project.ledger)
     tracker = Tracker(project.settings)
     return tracker.client.get_model_version(tracker.name, str(number))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from data_checks.missingness import Check, CheckReport
-from tasks.ledger.records.followers import MLFLOW
+from tasks.ledger.records.state import MLFLOW
 from tasks.models.mlflow.runs.tracker import Tracker
 from tasks.models.mlflow.runs.validations import spool_validations, spooled_batches
 from tasks.operations.health.status import current_metrics

@@ -5,8 +5,8 @@ import mlflow
 import pandas as pd
 import pytest
 
-from tasks.ledger.records.followers import MLFLOW
-from tasks.models.mlflow.connection.names import slug
+from tasks.base.links import slug
+from tasks.ledger.records.state import MLFLOW
 from tasks.models.mlflow.registry.entries import read_aliases
 from tasks.models.mlflow.runs.tracker import Tracker
 from tasks.models.promotion import roll_back, set_champion

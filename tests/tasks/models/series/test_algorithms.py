@@ -8,7 +8,7 @@ from cppcoad import CppcoadError, Detector, InputError
 from cppcoad.series.bundle import ALGORITHMS
 from cppcoad.series.past import Pasts
 from cppcoad.series.v1.constants import VERSION_1
-from tasks.models import kinds
+from tasks.models import versions
 from tasks.stream.audit.replay import replay
 from tests.samples import series_rows
 
@@ -20,11 +20,11 @@ def second_is_fitted(monkeypatch):
     monkeypatch.setitem(ALGORITHMS, SECOND.version, SECOND)
     monkeypatch.setattr("cppcoad.series.fitting.VERSION_1", SECOND)
     yield
-    kinds._open.cache_clear()
+    versions._open.cache_clear()
 
 
 def first_difference(project):
-    kinds._open.cache_clear()
+    versions._open.cache_clear()
     with project.ledger.reading() as view:
         return next((each["step"] for each in replay(project.settings, view)["first"]), None)
 

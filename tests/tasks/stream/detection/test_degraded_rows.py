@@ -109,9 +109,9 @@ def test_a_repeated_row_is_not_counted_again_and_each_loss_has_its_own_cause(on_
 
 
 def test_a_value_that_was_filled_in_is_no_reason_for_an_alarm(project):
-    from tasks.ledger.decisions.row_notes import with_notes
+    from tasks.ledger.decisions.annotations import with_notes
     from tasks.models.loading import load_version
-    from tasks.models.tables.filling import explain_inputs
+    from tasks.models.tables.degradation import explain_inputs
 
     with project.ledger.reading() as view:
         model = load_version(project.settings, view, 1).model

@@ -6,7 +6,7 @@ import pytest
 
 from tasks.base.inputs import Inputs
 from tasks.models.gate import evaluate_challenger
-from tasks.models.history.staleness import is_stale
+from tasks.models.history.fingerprint import is_stale
 from tasks.models.loading import load_version
 from tasks.models.tables.learning import with_verdicts
 from tasks.stream.review.labelling import apply_labels, give_verdict

@@ -6,8 +6,8 @@ from scipy.stats import kstest
 
 from tasks.base.inputs import Inputs
 from tasks.ledger.pool import as_frame, rows_from
-from tasks.ledger.records.kinds import HISTORY_LABELS
-from tasks.ledger.verdicts.labels import history_verdicts
+from tasks.ledger.records.chain import HISTORY_LABELS
+from tasks.ledger.verdicts import history_verdicts
 from tasks.models.promotion import set_champion
 from tasks.stream.review.queue import review_queue
 from tests.samples import sample_rows, tamper

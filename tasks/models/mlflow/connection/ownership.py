@@ -1,19 +1,27 @@
-"""Which experiment is a stream's. Its registered model has the same name, so the experiment's tag claims both."""
+"""Which experiment, versions and runs in MLflow are this stream's. Names cannot tell: others use the same ones."""
 
-import logging
+import tempfile
+from hashlib import sha256
+from pathlib import Path
+from uuid import uuid4
 
 from mlflow import MlflowClient
-from mlflow.entities import Experiment
+from mlflow.entities import Experiment, ViewType
+from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 
-from tasks.ledger.ledger import View
+from cppcoad.log import log
+from tasks.ledger.ledger import Ledger, View
+from tasks.ledger.records.chain import MODEL
+from tasks.ledger.records.state import MLFLOW
 from tasks.models.mlflow.connection.errors import unless_deleted
-from tasks.models.mlflow.connection.evidence import detection_heads, is_recorded, seq_on_chain
-from tasks.models.mlflow.connection.project import project_id
 from tasks.models.mlflow.connection.store import Store
 
-log = logging.getLogger("cppcoad")
 _PROJECT_TAG = "cppcoad.project"
+BUNDLE = "model.cppcoad"
+DIGEST_TAG = "cppcoad.digest"
+HEAD_TAG = "cppcoad.ledger_head"
+KIND_TAG = "cppcoad.kind"
 
 
 def open_experiment(store: Store, view: View, name: str) -> Experiment:
@@ -82,3 +90,57 @@ def _was_cut_off(client: MlflowClient, run_id: str | None) -> bool:
     with unless_deleted():
         return bool(run_id and client.get_run(run_id).info.status != "FINISHED")
     return False
+
+
+def project_id(view: View) -> str | None:
+    """What tells a stream from its namesakes; None until it trains. It is in the ledger, so backups keep it."""
+    if first := next(view.records(MODEL), None):
+        return first.body.get("project", first.body["run_id"])
+    return view.cursor(MLFLOW).get("project")
+
+
+def ensure_project_id(ledger: Ledger) -> None:
+    """Kept before MLflow hears of it, so that a first training that fails does not cost the stream its name there."""
+    with ledger.reading() as view:
+        if project_id(view):
+            return
+    with ledger.locked():
+        with ledger.writing() as writer:  # A cursor needs the stream's row, which this makes.
+            cursor = writer.cursor(MLFLOW) | {"project": project_id(writer) or uuid4().hex}
+        ledger.move_cursor(MLFLOW, cursor)
+
+
+def seq_on_chain(view: View, head: str | None) -> int:
+    """The number of the record that a head names, or 0 if that is no record of this ledger."""
+    seq, _, digest = (head or "").partition(":")
+    record = view.record(int(seq)) if seq.isdecimal() and len(seq) < 10 else None
+    return record.seq if record and record.hash == digest else 0
+
+
+def detection_heads(client: MlflowClient, experiment_id: str) -> list[str]:
+    """The ledger's head as each detection run last saw it, deleted runs too."""
+    runs = client.search_runs([experiment_id], f"tags.`{KIND_TAG}` = 'detection'", ViewType.ALL)
+    return [run.data.tags[HEAD_TAG] for run in runs if HEAD_TAG in run.data.tags]
+
+
+def is_recorded(client: MlflowClient, view: View, version: ModelVersion) -> bool:
+    """Whether this is the model that the ledger knows by its number."""
+    if (record := view.find(MODEL, version.version)) is None:
+        return False
+    if DIGEST_TAG in version.tags:
+        return version.tags[DIGEST_TAG] == record.body["digest"]
+    if version.run_id == record.body["run_id"]:
+        return True
+    with unless_deleted():
+        # A copy by an earlier release has only its file to show.
+        if version.run_id and client.get_run(version.run_id).data.tags.get(KIND_TAG) == "copy":
+            digest = sha256(read_bundle(client, version.run_id)).hexdigest()
+            if digest == record.body["digest"]:
+                client.set_model_version_tag(version.name, str(version.version), DIGEST_TAG, digest)
+                return True
+    return False
+
+
+def read_bundle(client: MlflowClient, run_id: str) -> bytes:
+    with tempfile.TemporaryDirectory() as scratch:
+        return Path(client.download_artifacts(run_id, f"model/artifacts/{BUNDLE}", scratch)).read_bytes()

@@ -1,9 +1,11 @@
-"""JSON that every parser takes: ASCII, with null for NaN and text for infinities."""
+"""What leaves the process: results as JSON that every parser takes, and any error as its cause and cure."""
 
 import json
 import math
 from collections.abc import Mapping
 from typing import Any
+
+from cppcoad.errors import CppcoadError
 
 
 def strict_json(value: Any, indent: int | None = None) -> str:
@@ -22,3 +24,11 @@ def _finite(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
+
+
+def describe_error(error: Exception) -> str:
+    if isinstance(error, CppcoadError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename or 'a write failed'}. Check the path, rights and free space."
+    return f"{type(error).__name__}: {error}\nThis is a fault in cppcoad. CPPCOAD_DEBUG=1 shows where."

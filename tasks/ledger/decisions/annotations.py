@@ -1,6 +1,8 @@
-"""What was usual for each value of a series. It is two more columns of a chunk's inputs, so their digest covers it."""
+"""More columns of a chunk's inputs, so that their digest covers them: a series' usual bands, a degraded row's note."""
 
-from typing import Any
+import json
+from collections.abc import Sequence
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pandas as pd
 _LOW, _HIGH = "cppcoad:low:", "cppcoad:high:"
 _FINE = 1e-4
 """A band that is narrower than this share of its size needs all 64 bits."""
+_COLUMN = "cppcoad:degraded"
 
 
 def with_bands(inputs: pd.DataFrame, features: list[str], low: np.ndarray, high: np.ndarray) -> pd.DataFrame:
@@ -30,3 +33,28 @@ def bands_in(row: Any, features: list[str]) -> dict[str, list[float]]:
     """Of the features that had a value and a past. `row` gives its cells by their columns."""
     bands = {name: [row.get(column) for column in band_columns(name)] for name in features}
     return {name: list(map(float, band)) for name, band in bands.items() if not any(map(pd.isna, band))}
+
+
+class RowNote(TypedDict):
+    reasons: list[str]
+    filled: list[str]
+    """The features that were missing, and that the inputs hold with a value from similar calibration rows."""
+
+
+def with_notes(inputs: pd.DataFrame, codes: np.ndarray, notes: Sequence[RowNote]) -> pd.DataFrame:
+    """`codes` gives each row's place in `notes`, or -1 if it is not degraded."""
+    texts = pd.array([json.dumps(note) for note in notes], dtype="str")
+    return inputs.assign(**{_COLUMN: texts.take(codes, allow_fill=True)})
+
+
+def degraded_rows(inputs: pd.DataFrame) -> np.ndarray | None:
+    return inputs[_COLUMN].notna().to_numpy() if _COLUMN in inputs else None
+
+
+def row_notes(inputs: pd.DataFrame) -> list[RowNote | None]:
+    texts = inputs[_COLUMN].tolist() if _COLUMN in inputs else [None] * len(inputs)
+    return [json.loads(text) if isinstance(text, str) else None for text in texts]
+
+
+def without_notes(inputs: pd.DataFrame) -> pd.DataFrame:
+    return inputs.drop(columns=_COLUMN, errors="ignore")

@@ -1,1 +1,0 @@
-"""People's verdicts, and the rows that were drawn for them."""
