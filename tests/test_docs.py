@@ -118,6 +118,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+def test_the_paths_that_the_manual_names_exist():
+    text = "".join(page.read_text() for page in PAGES)
+    paths = re.findall(r"`((?:cppcoad|configs|data_checks|flows|tasks|tests|benchmarks)/[a-z0-9_/.]*)`", text)
+    assert len(paths) > 50 and [path for path in paths if not (ROOT / path).exists()] == []
+
+
 def test_every_setting_and_command_is_described():
     settings, commands = ((ROOT / "docs" / name).read_text() for name in ("settings.md", "commands.md"))
     names = {re.sub(r"^sources\.\w+", "sources.*", name) for name in setting_names()}
