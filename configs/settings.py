@@ -333,6 +333,29 @@ class Settings(Section):
         return self.review.learn and not self.series.enabled
 
     @property
+    def learning_is_off(self) -> bool:
+        return not self.review.learn and not self.series.enabled
+
+    def training_values(self) -> dict[str, Any]:
+        """Those that decide which model training gives."""
+        values = self.model_dump(mode="json", include={"data", "model", "seed"})
+        # The first release had none of these settings, and an upgrade alone is no reason to train again.
+        for section, name in (
+            ("model", "split"),
+            ("model", "range_guard"),
+            ("data", "missing_values"),
+            ("data", "units"),
+        ):
+            given = getattr(self, section)
+            if getattr(given, name) == type(given).model_fields[name].default:
+                del values[section][name]
+        if self.series.enabled:
+            values["series"] = self.series.model_dump(include={"timezone", "margin"})
+        else:
+            del values["data"]["entity"], values["data"]["metric"]
+        return values
+
+    @property
     def alert_events(self) -> set[Event]:
         """Unless they are listed, series alert by incident alone, and a table also does if it has `incidents.gap`."""
         events = set(self.alerts.events)

@@ -98,7 +98,7 @@ def _queue_lines(settings: "Settings", queue: "ReviewQueue") -> Iterator[str]:
         yield f"{listed}. Write anomaly or nominal in the column `label`, then run `cppcoad label FILE`."
     else:
         yield "Nothing needs a verdict now."
-    if not settings.review.learn and not settings.series.enabled:
+    if settings.learning_is_off:
         yield "review.learn is false, so no history rows are offered, and verdicts change only the metrics."
 
 

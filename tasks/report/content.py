@@ -12,12 +12,12 @@ from tasks.ledger.records.stream import BatchSummary
 from tasks.models.protocol import NO_TARGET
 from tasks.operations.health.fields import ContextStatus, StreamStatus
 from tasks.operations.health.status import stream_status
-from tasks.report.alarms import ExplainedAlarm, recent_alarms
 from tasks.report.canvas import Canvas
-from tasks.report.charts import draw_charts
 from tasks.report.incident_chart import draw_incident
 from tasks.report.incidents import ShownIncident, shown_incidents
-from tasks.report.timeline import Marker, Timeline, markers_of
+from tasks.report.tables.alarms import ExplainedAlarm, recent_alarms
+from tasks.report.tables.charts import draw_charts
+from tasks.report.tables.timeline import Marker, Timeline, markers_of
 from tasks.sources.registry import fills_on_demand
 
 _CONTEXTS, _BATCHES, _EVENTS = 50, 10, 30

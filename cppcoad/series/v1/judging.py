@@ -37,7 +37,7 @@ def _judge_piece(
     excess = score_views(c, pasts.of_series, at.tracks, clock, views, at.sensors, model.spec.margin)
     out.scores[piece] = scores = np.fmax.reduce(excess.scores, axis=1)
     out.bars[piece] = bars = raise_bars(
-        c, entity["peaks"], entity["bars"], at.entities, scores, at.sensors, len(numbers.T)
+        c, entity["peaks"], entity["bars"], at.entities, scores, at.sensors, numbers.shape[1]
     )
     if out.bands:
         follows = views.follows_pattern

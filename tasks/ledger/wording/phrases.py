@@ -23,6 +23,8 @@ _OF_SERIES = {
     "empirical": "false incidents were few on benchmarks, but no theorem bounds them, and alpha plays no part",
     "none": "the row came late, had no value, or belongs to a series that is too new to judge",
 }
+_OF_BH = "the share of false alarms kept to its target on benchmarks, but no theorem covers a whole stream"
+_BY_RULE = {RULE: _OF_SERIES, "bh": {"empirical": _OF_BH}}
 _FIGURES = {"recall": "recall", "false_share": "false share", "sfdr": "sFDR", "power": "power"}
 _FIGURES |= {
     key: key.replace("_", " ") for key in ("query_rate", "anomalies", "caught", "incidents", "false_incidents")
@@ -43,11 +45,7 @@ _ACTIONS = {
 
 
 def describe_guarantee(guarantee: str, rule: str) -> str:
-    if rule == RULE:
-        return _OF_SERIES[guarantee]
-    if rule == "bh" and guarantee == "empirical":
-        return "the share of false alarms kept to its target on benchmarks, but no theorem covers a whole stream"
-    return _GUARANTEES[guarantee]
+    return (_GUARANTEES | _BY_RULE.get(rule, {}))[guarantee]
 
 
 def describe_promotion(outcome: PromotionOutcome | PromotionEntry) -> str:

@@ -53,17 +53,7 @@ def history_fingerprint(files: list[Path]) -> str:
 
 def training_key(settings: Settings, fingerprint: str) -> str:
     """Equal keys mean that training would give the same model."""
-    values = settings.model_dump(mode="json", include={"data", "model", "seed"})
-    # The first release had none of these settings, and an upgrade alone is no reason to train again.
-    for section, name in (("model", "split"), ("model", "range_guard"), ("data", "missing_values"), ("data", "units")):
-        given = getattr(settings, section)
-        if getattr(given, name) == type(given).model_fields[name].default:
-            del values[section][name]
-    if settings.series.enabled:
-        values["series"] = settings.series.model_dump(include={"timezone", "margin"})
-    else:
-        del values["data"]["entity"], values["data"]["metric"]
-    return digest_of([fingerprint, values])
+    return digest_of([fingerprint, settings.training_values()])
 
 
 def is_stale(settings: Settings, ledger: Ledger, only_calibrate: bool) -> bool:

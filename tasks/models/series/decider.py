@@ -15,7 +15,7 @@ from data_checks.reading.table import Table
 from tasks.ledger.decisions.annotations import with_bands
 from tasks.ledger.entities.pasts import StoredPasts
 from tasks.ledger.ledger import Writer
-from tasks.ledger.records.stream import BatchSummary, ChunkMethod
+from tasks.ledger.records.stream import BatchSummary, ChunkMethod, StoredSeries
 from tasks.models.deciding import Chunk, DecidedChunk, InvalidBatchError
 from tasks.models.protocol import Version
 
@@ -49,11 +49,9 @@ class SeriesDecider:
             summary["late_rows"] = summary.get("late_rows", 0) + late
         assert judged.bands is not None
         inputs = with_bands(frame, model.features.numeric, judged.bands.low, judged.bands.high)
-        spec, features, explain = model.spec, model.features.numeric, partial(explain_rows, model, rows, judged)
-        version = model.algorithm.version
-        method: ChunkMethod = {
-            "series": {"features": features, "metric": spec.metric, "margin": spec.margin, "algorithm": version}
-        }
+        stored = StoredSeries(features=model.features.numeric, metric=model.spec.metric, margin=model.spec.margin)
+        method: ChunkMethod = {"series": {**stored, "algorithm": model.algorithm.version}}
+        explain = partial(explain_rows, model, rows, judged)
         return DecidedChunk(decided, rows.contexts, inputs, np.zeros(len(rows), dtype=bool), explain, method)
 
     def knows(self, context: str) -> bool:

@@ -19,7 +19,7 @@ from tasks.ledger.records.models import Comparison, ModelRecord
 from tasks.ledger.records.stream import ChunkRecord, PoolStatus
 from tasks.ledger.wording.phrases import count_of, describe_alarms
 from tasks.models import protocol
-from tasks.models.protocol import ChartStyle, Loader, ModelKind, ShownDecision, Version
+from tasks.models.protocol import NO_TARGET, ChartStyle, Loader, ModelKind, ShownDecision, Version
 from tasks.models.series.description import SeriesDetails, describe_batch, describe_model, narrate
 from tasks.models.series.inputs import SeriesInputs
 
@@ -38,9 +38,8 @@ class SeriesKind:
     def load(self, number: int, content: bytes, trusted_types: tuple[str, ...]) -> Version[SeriesModel]:
         if (bundle := load_series(content)) is None:
             raise InputError(f"Model version {number} comes from a newer cppcoad. Upgrade cppcoad.")
-        return Version(
-            number, self, bundle.model, SeriesInputs.of_model(bundle.model), cast(protocol.HistoryNotes, bundle.notes)
-        )
+        notes = cast(protocol.HistoryNotes, bundle.notes)
+        return Version(number, self, bundle.model, SeriesInputs.of_model(bundle.model), notes)
 
     def compare(self, settings: Settings, ledger: Ledger, versions: list[Version[SeriesModel]]) -> Comparison:
         from tasks.models.series.training import compare_models
@@ -68,13 +67,7 @@ class SeriesKind:
         return [step for step in peaks if step in unlabelled][:count]
 
     def method(self, settings: Settings, model: ModelRecord | None) -> protocol.MethodFacts:
-        return {
-            "method": METHOD,
-            "rule": RULE,
-            "target": protocol.NO_TARGET,
-            "calibration_mode": RULE,
-            "guarantee": GUARANTEE,
-        }
+        return {"method": METHOD, "rule": RULE, "target": NO_TARGET, "calibration_mode": RULE, "guarantee": GUARANTEE}
 
     def describe_method(self, status: Mapping[str, Any]) -> str:
         return f"Series of {count_of(status['entities'], 'entity')}, guarantee {status['guarantee']}, with no target."

@@ -44,7 +44,8 @@ class TableDecider:
         self.pool = Pool(self.store, writer.state.pool_cursors.get(self.signature))
 
     def prepare(self, number: int, table: Table, level: float) -> Chunk:
-        model, frame, contexts = self.model, table.frame, self.model.contexts(table.frame)
+        model, features, frame = self.model, self.model.features, table.frame
+        contexts = model.contexts(frame)
         if (unseen := len(set(contexts.keys) - set(model.context_models))) > MOST_CONTEXTS:
             raise InvalidBatchError(
                 f"Column '{model.context_spec.column}' holds {unseen:,} contexts that training never saw, and the "
@@ -52,9 +53,7 @@ class TableDecider:
             )
         names, known = pd.Categorical.from_codes(contexts.codes, contexts.names), self.version.notes["missing"]
         # The label stays out of it, since it must not change whether a row is decided.
-        checks = check_rows(
-            frame, model.features.impute(frame), model.features.kinds, names, reference=known, level=level
-        )
+        checks = check_rows(frame, features.impute(frame), features.kinds, names, reference=known, level=level)
         degradation = find_degradation(self.settings, table, checks, self.version)
         # A degraded chunk is scored only once its gaps are filled.
         if degradation or self.settings.dask.address is not None or not _scores_in_any_thread(model):

@@ -167,5 +167,4 @@ def _number(text: str) -> int:
 
 
 def _hint(settings: Settings) -> str:
-    is_off = not settings.review.learn and not settings.series.enabled
-    return " History rows take verdicts only where review.learn is true." if is_off else ""
+    return " History rows take verdicts only where review.learn is true." if settings.learning_is_off else ""

@@ -121,7 +121,7 @@ def test_reasons_that_were_not_stored_are_worked_out_or_said_to_be_lacking(proje
         assert describe_decision(project.settings, view, last)["reasons"] is None
         reasons = describe_decision(project.settings, view, last, explain=True)["reasons"]
     assert describe_reason(reasons[0]) in words(element(page_of(project), "alarms"))
-    monkeypatch.setattr("tasks.report.alarms.load_version", unloadable)
+    monkeypatch.setattr("tasks.report.tables.alarms.load_version", unloadable)
     assert "cannot be loaded" in element(page_of(project), "alarms")
 
 

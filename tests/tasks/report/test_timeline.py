@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tasks.operations.health.status import current_metrics
-from tasks.report.timeline import Series, Timeline, markers_of
+from tasks.report.tables.timeline import Series, Timeline, markers_of
 from tasks.stream.detection.epochs import start_epoch
 from tests.samples import sample_rows
 

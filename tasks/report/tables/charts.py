@@ -4,7 +4,7 @@ import numpy as np
 
 from tasks.report.axes import Axis, linear_axis, log_axis, step_axis
 from tasks.report.canvas import Canvas
-from tasks.report.timeline import Timeline
+from tasks.report.tables.timeline import Timeline
 
 _STEPS_FOR_A_RANGE = 8
 """With fewer steps a bucket, a band between their extremes is too thin and ragged to see."""
