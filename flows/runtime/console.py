@@ -15,8 +15,8 @@ from cppcoad.errors import CppcoadError, InputError
 from cppcoad.log import log
 from flows.runtime.servers import listen, url_of
 from flows.web.access import TOKEN_VARIABLE, Access
-from flows.web.app import beside_probes
 from flows.web.console import create_console
+from flows.web.probes import beside_probes
 from tasks.base.links import serving_at
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.wording.output import describe_error

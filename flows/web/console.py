@@ -13,14 +13,14 @@ from configs.settings import Settings
 from flows.web.access import Access
 from flows.web.assets import asset
 from flows.web.guard import Guard, error_page
-from flows.web.pages import decisions, health, incidents, models, review, session
+from flows.web.pages import decisions, home, incidents, models, review, session
 from flows.web.pages import review as verdicts
 from flows.web.visit import Visit
 
 
 def create_console(current_settings: Callable[[], Settings], access: Access) -> Starlette:
     routes = [
-        _route("GET", "/", health.overview),
+        _route("GET", "/", home.overview),
         _route("GET", "/incidents", incidents.incident_list),
         _route("GET", "/incidents/{number}", incidents.incident),
         _route("GET", "/decisions", decisions.find),

@@ -8,8 +8,8 @@ import pytest
 from configs.loading import setting_names
 from flows.cli.main import cli
 from flows.web.access import Access
-from flows.web.app import create_app
 from flows.web.console import create_console
+from flows.web.probes import create_app
 from tasks.ledger.decisions.reading import PUBLIC
 from tasks.operations.alerts.messages import Alert
 from tasks.operations.health.metrics import metric_families

@@ -24,8 +24,8 @@ from tasks.models.deciding import Chunk, DecidedChunk, Decider
 from tasks.models.protocol import Version
 from tasks.stream.detection.backlog import Batch
 from tasks.stream.detection.chunks import checked_chunk, enforce_checks, read_chunks
+from tasks.stream.detection.degraded_rows import FaultTally
 from tasks.stream.detection.epochs import enter_epoch
-from tasks.stream.detection.faults import FaultTally
 from tasks.stream.detection.grouping import IncidentGrouper
 
 _LISTED_ALARMS = 20
