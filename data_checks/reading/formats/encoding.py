@@ -34,12 +34,11 @@ def find_encoding(file: File, given: str | None, wanted: Collection[str]) -> tup
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding, ()
-    is_binary = len(_CONTROL.findall(head)) > len(head) / 100
-    if is_binary and b"\0" in head and (wide := _detect(head, ["utf_16_le", "utf_16_be"], most_mess=0.5)):
+    if wide := _unmarked_utf16(head):
         return wide, ()
     if given and is_given_wide and b"\0" in head:
         return given, ()
-    if is_binary:
+    if len(_CONTROL.findall(head)) > len(head) / 100:
         raise InputError(f"{file} holds binary data, not a table. Save it as {SUPPORTED}.")
     if (sample := _first_block_that_is_not_utf8(file)) is None:
         return "utf-8", ()
@@ -49,11 +48,12 @@ def find_encoding(file: File, given: str | None, wanted: Collection[str]) -> tup
     return guess, (f"{file} is not UTF-8, and was read as {guess}. If names look wrong, set `data.encoding`.",)
 
 
-def _detect(sample: bytes, candidates: list[str], least_coherence: float = 0, most_mess: float = 0.2) -> str | None:
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=candidates, threshold=most_mess).best()
-    return best.encoding if best is not None and best.coherence >= least_coherence else None
+def _unmarked_utf16(head: bytes) -> str | None:
+    """The library takes such a file for noise if it has many accents."""
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 5 and min(even, odd) <= len(head) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
 
 
 def _first_block_that_is_not_utf8(file: File) -> bytes | None:
@@ -61,7 +61,7 @@ def _first_block_that_is_not_utf8(file: File) -> bytes | None:
     with open_bytes(file) as stream:
         while block := stream.read(_BLOCK_BYTES) + stream.readline(_BLOCK_BYTES):
             try:
-                decoder.decode(block)
+                decoder.decode(block, final=not stream.peek(1))
             except UnicodeDecodeError:
                 return bytes(block)
     return None
@@ -80,8 +80,14 @@ def _guess_code_page(file: File, sample: bytes, wanted: Collection[str]) -> str:
     # In East Asian code pages, a few words are valid UTF-8 by chance.
     if utf8_words > (0 if is_western else len(words) / 3):
         raise InputError(f"{file} mixes UTF-8 with another encoding. Save all of it as UTF-8, or set `data.encoding`.")
-    if guess := "cp1252" if is_western else _detect(b" ".join(words), pages or _CODE_PAGES, least_coherence=0.5):
-        return guess
+    if is_western:
+        return "cp1252"
+
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(b" ".join(words), cp_isolation=pages or _CODE_PAGES).best()
+    if best is not None and best.coherence >= 0.5:
+        return best.encoding
     example = words[0].decode("ascii", "backslashreplace")
     raise InputError(
         f"{file} is not UTF-8, and too little text tells its code page (it has '{example}'). Save it as "

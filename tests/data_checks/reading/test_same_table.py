@@ -164,3 +164,22 @@ def test_concat_fills_in_labels_but_not_ids():
     assert np.isnan(joined.labels[3:]).all() and joined.times[3:].isna().all()
     with pytest.raises(InputError, match="have ids"):
         Table.concat([EXPECTED, Table(EXPECTED.frame)])
+
+
+def test_a_code_page_is_known_by_the_files_very_last_byte(write):
+    """In UTF-8, that byte would begin a character."""
+    table = read_table(write("load,site\r\n1,north\r\n2,café", encoding="cp1252"), Layout({"site": "category"}))
+    assert table.frame["site"].tolist() == ["north", "café"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_unmarked_utf16_is_known_though_its_first_4096_bytes_end_within_a_character(write, encoding):
+    text = ("load,site\r\n" + "1,north\r\n" * 220 + "2,").ljust(2047, "x") + "😀\r\n3,south\r\n"
+    sites = read_table(write(text, encoding=encoding), Layout({"site": "category"})).frame["site"]
+    assert sites.iloc[-2].endswith("x😀") and sites.iloc[-1] == "south"
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_unmarked_utf16_is_known_though_every_row_has_an_accent(write, encoding):
+    text = "load,site\n" + "".join(f"0.{row},é\n" for row in range(600))
+    assert set(read_table(write(text, encoding=encoding), Layout({"site": "category"})).frame["site"]) == {"é"}
