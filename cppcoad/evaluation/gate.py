@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cppcoad.evaluation.backtest import BacktestRows, Folds, fold_figures
+from cppcoad.evaluation.backtest import BacktestRows, Folds
 from cppcoad.evaluation.figures import BacktestMetrics, Criterion
 from cppcoad.stream.policy import Policy
 
@@ -44,12 +44,17 @@ def soundness(policy: Policy, figures: BacktestMetrics | None) -> list[Criterion
 
 
 def no_worse(
-    policy: Policy, rows: BacktestRows, selection: Selection | None, decided: list[Folds], power: float, query: float
+    rows: BacktestRows,
+    selection: Selection | None,
+    decided: list[Folds],
+    figures: list[pd.DataFrame],
+    power: float,
+    query: float,
 ) -> list[Criterion]:
-    """`decided` has the challenger's folds and the champion's. `power` and `query` are the losses that are allowed."""
+    """`decided` and `figures` are the challenger's, then the champion's. `power` and `query` are allowed losses."""
     if selection and not rows.planted:
         return _allowing_for_selection(rows, selection, power, query, *decided)
-    new, old = (fold_figures(policy, rows, folds) for folds in decided)
+    new, old = figures
     return [_within_noise("power", new, old, 1, power), _within_noise("query_rate", new, old, -1, query)]
 
 

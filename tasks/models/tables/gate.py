@@ -43,10 +43,11 @@ def compare_versions(settings: Settings, ledger: Ledger, versions: list[TableVer
         decide_rows(each.model, policy, rows, chosen.keys[each.number], chosen.also_pooled.get(each.number))
         for each in versions
     ]
-    challenger, *rival = (averages(fold_figures(policy, rows, folds)) for folds in decided)
+    figures = [fold_figures(policy, rows, folds) for folds in decided]
+    challenger, *rival = map(averages, figures)
     criteria = soundness(policy, challenger)
     if rival:
-        criteria += no_worse(policy, rows, chosen.selection, decided, margins.power_margin, margins.query_margin)
+        criteria += no_worse(rows, chosen.selection, decided, figures, margins.power_margin, margins.query_margin)
     return {
         "criteria": criteria,
         "rows": len(rows.frame),
