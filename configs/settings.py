@@ -340,12 +340,8 @@ class Settings(Section):
         """Those that decide which model training gives."""
         values = self.model_dump(mode="json", include={"data", "model", "seed"})
         # The first release had none of these settings, and an upgrade alone is no reason to train again.
-        for section, name in (
-            ("model", "split"),
-            ("model", "range_guard"),
-            ("data", "missing_values"),
-            ("data", "units"),
-        ):
+        later = [("model", "split"), ("model", "range_guard"), ("data", "missing_values"), ("data", "units")]
+        for section, name in later:
             given = getattr(self, section)
             if getattr(given, name) == type(given).model_fields[name].default:
                 del values[section][name]

@@ -248,10 +248,8 @@ class Detector:
         for doubt in doubts_about(frame, kinds, self._row_order(frame, timing)):
             warnings.warn(doubt, stacklevel=2)
         if timing and timing.series:
-            self._fitted, self._incidents = (
-                timing.fit_stream(frame, kinds, self._context_spec, flags),
-                IncidentLog(timing),
-            )
+            self._fitted = timing.fit_stream(frame, kinds, self._context_spec, flags)
+            self._incidents = IncidentLog(timing)
             return self
         keys = row_keys(frame, kinds | self._unbinned(), ids)
         roles = assign_roles(keys, ids, self._policy.seed, self._config.split, flags)

@@ -25,7 +25,6 @@ from tasks.models.mlflow.runs.tracker import TrackedRun
 from tasks.models.protocol import Candidate
 from tasks.models.series.kind import SERIES
 from tasks.models.tables.config import fit_threads, training_config
-from tasks.models.tables.kind import TABLES
 from tasks.track import mlflow_run
 
 
@@ -48,7 +47,8 @@ def train_flow(config: str, verdicts_of: int | None = None) -> RegisteredModel:
     """
     settings = load_settings(config)
     ledger = Ledger(settings)
-    version = {TABLES: _train_table, SERIES: _train_series}[kind_of_settings(settings)](settings, ledger, verdicts_of)
+    is_series = kind_of_settings(settings) is SERIES
+    version = _train_series(settings, ledger) if is_series else _train_table(settings, ledger, verdicts_of)
     Publisher(settings, ledger).finish(after=version)
     return version
 
@@ -70,7 +70,7 @@ def _train_table(settings: Settings, ledger: Ledger, verdicts_of: int | None) ->
         return register(settings, ledger, run, candidate)
 
 
-def _train_series(settings: Settings, ledger: Ledger, verdicts_of: int | None) -> RegisteredModel:
+def _train_series(settings: Settings, ledger: Ledger) -> RegisteredModel:
     history = train.read_history(settings, SERIES.inputs(settings))
     candidate = train.learn_pasts(settings, opaque(history))
     ensure_project_id(ledger)

@@ -104,11 +104,8 @@ def write_starter(
     apply_overrides(values, overrides)["data"] |= profiled
     settings = build_settings(values, target)
     with _without_repeating(profile.warnings):
-        history, series, left_out = (
-            read_history(settings, kind_of_settings(settings).inputs(settings)),
-            None,
-            profile.left_out,
-        )
+        history = read_history(settings, kind_of_settings(settings).inputs(settings))
+    series, left_out = None, profile.left_out
     if settings.data.time is not None:
         series, dropped = choose_series(values, settings, history, may_switch=not notices and preset != "paper")
         left_out = left_out | dropped
