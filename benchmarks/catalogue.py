@@ -17,6 +17,7 @@ NAMES = [
     "growth",
     "archive",
     "series_speed",
+    "series_algorithms",
     "series_river",
     "series_growth",
     "series_memory",

@@ -1,93 +1,111 @@
-"""`python -m benchmarks.series_data FOLDER`: the recommended detector on NAB and SKAB, scored by its incidents."""
+"""`python -m benchmarks.series_data FOLDER`: both algorithms and two peers on six families of labelled series.
 
-import json
+Algorithm 2 is scored leave one family out. Each family gets the constants that do best on the other five, among the
+shipped ones and those that differ from them in one constant. Each peer gets the one threshold that does best on all.
+"""
+
 import logging
 import sys
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
-import pandas as pd
 
+from benchmarks.series_families import FAMILIES, Count, Recording, count, nab_score, recordings
+from benchmarks.series_peers import alerts_above, band_scores, river_scores
 from cppcoad import Detector
+from cppcoad.series.bundle import ALGORITHMS
 
-_FALSE_ALERT = 0.11
-_NAB_SHARE, _NAB_MOST_HISTORY = 0.15, 750
-_SKAB_HISTORY, _SKAB_QUIET_ROWS = 400, 5405
-
-
-class NabResult(NamedTuple):
-    score: float
-    windows: int
-    caught: int
-    false_alerts: int
-
-
-class SkabResult(NamedTuple):
-    faults: int
-    caught: int
-    false_incidents_a_run: float
-    quiet_incidents: int
-
-
-def alerts(rows: pd.DataFrame, history: int, time: str, **keywords: Any) -> np.ndarray:
-    """The position of each incident's first row."""
-    detector = Detector.recommended(time=time, **keywords).fit(rows[:history])
-    incidents = detector.detect(rows[history:])["incident"].dropna()
-    return incidents.drop_duplicates().index.to_numpy()
+Families = Mapping[str, list[Recording]]
+_OTHER_VALUES = {
+    "threshold": (2.3, 2.5),
+    "clearly": (1.15, 1.5),
+    "together": (1.25, 1.75),
+    "block": (6, 12),
+    "memory": (384, 768),
+    "fast": (0.3, 0.5),
+    "slow": (1 / 24, 1 / 12),
+    "pattern_rate": (0.15, 0.35),
+    "far": (2.5, 4.0),
+    "patience": (32, 128),
+    "sightings": (4,),
+}
+_PEERS_ALARM_SHARES = np.geomspace(1e-5, 0.05, 60)
 
 
-def nab_points(alerts: np.ndarray, windows: Sequence[tuple[int, int]]) -> tuple[float, int, int]:
-    """The standard profile of Lavin and Ahmad (2015): the points, the windows caught, and the false alerts."""
-    points, caught, false = 0.0, 0, np.ones(len(alerts), dtype=bool)
-    for first, last in windows:
-        inside = (alerts >= first) & (alerts <= last)
-        false &= ~inside
-        caught += bool(inside.any())
-        points += _sigmoid((alerts[inside][0] - last - 1) / (last - first + 1)) / _sigmoid(-1) if inside.any() else -1
-    for alert in alerts[false]:
-        before = [(first, last) for first, last in windows if last < alert]
-        points += _FALSE_ALERT * (_sigmoid((alert - before[-1][1]) / np.ptp(before[-1])) if before else -1)
-    return points, caught, int(false.sum())
+class Result(NamedTuple):
+    counts: dict[str, Count]
+    nab: float
+
+    def mean(self, figure: str = "f1", without: str = "") -> float:
+        return float(np.mean([getattr(each, figure) for family, each in self.counts.items() if family != without]))
 
 
-def nab(folder: Path, **keywords: Any) -> NabResult:
-    totals = np.zeros(4)
-    for name, spans in json.loads((folder / "windows.json").read_text()).items():
-        rows = pd.read_csv(folder / name, parse_dates=["timestamp"])
-        inside = [np.flatnonzero(rows["timestamp"].between(*map(pd.Timestamp, span))) for span in spans]
-        found = alerts(rows, min(int(_NAB_SHARE * len(rows)), _NAB_MOST_HISTORY), "timestamp", **keywords)
-        totals += (len(spans), *nab_points(found, [(each[0], each[-1]) for each in inside]))
-    windows, points, caught, false = totals.tolist()
-    return NabResult(100 * (points + windows) / (2 * windows), int(windows), int(caught), int(false))
+def read_families(folder: Path) -> Families:
+    return {family: list(recordings(folder, family)) for family in FAMILIES}
 
 
-def skab(folder: Path, **keywords: Any) -> SkabResult:
-    """A fault is caught if an incident opens during it. One that opens at any other time is false."""
-    caught, false = list[bool](), list[int]()
-    for rows in _skab_runs(folder):
-        found = alerts(rows.drop(columns=["anomaly", "changepoint"]), _SKAB_HISTORY, "datetime", **keywords)
-        in_fault = rows["anomaly"].to_numpy()[found] == 1
-        caught.append(bool(in_fault.any()))
-        false.append(int((~in_fault).sum()))
-    quiet = pd.read_csv(folder / "anomaly-free.csv", sep=";")
-    quiet_alerts = alerts(quiet, len(quiet) - _SKAB_QUIET_ROWS, "datetime", **keywords)
-    return SkabResult(len(caught), sum(caught), float(np.mean(false)), len(quiet_alerts))
+def of_detector(families: Families, **keywords: Any) -> Result:
+    def alerts(family: str) -> Iterator[np.ndarray]:
+        for rows, _, history in families[family]:
+            detector = Detector.recommended(time="time", **keywords).fit(rows[:history])
+            yield detector.detect(rows[history:])["incident"].dropna().drop_duplicates().index.to_numpy()
+
+    return _scored(families, alerts)
 
 
-def _skab_runs(folder: Path) -> Iterator[pd.DataFrame]:
-    return (pd.read_csv(path, sep=";") for path in sorted(folder.glob("*/*.csv")))
+def leave_one_family_out(families: Families) -> tuple[Result, dict[str, str]]:
+    """Also gives the constant that each family got."""
+    shipped, results = ALGORITHMS[2], {"as shipped": of_detector(families)}
+    for name, values in _OTHER_VALUES.items():
+        for value in values:
+            with patch.dict(ALGORITHMS, {2: replace(shipped, constants=shipped.constants._replace(**{name: value}))}):
+                results[f"{name} {value:.3g}"] = of_detector(families)
+    chosen = {family: max(results, key=lambda each: results[each].mean(without=family)) for family in families}
+    counts = {family: results[choice].counts[family] for family, choice in chosen.items()}
+    return Result(counts, results[chosen["NAB"]].nab), chosen
 
 
-def _sigmoid(x: float) -> float:
-    return -1.0 if x > 3 else float(2 / (1 + np.exp(5 * x)) - 1)
+def of_peer(families: Families, scores: Mapping[str, list[np.ndarray]]) -> Result:
+    def above(threshold: float) -> Result:
+        return _scored(families, lambda family: alerts_above(threshold, families[family], scores[family]))
+
+    pooled = np.concatenate([each for family in scores.values() for each in family])
+    return max(map(above, np.nanquantile(pooled, 1 - _PEERS_ALARM_SHARES, method="lower")), key=Result.mean)
+
+
+def _scored(families: Families, alerts: Callable[[str], Iterator[np.ndarray]]) -> Result:
+    found = {family: list(alerts(family)) for family in families}
+    counts = {family: count(families[family], found[family]) for family in families}
+    return Result(counts, nab_score(families["NAB"], found["NAB"]))
+
+
+def _print_row(name: str, result: Result) -> None:
+    figures = [*(each.f1 for each in result.counts.values()), *map(result.mean, ("f1", "recall", "false_share"))]
+    print(f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures)} | {result.nab:.1f} |", flush=True)
+
+
+def main(folder: Path) -> None:
+    families = read_families(folder)
+    print(f"| F1 | {' | '.join(families)} | mean | recall | false share | NAB's score |\n{'|---' * 11}|")
+    left_out, chosen = leave_one_family_out(families)
+    _print_row("Algorithm 2, leave one family out", left_out)
+    _print_row("Algorithm 2, as shipped", of_detector(families))
+    _print_row("Algorithm 1", of_detector(families, algorithm=1))
+    _print_row(
+        "Rolling band", of_peer(families, {name: list(map(band_scores, each)) for name, each in families.items()})
+    )
+    _print_row("river's half-space trees", of_peer(families, river_scores(folder)))
+    print("\nLeft out, the families got:", "; ".join(f"{family} {choice}" for family, choice in chosen.items()))
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 2:
-        sys.exit("Name a folder that holds nab/ and skab/.")
+        sys.exit("Name a folder that holds series/, nab/ and skab/.")
     logging.disable(logging.WARNING)
-    for margin in (0.03, 0.05, 0.07, 0.1, 0.15):
-        print(f"margin {margin}:", nab(Path(sys.argv[1], "nab"), margin=margin))
-        print(f"margin {margin}:", skab(Path(sys.argv[1], "skab"), margin=margin))
+    warnings.simplefilter("ignore")
+    main(Path(sys.argv[1]))

@@ -22,7 +22,7 @@ from benchmarks.project import Project, forget_servers
 from benchmarks.timing import seconds
 from cppcoad import Detector
 
-_PACKAGES = ["river==0.26.1", *(f"{name}=={version(name)}" for name in ("pandas", "pyarrow"))]
+PACKAGES = ["river==0.26.1", *(f"{name}=={version(name)}" for name in ("pandas", "pyarrow"))]
 _HISTORY_STEPS, _FAULT_RATE, _TARGET = 1000, 0.001, 10
 
 
@@ -30,7 +30,7 @@ def lines(scale: float) -> Iterator[Line]:
     forget_servers()
     history = kpis(1, range(_HISTORY_STEPS))
     stream = kpis(1, range(_HISTORY_STEPS, _HISTORY_STEPS + int(1_000_000 * scale)), fault_rate=_FAULT_RATE)
-    with tempfile.TemporaryDirectory() as folder, peer_environment(_PACKAGES) as run_peer:
+    with tempfile.TemporaryDirectory() as folder, peer_environment(PACKAGES) as run_peer:
         project = Project(Path(folder))
         past, file = written(history, project.folder / "history.parquet"), written(stream, project.folder / "s.parquet")
         project.launch(*init_arguments(past))

@@ -14,6 +14,7 @@ data:
 
 series:
   enabled: true
+  algorithm: 2
 
 incidents:
   gap: 6h

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from configs.settings import FORMAT, Settings, UserExpectation
+from configs.settings import FORMAT, MetricRule, Settings, UserExpectation
 from configs.url_secrets import with_secrets as with_secrets
 from configs.url_secrets import without_secrets as without_secrets
 from cppcoad.errors import InputError, suggest
@@ -65,6 +65,8 @@ def apply_overrides(values: dict[str, Any], overrides: Sequence[str]) -> dict[st
         if not equals or not key.strip():
             raise InputError(f"--set takes key=value, such as detection.alpha=0.05; got '{override}'.")
         *sections, name = trail = key.strip().split(".", 2)
+        if sections == ["series", "metrics"] and not text.startswith("{") and "." in name:  # A name may have dots.
+            *sections, name = trail = [*sections, *name.rsplit(".", 1)]
         place = values
         for section in sections:
             if not isinstance(place.get(section), dict):
@@ -145,6 +147,9 @@ def _describe(problem: Any) -> str:
             return f"Unknown setting '{key}'.{hint or ' Put the arguments of an expectation under its kwargs.'}"
         if problem["type"] == "tuple_type":
             return f"Setting {key} must be a whole list, such as [{{type: NAME, kwargs: {{column: NAME}}}}]."
+    if problem["type"] == "extra_forbidden" and problem["loc"][:2] == ("series", "metrics"):
+        keys = [field.alias or name for name, field in MetricRule.model_fields.items()]
+        return f"Unknown setting '{key}'. A rule has the keys {', '.join(keys)}."
     if problem["type"] == "extra_forbidden":
         names = setting_names()
         same_ending = [name for name in names if name.endswith(f".{problem['loc'][-1]}")]

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
 
-from cppcoad.presets import MOST_ENTITIES, SERIES_MARGIN
+from cppcoad.presets import MOST_ENTITIES, SERIES_ALGORITHMS, SERIES_MARGIN
 
 if TYPE_CHECKING:
     from cppcoad.stream.policy import Policy
@@ -146,11 +146,34 @@ class Detection(Section):
     rule: Literal["lord", "saffron", "addis", "bh"] = "lord"
 
 
+class MetricRule(Section):
+    direction: Literal["up", "down", "both"] | None = None
+    counter: bool | None = None
+    min: float | None = None
+    max: float | None = None
+    duration: Annotated[Duration | None, Field(alias="for")] = None
+    sensitivity: Annotated[float, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max. Swap them")
+        return self
+
+
 class Series(Section):
     enabled: bool = False
+    algorithm: Annotated[int, Field(ge=1, le=SERIES_ALGORITHMS[-1])] = 1
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
     margin: Annotated[float, Field(ge=0)] = SERIES_MARGIN
     max_entities: Annotated[int, Field(ge=1)] = MOST_ENTITIES
+    metrics: dict[str, MetricRule] = {}
+
+    @model_validator(mode="after")
+    def _rules_need_algorithm_2(self) -> Self:
+        if self.metrics and self.algorithm == 1:
+            raise ValueError("series.metrics has no effect under algorithm 1. Set series.algorithm to 2, and train")
+        return self
 
 
 class Incidents(Section):
@@ -329,7 +352,7 @@ class Settings(Section):
 
     @property
     def learns(self) -> bool:
-        """Series calibrate on their own past, so verdicts teach them nothing."""
+        """Series calibrate on their own past, so verdicts teach their training nothing."""
         return self.review.learn and not self.series.enabled
 
     @property
@@ -347,6 +370,8 @@ class Settings(Section):
                 del values[section][name]
         if self.series.enabled:
             values["series"] = self.series.model_dump(include={"timezone", "margin"})
+            if self.series.algorithm > 1:
+                values["series"] |= self.series.model_dump(include={"algorithm", "metrics"})
         else:
             del values["data"]["entity"], values["data"]["metric"]
         return values

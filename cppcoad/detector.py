@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -17,23 +17,25 @@ from cppcoad.model.fitting import TrainingConfig, constant_score_warnings, fit_m
 from cppcoad.model.model import Model
 from cppcoad.model.split import split_history
 from cppcoad.names import Kind
-from cppcoad.presets import MOST_ENTITIES, PRESETS, SERIES_MARGIN
+from cppcoad.presets import MOST_ENTITIES, PRESETS, SERIES_ALGORITHMS, SERIES_MARGIN
 from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.doubts import doubts_about
 from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from cppcoad.rows.tables import as_frame, require_columns, separate_labels
+from cppcoad.rows.times import as_seconds
 from cppcoad.rows.trends import RowOrder
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.twins import as_twin
 from cppcoad.series.bundle import SeriesBundle, load_series
 from cppcoad.series.memory import SeriesStream
+from cppcoad.series.rules import read_rules
 from cppcoad.stream.admission import POOL_OF_SCORES
 from cppcoad.stream.memory import Source, TableStream
 from cppcoad.stream.policy import METHODS, Policy
 from cppcoad.thresholds import ThresholdRule
-from cppcoad.timing import IncidentLog, TimeOptions, gap_seconds
+from cppcoad.timing import IncidentLog, TimeOptions
 
 _MANY_ROWS = 100
 
@@ -90,10 +92,13 @@ class Detector:
         series: Whether each row is judged by the past of its own series. With `None`, `fit` chooses and logs why.
         timezone: The zone whose clocks the daily and weekly patterns follow. `None` means that of the time column,
             or else UTC.
-        margin: How far beyond its recent range a series must go to alarm, as a share of that range.
+        margin: How far beyond its recent range a series must go to alarm. A higher one opens fewer incidents.
         incident_gap: How long after its last alarm an incident closes, in seconds or as text like `"30min"`. `None`
             derives it from the spacing of the history's rows.
         max_entities: The most entities that a stream of series may have.
+        algorithm: The version of the method for series, 1 or 2. Version 2 catches more, with fewer false incidents.
+        metrics: Under algorithm 2, rules by a metric's name or a pattern, like `{"latency_*": {"direction": "up"}}`.
+            The keys are `direction`, `counter`, `min`, `max`, `for` and `sensitivity`. `fit` finds counters itself.
 
     Raises:
         InputError: An argument has a value that is not allowed, or two arguments cannot be combined.
@@ -140,6 +145,8 @@ class Detector:
         margin: float = SERIES_MARGIN,
         incident_gap: Any = None,
         max_entities: int = MOST_ENTITIES,
+        algorithm: int = 1,
+        metrics: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         if source is not None and not callable(source):
             raise InputError(
@@ -170,8 +177,10 @@ class Detector:
         self._timing: TimeOptions | None = None
         if (time := _column_name("time", time)) is not None:
             keys = _column_name("entity", entity), _column_name("metric", metric)
-            self._timing = TimeOptions(time, *keys, series, timezone, margin, gap_seconds(incident_gap), max_entities)
-        elif series or any(option is not None for option in (entity, metric, timezone, incident_gap)):
+            gap = None if incident_gap is None else as_seconds(incident_gap, "incident_gap")
+            rules = {} if metrics is None else read_rules(metrics)
+            self._timing = TimeOptions(time, *keys, series, timezone, margin, gap, max_entities, algorithm, rules)
+        elif series or any(option is not None for option in (entity, metric, timezone, incident_gap, metrics)):
             raise InputError("Series, entities and incidents need the rows' times. Name that column with time=.")
         self._fitted: TableStream | SeriesStream | None = None
         self._incidents: IncidentLog | None = None
@@ -186,7 +195,8 @@ class Detector:
         - The scorer is `"tree-ensemble"` if the history has 5 anomalies, and `"nearest-centre"` otherwise.
         - The scorer is fitted on more of the history, and a row far outside the nominal range gets a top score. Both
           also apply to a scorer of your own.
-        - With `time`, `fit` chooses whether the rows are series, unless you pass `series`, `score` or `source`.
+        - With `time`, `fit` chooses whether the rows are series, unless you pass `series`, `score` or `source`. Series
+          get `algorithm=2`.
 
         Args:
             **keywords: Any keywords of `Detector`. Each overrides only its own choice.
@@ -198,7 +208,8 @@ class Detector:
             InputError: A keyword has a value that is not allowed, or two keywords cannot be combined.
         """
         if keywords.get("score") is None and keywords.get("source") is None:
-            keywords.setdefault("series", None)
+            keywords.setdefault("series", True if keywords.get("metrics") else None)
+        keywords.setdefault("algorithm", SERIES_ALGORITHMS[-1])
         preset = PRESETS["recommended"]
         method = METHODS.get(str(keywords.setdefault("method", preset.method)))
         if method and method.online_rule:
@@ -245,7 +256,8 @@ class Detector:
             timing, kinds = self._timing.settled(frame, features, self._context_spec, flags)
         else:
             kinds = infer_kinds(features)
-        for doubt in doubts_about(frame, kinds, self._row_order(frame, timing)):
+        takes_counters = bool(timing and timing.series and timing.algorithm > 1)
+        for doubt in doubts_about(frame, kinds, self._row_order(frame, timing), takes_counters):
             warnings.warn(doubt, stacklevel=2)
         if timing and timing.series:
             self._fitted = timing.fit_stream(frame, kinds, self._context_spec, flags)
@@ -266,7 +278,8 @@ class Detector:
         """Decide the next rows of the stream.
 
         Each call continues where the last one ended, and the decisions do not depend on how the rows are cut into
-        batches. If a call raises an error, it has decided nothing, and the stream stays as it was.
+        batches. If a call raises an error, it has decided nothing, and the stream stays as it was. Under series
+        algorithm 2, rows that are out of order are decided in time order, which `step` shows.
 
         Args:
             rows: New rows with the history's features. Column order and extra columns do not matter.
@@ -281,14 +294,14 @@ class Detector:
                 rule fails.
             PoolExhaustedError: In `"fresh"` mode, too few unused calibration rows are left for these rows.
         """
-        frame = self._rows(rows)
-        ids, times = self._ids(frame), self._times(frame)
+        frame, times, places = self._in_order(self._rows(rows))
+        ids = self._ids(frame)
         decisions, contexts, reasons = self._stream.decide(frame, times)
         table = decisions.frame(None if ids is None else ids.array, contexts, self._stream.guarantee)
         if self._incidents:
             self._incidents.add(table, decisions, frame, times, reasons)
         table.index = frame.index
-        return table
+        return table if places is None else table.iloc[places]
 
     def incidents(self) -> pd.DataFrame:
         """List the incidents: groups of one entity's alarms that are close in time.
@@ -339,8 +352,9 @@ class Detector:
             InputError: The detector is not fitted, a column is missing or unreadable, or `top` is not a whole number
                 of 0 or more.
         """
-        frame = self._rows(rows)
-        return self._stream.explain(frame, self._times(frame), top)
+        frame, times, places = self._in_order(self._rows(rows))
+        reasons = self._stream.explain(frame, times, top)
+        return reasons if places is None else [reasons[place] for place in places]
 
     def summary(self) -> pd.DataFrame:
         """Show whether each context is ready to go live.
@@ -444,8 +458,13 @@ class Detector:
             return pd.DataFrame(columns=list(dict.fromkeys(names)))
         return frame
 
-    def _times(self, frame: pd.DataFrame) -> np.ndarray:
-        return self._incidents.options.times(frame) if self._incidents else np.empty(0, dtype=np.int64)
+    def _in_order(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray | None]:
+        """The rows as they are decided, their times, and where each given row has gone if any has moved."""
+        times = self._incidents.options.times(frame) if self._incidents else np.empty(0, dtype=np.int64)
+        stream = self._stream
+        if not isinstance(stream, SeriesStream) or (order := stream.model.time_order(frame, times)) is None:
+            return frame, times, None
+        return frame.iloc[order], times[order], order.argsort()
 
     def _row_order(self, frame: pd.DataFrame, timing: TimeOptions | None) -> RowOrder:
         groups = (ContextSpec(timing.entity) if timing and timing.entity else self._context_spec).assign(frame)

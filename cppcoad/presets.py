@@ -13,6 +13,8 @@ class Preset:
 
 
 SERIES_MARGIN, MOST_ENTITIES = 0.07, 25_000
+SERIES_ALGORITHMS = (1, 2)
+"""`init` and `Detector.recommended` choose the last."""
 PRESETS = {
     "recommended": Preset("c-pp-screen", "bh", "recommended", "recommended", range_guard=True),
     "paper": Preset("c-pp-coad", "lord", "auto", "paper", range_guard=False),

@@ -2,6 +2,8 @@
 
 from typing import Literal, NotRequired, TypedDict
 
+Sign = Literal["jump", "trend", "roughness", "disagreement", "absence", "limit", "peers"]
+
 
 class Reason(TypedDict):
     feature: str
@@ -13,3 +15,7 @@ class Reason(TypedDict):
     """In a series: whether `usual` holds at any hour, at this hour of the day, or at this hour of the week."""
     lasting: NotRequired[Literal["high", "low"]]
     """In a series: present if a mean of the latest rows raised the alarm."""
+    sign: NotRequired[Sign]
+    """In a series: what alarmed, if not the value against its own past. It says what `value` and `usual` measure."""
+    rate: NotRequired[bool]
+    """In a series: present for a counter, whose `value` and `usual` are gains in a second."""

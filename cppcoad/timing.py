@@ -1,8 +1,7 @@
 """What `Detector` does with rows' times: its options for them, and the incidents that it remembers."""
 
 from dataclasses import asdict, dataclass, field, replace
-from math import ceil
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -16,10 +15,13 @@ from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.tables import require_columns
 from cppcoad.rows.times import as_moments, gap_for, read_times
+from cppcoad.series.counters import with_counters
+from cppcoad.series.engine import with_peers
 from cppcoad.series.fitting import fit_series, learn_pasts
 from cppcoad.series.memory import SeriesStream
 from cppcoad.series.model import SeriesSpec
 from cppcoad.series.recognition import recognise
+from cppcoad.series.rules import Rules, unmatched
 from cppcoad.stream.engine import Decisions
 from cppcoad.stream.incidents import Explain, Incident, IncidentTracker
 
@@ -39,8 +41,13 @@ class TimeOptions:
     margin: float
     gap: int | None
     max_entities: int
+    algorithm: int = 1
+    metrics: Rules = field(default_factory=dict)
+    """A saved detector has these two in its model."""
 
     def __post_init__(self) -> None:
+        if self.metrics and self.series is False:
+            raise InputError("Rules for metrics are for series. Pass series=True, or leave them out.")
         if self.series not in (None, True, False):
             raise InputError(f"series must be True, False or None; got {self.series!r}.")
         if not isinstance(self.max_entities, Integral) or self.max_entities < 1:
@@ -50,7 +57,9 @@ class TimeOptions:
 
     @property
     def spec(self) -> SeriesSpec:
-        return SeriesSpec(self.time, self.entity, self.metric, self.timezone or "UTC", self.margin)
+        return SeriesSpec(
+            self.time, self.entity, self.metric, self.timezone or "UTC", self.margin, self.algorithm, self.metrics
+        )
 
     @property
     def columns(self) -> list[str]:
@@ -90,30 +99,19 @@ class TimeOptions:
         """A stream of series that goes on from this history."""
         times = self.times(history)
         model = fit_series(history, times, kinds, context_spec, self.spec)
-        pasts = learn_pasts(model, model.prepare(history, times), is_anomaly, self.max_entities)
-        return SeriesStream(model, pasts)
+        rows = model.prepare(history, times)
+        if self.algorithm > 1:
+            model = replace(model, spec=replace(model.spec, metrics=with_counters(model, rows)))
+            for unused in unmatched(model.spec.metrics, model.series_names(rows.metrics.names)):
+                log.warning(unused)
+        pasts = learn_pasts(model, rows, is_anomaly, self.max_entities)
+        return SeriesStream(with_peers(model, pasts), pasts)
 
     def _time_column(self, frame: pd.DataFrame) -> pd.Series:
         if self.time not in frame and self.time == frame.index.name:
             return frame.index.to_series()
         require_columns(frame, [self.time])
         return frame[self.time]
-
-
-def gap_seconds(gap: Any) -> int | None:
-    """
-    >>> gap_seconds("90min"), gap_seconds(45), gap_seconds(None)
-    (5400, 45, None)
-    """
-    if gap is None:
-        return None
-    try:
-        seconds = float(gap) if isinstance(gap, Real) else pd.Timedelta(gap).total_seconds()
-    except (TypeError, ValueError, OverflowError):
-        seconds = np.nan
-    if not 0 < seconds < np.inf:
-        raise InputError(f"incident_gap must be a length of time, like '30min' or 1800 seconds; got {gap!r}.")
-    return ceil(seconds)
 
 
 @dataclass
@@ -148,7 +146,8 @@ class IncidentLog:
 
     def as_json(self) -> dict[str, Any]:
         incidents = [[key, asdict(incident)] for key, incident in self.tracker.changed.values()]
-        return {"options": asdict(self.options), "count": self.tracker.count, "incidents": incidents}
+        options = {name: value for name, value in asdict(self.options).items() if name not in ("algorithm", "metrics")}
+        return {"options": options, "count": self.tracker.count, "incidents": incidents}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "IncidentLog":

@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -33,7 +34,7 @@ def score_registered(bundle: Path, config: Mapping[str, Any]) -> Callable[[pd.Da
     content = bundle.read_bytes()
     options = ReadOptions(missing_values=tuple(config.get("missing_values", ())), units=config.get("units", {}))
     if stored := load_series(content):
-        return partial(_score_series, stored.model, options)
+        return partial(_score_series, replace(stored.model, peers=None), options)
     user_modules = _UserModules(config.get("code", ""), config.get("user_modules", ()))
     with user_modules.active():
         model = load_bundle(content, config.get("trusted_types", ())).model

@@ -1,7 +1,7 @@
 """Running a model of series through a history in time order, as the stream would have."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, sqrt
 from typing import Self
 
@@ -90,7 +90,7 @@ class SeriesBacktest:
         return metrics, caught
 
     def _decide(self, model: SeriesModel, frame: pd.DataFrame, limit: int) -> tuple[SeriesRows, Decisions]:
-        rows = model.prepare(frame, self.times)
+        rows, model = model.prepare(frame, self.times), replace(model, peers=None)  # They have seen these rows.
         return rows, judge(model, Pasts(model, limit), rows).decisions(1)
 
     def _caught(self, is_anomaly: np.ndarray, decided: Decisions) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 from cppcoad.names import Kind
 from cppcoad.rows.features import MOST_CATEGORIES
 from cppcoad.rows.tables import read_numbers
-from cppcoad.rows.trends import RowOrder
+from cppcoad.rows.trends import RowOrder, Trend
 
 _SAMPLE_ROWS = 5_000
 _MANY_VALUES = 20
@@ -19,11 +19,14 @@ _TIME = re.compile(r"\d{4}-\d\d-\d\d.*|\d+:\d\d:\d\d([.,]\d+)?")
 _IF_MEANT = "If it is meant as a category, say so with astype('category')."
 
 
-def doubts_about(frame: pd.DataFrame, kinds: Mapping[str, Kind], order: RowOrder) -> Iterator[str]:
+def doubts_about(
+    frame: pd.DataFrame, kinds: Mapping[str, Kind], order: RowOrder, takes_counters: bool
+) -> Iterator[str]:
     for name, kind in kinds.items():
         column = frame[name]
         if kind == "number":
-            if (trend := order.trend_of(name, read_numbers(column))) and trend.is_sure:
+            trend = order.trend_of(name, read_numbers(column))
+            if trend and trend.is_sure and not (takes_counters and trend is Trend.COUNTER):
                 yield f"Column '{name}' is used as a feature, but looks like no measurement ({trend.value}). Drop it."
         elif kind == "category" and column.dtype != "category" and (doubt := _about_text(column)):
             yield f"Column '{name}' is taken as a category, {doubt} {_IF_MEANT}"

@@ -1,6 +1,7 @@
 """Rows' times as whole microseconds since 1970, in UTC."""
 
 from math import ceil
+from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -55,11 +56,41 @@ def require_zone(timezone: str) -> str:
     return timezone
 
 
+def as_seconds(length: Any, name: str) -> int:
+    """
+    >>> as_seconds("90min", "gap"), as_seconds(45, "gap")
+    (5400, 45)
+    """
+    try:
+        seconds = float(length) if isinstance(length, Real) else pd.Timedelta(length).total_seconds()
+    except (TypeError, ValueError, OverflowError):
+        seconds = np.nan
+    if not 0 < seconds < np.inf:
+        raise InputError(f"{name} must be a length of time, like '30min' or 1800 seconds; got {length!r}.")
+    return ceil(seconds)
+
+
 def steps_between(times: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The time from each row to the next of its group, in time order. Rows without a time are left out."""
     times, groups = times[times != NO_TIME], groups[times != NO_TIME]
     order = np.lexsort((times, groups))
     return np.diff(times[order])[np.diff(groups[order]) == 0]
+
+
+def time_order(times: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
+    """None if the rows of each group are in time order already. A row without a time stays behind the one before it.
+
+    >>> time_order(np.array([5, 1, 6, 2]), np.array([0, 1, 0, 1])), time_order(np.array([5, NO_TIME, 1]), np.zeros(3))
+    (None, array([2, 0, 1]))
+    """
+    known = np.flatnonzero(times != NO_TIME)
+    if (np.diff(times[known]) >= 0).all():
+        return None
+    grouped = known[np.argsort(groups[known], kind="stable")]
+    if ((np.diff(times[grouped]) >= 0) | (np.diff(groups[grouped]) != 0)).all():
+        return None
+    last_known = np.maximum.accumulate(np.where(times != NO_TIME, np.arange(len(times)), 0))
+    return np.argsort(times[last_known], kind="stable")
 
 
 def usual_step(steps: np.ndarray) -> float | None:

@@ -11,7 +11,8 @@ import numpy as np
 
 _MOST_ROWS = 20_000
 _FEWEST_STEPS = 20
-_STEPS_FOR_A_RESET = 50
+_FEWEST_NAMED_STEPS = 3
+_STEPS_FOR_A_RESET, _STEPS_FOR_A_RESTART = 50, 10
 _EPOCH_SECONDS = 8e8, 3e9
 """The years 1995 to 2065."""
 _TIME_WORDS = re.compile(r".*(time|stamp|date)|ts|t|at|epoch|when|seen|created|updated|modified|start|end|first|last")
@@ -62,6 +63,24 @@ def is_named_timestamp(name: str, values: np.ndarray) -> bool:
     if not _has_word(name, _TIME_WORDS) or _has_word(name, _SIZE_WORDS) or not could_be_times(values):
         return False
     return _spread(values) < 1.35 and not _has_word(name, _DURATION_WORDS)
+
+
+def is_counter(name: str, values: np.ndarray, codes: np.ndarray) -> bool:
+    """Whether the values of each group, in time order, only rise, but for any number of restarts from near zero.
+
+    >>> counts, group = np.arange(200.0) % 70, np.zeros(200)
+    >>> is_counter("sent", counts, group), is_counter("temperature", counts, group), is_counter("sent", -counts, group)
+    (True, False, False)
+    """
+    known = np.isfinite(values)
+    values, together = values[known], np.diff(codes[known]) == 0
+    before, after = values[:-1][together], values[1:][together]
+    ups, downs, is_named = after > before, after < before, _has_word(name, _COUNTER_WORDS)
+    if ups.sum() < max(_FEWEST_NAMED_STEPS if is_named else _FEWEST_STEPS, _STEPS_FOR_A_RESTART * downs.sum()):
+        return False
+    may_be_level = _has_word(name, _LEVEL_WORDS) or (values.max() <= 100 and (values % 1).any())
+    restarts = after[downs] <= np.maximum(before[downs] / 2, (after - before).max())
+    return bool((is_named or not may_be_level) and values.min() >= 0 and restarts.all())
 
 
 class RowOrder:

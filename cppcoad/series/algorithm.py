@@ -12,6 +12,10 @@ class SeriesAlgorithm:
     module: str
     """Where its `judge` is. That needs the compiler, so it is imported only when rows are judged."""
     constants: Any
+    warm_up: int
+    """The rows that a series needs before its own past can judge it."""
     of_entity: Mapping[str, Any]
+    of_track: Mapping[str, Any]
     of_series: Mapping[str, Any]
-    """The layout of a past: the record types that it has once, and once for each series."""
+    """The layout of a past: the record types that it has once, for each track, and for each series."""
+    sorts_batches: bool = False

@@ -13,12 +13,13 @@ import numpy as np
 from cppcoad.errors import InputError
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import Features
-from cppcoad.series.model import SeriesModel, SeriesSpec
+from cppcoad.series.model import Peers, SeriesModel, SeriesSpec
 from cppcoad.series.v1.constants import VERSION_1
+from cppcoad.series.v2.constants import VERSION_2
 
-FORMAT = 3
-"""It counts on from the formats of `cppcoad.model.bundle`, so that a release without series asks for an upgrade."""
-ALGORITHMS = {1: VERSION_1}
+FORMATS = {1: 3, 2: 4}
+"""By algorithm. They count on from those of `cppcoad.model.bundle`, so that an earlier release asks for an upgrade."""
+ALGORITHMS = {1: VERSION_1, 2: VERSION_2}
 _FEATURE_ARRAYS = ("fills", "low", "high", "fenced")
 
 
@@ -36,8 +37,8 @@ def dump_series(bundle: SeriesBundle) -> bytes:
         archive.writestr("arrays.npz", packed.getvalue())
         with archive.open("pasts.bin", "w", force_zip64=True) as pasts:
             sizes = {key: pasts.write(content) for key, content in bundle.pasts}
-        manifest = {
-            "format": FORMAT,
+        manifest: dict[str, Any] = {
+            "format": FORMATS[model.spec.algorithm],
             "algorithm": model.algorithm.version,
             "series": asdict(model.spec),
             "kinds": model.features.kinds,
@@ -48,6 +49,12 @@ def dump_series(bundle: SeriesBundle) -> bytes:
             "pasts": sizes,
             "notes": bundle.notes,
         }
+        del manifest["series"]["algorithm"]
+        if model.spec.algorithm == 1:
+            del manifest["series"]["metrics"]
+        else:
+            manifest |= {"trained_at": model.trained_at, "peers": model.peers and model.peers.tracks}
+            archive.writestr("peers.bin", model.peers.series.tobytes() if model.peers else b"")
         archive.writestr("manifest.json", json.dumps(manifest))
     return file.getvalue()
 
@@ -57,21 +64,28 @@ def load_series(content: bytes) -> SeriesBundle | None:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             manifest = json.loads(archive.read("manifest.json"))
-            if manifest["format"] != FORMAT:
+            if manifest["format"] not in FORMATS.values():
                 return None
             arrays = dict(np.load(io.BytesIO(archive.read("arrays.npz")), allow_pickle=False))
             with archive.open("pasts.bin") as file:
                 pasts = [(key, file.read(size)) for key, size in manifest["pasts"].items()]
+            lent = archive.read("peers.bin") if manifest.get("peers") else None
     except (zipfile.BadZipFile, zlib.error, json.JSONDecodeError, EOFError, KeyError) as error:
         raise InputError(f"This is no whole cppcoad model ({error}). Restore it, or train again.") from error
     if (version := manifest.get("algorithm", 1)) not in ALGORITHMS:
         raise InputError(f"This model has series algorithm {version}, from a newer cppcoad. Upgrade cppcoad.")
+    peers = None
+    if lent is not None:
+        series = np.frombuffer(bytearray(lent), ALGORITHMS[version].of_series["series"])
+        peers = Peers(list(map(tuple, manifest["peers"])), series.reshape(len(manifest["peers"]), -1))
     model = SeriesModel(
         Features(kinds=manifest["kinds"], vocabularies={}, **arrays),
         ContextSpec(manifest["context"], tuple(manifest["bins"])),
-        SeriesSpec(**manifest["series"]),
+        SeriesSpec(**manifest["series"], algorithm=version),
         manifest["context_names"],
         manifest["step"],
         ALGORITHMS[version],
+        manifest.get("trained_at", 0),
+        peers,
     )
     return SeriesBundle(model, manifest["notes"], pasts)

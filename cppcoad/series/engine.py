@@ -1,8 +1,9 @@
 """From the rows of series to decisions. The library, detection, replay, the backtest and the gate all judge here."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from importlib import import_module
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from cppcoad.series.past import Pasts
 from cppcoad.stream.engine import Decisions
 
 MOST_REASONS = 3
-_PATTERNS: tuple[Literal["none", "day", "week"], ...] = ("none", "day", "week")
+PATTERNS: tuple[Literal["none", "day", "week"], ...] = ("none", "day", "week")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,17 @@ class Bands:
     low: np.ndarray
     high: np.ndarray
     patterns: np.ndarray
+    values: np.ndarray | None = None
+    """What was judged, where that may differ from what came."""
+    is_rate: np.ndarray | None = None
+
+
+class Verdict(NamedTuple):
+    """On an entity, by its key, at a time. A label of None takes a verdict back."""
+
+    entity: str
+    time: int
+    label: int | None
 
 
 @dataclass(frozen=True)
@@ -30,10 +42,12 @@ class Judgement:
     """NaN where no series of the row could be judged."""
     bars: np.ndarray
     late: np.ndarray
-    """Rows without a time, or with an earlier one than the row before them in their track."""
+    """Rows without a time, or with an earlier one than their track has had."""
     bands: Bands | None
     reasons: dict[int, list[Reason]] = field(default_factory=dict)
     """Those of every alarm, by its position."""
+    misdated: np.ndarray | None = None
+    """Late rows whose time cannot be right. They are not judged."""
 
     def decisions(self, first_step: int) -> Decisions:
         """`z` is no p-value here. It only keeps the rule that a row alarms if z is at most its threshold."""
@@ -51,6 +65,7 @@ class Judgement:
             alarm=reaches_bar(scores, self.bars),
             calibrated=judged,
             covered=judged & ~self.late,
+            misdated=self.misdated,
         )
 
 
@@ -59,9 +74,24 @@ def judge(model: SeriesModel, pasts: Pasts, rows: SeriesRows, with_bands: bool =
     return import_module(model.algorithm.module).judge(model, pasts, rows, with_bands)
 
 
+def take_verdicts(model: SeriesModel, pasts: Pasts, verdicts: Sequence[Verdict]) -> None:
+    """For algorithm 2 and later. They say whether what recurs at their time of the clock may become the pattern."""
+    import_module(model.algorithm.module).take_verdicts(model, pasts, verdicts)
+
+
+def with_peers(model: SeriesModel, pasts: Pasts) -> SeriesModel:
+    """The model with what new entities may borrow from these pasts."""
+    if model.algorithm.version == 1:
+        return model
+    return replace(model, peers=import_module(model.algorithm.module).choose_peers(pasts))
+
+
 def explain_rows(model: SeriesModel, rows: SeriesRows, judged: Judgement, positions: np.ndarray) -> list[list[Reason]]:
     """An alarm has its own reasons. For any other row they are the values that lie outside their usual band."""
-    return [judged.reasons.get(row) or _outside_bands(model, rows, judged.bands, row) for row in positions.tolist()]
+    known = judged.reasons
+    return [
+        known[row] if row in known else _outside_bands(model, rows, judged.bands, row) for row in positions.tolist()
+    ]
 
 
 def reaches_bar(scores: np.ndarray, bars: np.ndarray) -> np.ndarray:
@@ -70,11 +100,16 @@ def reaches_bar(scores: np.ndarray, bars: np.ndarray) -> np.ndarray:
 
 def _outside_bands(model: SeriesModel, rows: SeriesRows, bands: Bands | None, row: int) -> list[Reason]:
     assert bands is not None
+    rows = rows if bands.values is None else replace(rows, numbers=bands.values)
     values, low, high = rows.numbers[row], bands.low[row], bands.high[row]
     with np.errstate(all="ignore"):
         beyond = np.maximum(low - values, values - high) / (high - low)
     drivers = [j for j in np.argsort(-beyond, kind="stable")[:MOST_REASONS].tolist() if beyond[j] > 0]
-    return [as_reason(model, rows, row, j, [float(low[j]), float(high[j])], bands.patterns[row, j]) for j in drivers]
+    reasons = [as_reason(model, rows, row, j, [float(low[j]), float(high[j])], bands.patterns[row, j]) for j in drivers]
+    for j, reason in zip(drivers, reasons, strict=True):
+        if bands.is_rate is not None and bands.is_rate[row, j]:
+            reason["rate"] = True
+    return reasons
 
 
 def as_reason(model: SeriesModel, rows: SeriesRows, row: int, j: int, usual: list[float], pattern: int) -> Reason:
@@ -82,4 +117,4 @@ def as_reason(model: SeriesModel, rows: SeriesRows, row: int, j: int, usual: lis
     value = float(rows.numbers[row, j])
     # JSON has no infinity.
     shown = value if np.isfinite(value) else str(value)
-    return {"feature": name, "value": shown, "usual": usual, "pattern": _PATTERNS[pattern]}
+    return {"feature": name, "value": shown, "usual": usual, "pattern": PATTERNS[pattern]}

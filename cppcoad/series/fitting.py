@@ -10,10 +10,10 @@ from cppcoad.names import Kind
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import Features
 from cppcoad.rows.times import NO_TIME, steps_between, usual_step
+from cppcoad.series.bundle import ALGORITHMS
 from cppcoad.series.engine import judge
 from cppcoad.series.model import SeriesModel, SeriesRows, SeriesSpec, series_rows
 from cppcoad.series.past import Pasts
-from cppcoad.series.v1.constants import VERSION_1
 
 _PIECE_ROWS = 200_000
 
@@ -31,7 +31,8 @@ def fit_series(
     step = usual_step(steps_between(times, series_rows(frame, times, kinds, spec, contexts).tracks()))
     features = Features.fit(frame, kinds, np.zeros(len(frame), dtype=bool))
     names = dict(zip(contexts.keys, contexts.names, strict=True))
-    return SeriesModel(features, context_spec, spec, names, step, VERSION_1)
+    middle = int(np.median(times[times != NO_TIME]))
+    return SeriesModel(features, context_spec, spec, names, step, ALGORITHMS[spec.algorithm], middle)
 
 
 def learn_pasts(model: SeriesModel, history: SeriesRows, is_anomaly: np.ndarray, limit: int) -> Pasts:

@@ -1,21 +1,22 @@
 """A model of series. It says how rows are read and judged; what each entity is like is in that entity's past."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from cppcoad.errors import InputError
 from cppcoad.names import Kind, fold
-from cppcoad.presets import SERIES_MARGIN
+from cppcoad.presets import SERIES_ALGORITHMS, SERIES_MARGIN
 from cppcoad.rows.contexts import Contexts, ContextSpec
 from cppcoad.rows.features import Features, read_matrix
 from cppcoad.rows.tables import require_columns
-from cppcoad.rows.times import require_zone
+from cppcoad.rows.times import require_zone, time_order
 from cppcoad.series.algorithm import SeriesAlgorithm
+from cppcoad.series.rules import Rules, read_rules
 
 
 class TooManyEntitiesError(InputError):
@@ -32,12 +33,20 @@ class SeriesSpec:
     """In a long table, the column that says what each row measures."""
     timezone: str = "UTC"
     margin: float = SERIES_MARGIN
+    algorithm: int = 1
+    metrics: Rules = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_zone(self.timezone)
         if not isinstance(self.margin, Real) or not 0 <= self.margin < np.inf:
             raise InputError(f"margin must be 0 or more; got {self.margin!r}.")
         object.__setattr__(self, "margin", float(self.margin))
+        if isinstance(self.algorithm, bool) or self.algorithm not in SERIES_ALGORITHMS:
+            raise InputError(f"algorithm must be 1 or 2; got {self.algorithm!r}.")
+        object.__setattr__(self, "algorithm", int(self.algorithm))
+        object.__setattr__(self, "metrics", read_rules(self.metrics))
+        if self.metrics and self.algorithm == 1:
+            raise InputError("Rules for metrics need series algorithm 2. Choose that, or leave them out.")
 
     @property
     def key_columns(self) -> list[str]:
@@ -79,6 +88,15 @@ class SeriesSummary(TypedDict):
     algorithm: NotRequired[int]
 
 
+class Peers(NamedTuple):
+    """What new entities borrow."""
+
+    tracks: list[tuple[str, str]]
+    """The metric and the context of each row of `series`."""
+    series: np.ndarray
+    """A past for each of these and each feature, in the algorithm's layout."""
+
+
 @dataclass(frozen=True)
 class SeriesModel:
     features: Features
@@ -89,6 +107,9 @@ class SeriesModel:
     step: float | None
     """The usual seconds between two rows of a track."""
     algorithm: SeriesAlgorithm
+    trained_at: int = 0
+    """The median time of the history, by which a new entity's first row can be told to be misdated."""
+    peers: Peers | None = None
 
     @property
     def series_columns(self) -> str:
@@ -99,8 +120,13 @@ class SeriesModel:
     @property
     def scope(self) -> str:
         """Models with one scope share their pasts. Under other clocks, a pattern would be hours off."""
-        version = self.algorithm.version  # The pasts of version 1 are filed without it.
-        return f"{self.series_columns} {self.spec.timezone}" + f" algorithm {version}" * (version > 1)
+        return self.scopes[0]
+
+    @property
+    def scopes(self) -> list[str]:
+        """Its own, and then those under which the other algorithms keep the same entities."""
+        versions = dict.fromkeys((self.algorithm.version, *SERIES_ALGORITHMS))  # Version 1 is filed without its number.
+        return [f"{self.series_columns} {self.spec.timezone}" + f" algorithm {each}" * (each > 1) for each in versions]
 
     def contexts(self, frame: pd.DataFrame) -> Contexts:
         return self.context_spec.assign(frame).spelt(self.context_names)
@@ -118,6 +144,16 @@ class SeriesModel:
             "margin": self.spec.margin,
             "algorithm": self.algorithm.version,
         }
+
+    def series_names(self, metrics: Iterable[str]) -> list[str]:
+        """For each metric, those of all features."""
+        return [self.series_name(feature, metric) for metric in metrics for feature in self.features.numeric]
+
+    def time_order(self, frame: pd.DataFrame, times: np.ndarray) -> np.ndarray | None:
+        """The order in which to decide a batch, or None for the order in which it came."""
+        if not self.algorithm.sorts_batches:
+            return None
+        return time_order(times, ContextSpec(self.spec.entity).assign(frame).codes)
 
     def series_name(self, feature: str, metric: str) -> str:
         if self.spec.metric is None:

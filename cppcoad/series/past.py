@@ -1,4 +1,4 @@
-"""What is remembered of each entity: a fixed 3 KB for each of its series, however old the stream is."""
+"""What is remembered of each entity: a fixed few KB for each of its series, however old the stream is."""
 
 import json
 from collections import Counter
@@ -38,11 +38,12 @@ class Pasts:
         """`stored` counts the entities that `fetch` can give."""
         self.features, self.algorithm = model.features.numeric, model.algorithm
         self.limit, self.count, self._fetch = limit, stored, fetch
-        layout = self.algorithm.of_entity, self.algorithm.of_series
+        layout = self.algorithm.of_entity, self.algorithm.of_track, self.algorithm.of_series
         self.of_entity: Arrays = {name: np.zeros(0, kind) for name, kind in layout[0].items()}
-        self.of_series: Arrays = {name: np.zeros((0, len(self.features)), kind) for name, kind in layout[1].items()}
-        self._entity_bytes, self._series_bytes = (np.dtype(list(kinds.items())).itemsize for kinds in layout)
-        self.last_times = np.zeros(0, np.int64)
+        self.of_track: Arrays = {name: np.zeros(0, kind) for name, kind in layout[1].items()}
+        self.of_series: Arrays = {name: np.zeros((0, len(self.features)), kind) for name, kind in layout[2].items()}
+        sizes = (np.dtype(list(kinds.items())).itemsize for kinds in layout)
+        self._entity_bytes, self._track_bytes, self._series_bytes = sizes
         self.entities: dict[str, int] = {}
         self._tracks: list[dict[tuple[str, str], int]] = []
         """For each entity, by metric and context."""
@@ -54,22 +55,26 @@ class Pasts:
         first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
         groups = (rows.entities, rows.metrics, rows.contexts)
         keys, metrics, contexts = (each.take(first).row_keys().tolist() for each in groups)
-        absent = [key for key in dict.fromkeys(keys) if key not in self.entities]
-        self._require_room(len(absent), len(absent))
-        self._reserve(len(absent), len(absent))
-        for key, content in self._fetch(absent) if self._fetch and absent else ():
-            self.load(key, content)
+        self.fetch(keys)
         wanted = list(zip(keys, zip(metrics, contexts, strict=True), strict=True))
-        had, first_new = [len(self._tracks_of(key)) for key in keys], self._track_count
-        if new := [(key, name) for key, name in wanted if name not in self._tracks_of(key)]:
+        had, first_new = [len(self.tracks_of(key)) for key in keys], self._track_count
+        if new := [(key, name) for key, name in wanted if name not in self.tracks_of(key)]:
             self._add_tracks(new)
         entities = np.array([self.entities[key] for key in keys], dtype=np.int64)
-        tracks = np.array([self._tracks_of(key)[name] for key, name in wanted], dtype=np.int64)
+        tracks = np.array([self.tracks_of(key)[name] for key, name in wanted], dtype=np.int64)
         # Counted row by row, so that a metric which comes later in the batch changes nothing before it.
         is_new = np.zeros(len(codes), dtype=np.int64)
         is_new[first] = tracks >= first_new
         so_far = np.array(had, dtype=np.int64)[codes] + pd.Series(is_new).groupby(entities[codes]).cumsum().to_numpy()
         return Places(entities[codes], tracks[codes], (so_far * len(self.features)).astype(float))
+
+    def fetch(self, keys: Iterable[str]) -> None:
+        """Loads the stored pasts of those of these entities that have one."""
+        absent = [key for key in dict.fromkeys(keys) if key not in self.entities]
+        self._require_room(len(absent), len(absent))
+        self._reserve(len(absent), len(absent))
+        for key, content in self._fetch(absent) if self._fetch and absent else ():
+            self.load(key, content)
 
     def dumps(self, keys: Iterable[str] | None = None) -> Iterator[tuple[str, bytes]]:
         """The stored form of these entities' pasts, or of all."""
@@ -81,8 +86,7 @@ class Pasts:
         head = {"format": FORMAT, "algorithm": self.algorithm.version, "features": self.features, "tracks": names}
         arrays = [
             *(array[entity] for array in self.of_entity.values()),
-            self.last_times[tracks].astype("<i8"),
-            *(array.take(tracks, axis=0) for array in self.of_series.values()),
+            *(array.take(tracks, axis=0) for array in (*self.of_track.values(), *self.of_series.values())),
         ]
         return b"".join([json.dumps(head).encode(), b"\n", *(array.tobytes() for array in arrays)])
 
@@ -95,7 +99,7 @@ class Pasts:
         if (made_by := head.get("algorithm", 1)) != self.algorithm.version:
             raise CppcoadError(f"This past is of series algorithm {made_by}, and its model is not. Restore both.")
         count, names = len(head["tracks"]), head["features"]
-        if len(content) != offset + self._entity_bytes + count * (8 + len(names) * self._series_bytes):
+        if len(content) != offset + self._entity_bytes + count * (self._track_bytes + len(names) * self._series_bytes):
             raise CppcoadError("The past of an entity is damaged. Restore it from a backup.")
         self._reserve(1, count)
         entity, tracks = len(self._tracks), slice(self._track_count, self._track_count + count)
@@ -108,7 +112,8 @@ class Pasts:
 
         for array in self.of_entity.values():
             _as_words(array)[entity] = _as_words(read(array.dtype, 1))
-        self.last_times[tracks] = read(np.dtype("<i8"), count)
+        for array in self.of_track.values():
+            _as_words(array)[tracks] = _as_words(read(array.dtype, count))
         for array in self.of_series.values():
             stored, own = _as_words(read(array.dtype, count, len(names), *array.shape[2:])), _as_words(array[tracks])
             if names == self.features:
@@ -120,14 +125,14 @@ class Pasts:
         self.entities[key], self._track_count = entity, tracks.stop
         self._tracks.append({(m, c): at for at, (m, c) in enumerate(head["tracks"], tracks.start)})
 
-    def _tracks_of(self, key: str) -> Mapping[tuple[str, str], int]:
+    def tracks_of(self, key: str) -> Mapping[tuple[str, str], int]:
         return self._tracks[self.entities[key]] if key in self.entities else {}
 
     def _add_tracks(self, new: list[tuple[str, tuple[str, str]]]) -> None:
         added = Counter(key for key, _ in new)
         entities = sum(key not in self.entities for key in added)
         self._require_room(self.count + entities, self._track_count + len(new))
-        most = max(count + len(self._tracks_of(key)) for key, count in added.items()) * len(self.features)
+        most = max(count + len(self.tracks_of(key)) for key, count in added.items()) * len(self.features)
         if most > _MOST_SERIES_OF_ONE:
             raise TooManyEntitiesError(
                 f"One entity would have {most:,} series, and the limit is {_MOST_SERIES_OF_ONE:,}. Check the metric "
@@ -139,7 +144,7 @@ class Pasts:
             if self.entities.setdefault(key, len(self._tracks)) == len(self._tracks):
                 self._tracks.append({})
             self._tracks[self.entities[key]][name] = self._track_count
-            self.last_times[self._track_count] = NO_TIME
+            self.of_track["last_times"][self._track_count] = NO_TIME
             self._track_count += 1
 
     def _require_room(self, entities: int, tracks: int) -> None:
@@ -147,16 +152,17 @@ class Pasts:
         if (series := tracks * len(self.features)) > max(_SERIES_AN_ENTITY * self.limit, _MOST_SERIES_OF_ONE):
             raise TooManyEntitiesError(
                 f"These rows make {series:,} series, and the limit is {_SERIES_AN_ENTITY} times max_entities, which "
-                f"is {self.limit:,}. Use fewer features, or raise series.max_entities: each series takes 3 KB."
+                f"is {self.limit:,}. Use fewer features, or raise series.max_entities: each series takes "
+                f"{self._series_bytes / 1000:.0f} KB."
             )
 
     def _reserve(self, entities: int, tracks: int) -> None:
         if (needed := len(self._tracks) + entities) > min(map(len, self.of_entity.values())):
             self.of_entity = {name: _grown(array, needed) for name, array in self.of_entity.items()}
-        if (needed := self._track_count + tracks) > len(self.last_times):
-            self.last_times = _grown(self.last_times, needed)
-            for name in self.of_series:
-                self.of_series[name] = _grown(self.of_series[name], needed)
+        if (needed := self._track_count + tracks) > len(self.of_track["last_times"]):
+            for arrays in (self.of_track, self.of_series):
+                for name in arrays:
+                    arrays[name] = _grown(arrays[name], needed)
 
 
 def _grown(array: np.ndarray, rows: int) -> np.ndarray:

@@ -50,6 +50,8 @@ class Decisions:
     calibrated: np.ndarray
     covered: np.ndarray
     """Calibrated and not degraded: the rows that have the policy's guarantee."""
+    misdated: np.ndarray | None = None
+    """Rows whose time cannot be right, and must move no incident."""
 
     def frame(self, ids: Any, contexts: Contexts, guarantee: str) -> pd.DataFrame:
         guarantees = pd.array(["none", guarantee], dtype="str")

@@ -48,6 +48,8 @@ class IncidentTracker:
         if self._fetch and (unknown := [key for key in entities.keys if key not in self._fetched]):
             self.open |= self._fetch(unknown)
             self._fetched.update(unknown)
+        if decided.misdated is not None:
+            times = np.where(decided.misdated, NO_TIME, times)
         numbers, peaks, reach = np.zeros(len(times), dtype=np.int64), dict[int, int](), gap * SECOND
         rows, newest = self._turning_points(decided.alarm, entities, times)
         columns = (entities.codes, times, decided.alarm, decided.step, decided.score)

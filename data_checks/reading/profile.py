@@ -38,6 +38,8 @@ class Profile:
     """The features that have had one value so far."""
     has_offsets: bool
     """Whether its times are written with an offset from UTC, other than zero."""
+    counters: list[str]
+    """The columns of `left_out` that could be judged as rates."""
 
 
 def profile_file(
@@ -99,7 +101,7 @@ def profile_file(
     pinned = replace(pinned, units=proposal.units | given_units)
     warnings = [*source.notices, *proposal.warnings, *_warnings(source, options, layout, sample)]
     has_offsets = "time" in roles and any(map(_OFFSET.search, censuses[roles["time"]].counts))
-    return Profile(layout, rows, proposal.left_out, warnings, pinned, proposal.constant, has_offsets)
+    return Profile(layout, rows, proposal.left_out, warnings, pinned, proposal.constant, has_offsets, proposal.counters)
 
 
 def _position(source: Source, role: str, name: str) -> int:

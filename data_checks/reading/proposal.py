@@ -19,6 +19,7 @@ from data_checks.reading.options import Layout
 from data_checks.reading.table import Table
 
 _MOST_GROUPINGS = 8
+AS_A_RATE = "Turn it into a rate."
 
 
 @dataclass
@@ -28,6 +29,8 @@ class Proposal:
     constant: list[str] = field(default_factory=list)
     """The features that have had one value so far."""
     warnings: list[str] = field(default_factory=list)
+    counters: list[str] = field(default_factory=list)
+    """Those among the columns left out that series can use."""
 
     @property
     def kinds(self) -> dict[str, Kind]:
@@ -106,10 +109,11 @@ def drop_trends(proposal: Proposal, layout: Layout, sample: Table, given: Collec
         unfit = set()
     for name, trend in trends.items():
         if name in unfit:
-            del proposal.features[name]
+            is_plain = not proposal.features.pop(name).unit
+            proposal.counters += [name] * (trend is Trend.COUNTER and is_plain)
             proposal.left_out[name] = trend.value
         elif trend.is_sure:
-            cure = "Turn it into a rate." if trend is not Trend.TIMESTAMP else "Name it with `--time` instead."
+            cure = AS_A_RATE if trend is not Trend.TIMESTAMP else "Name it with `--time` instead."
             proposal.warnings.append(f"'{name}' is kept, but looks like no measurement ({trend.value}). {cure}")
         elif name not in given:
             proposal.warnings.append(f"'{name}' {trend.value}. If it is no measurement, leave it out (`--ignore`).")

@@ -26,7 +26,7 @@ def feature_rows(
     values: Mapping[str, float | str | None], usual: Mapping[str, list[float] | str], reasons: Sequence[Reason]
 ) -> list[FeatureRow]:
     """The reasons come first, then the other numbers that lie outside their usual range."""
-    named = {reason["feature"]: reason["usual"] for reason in reasons}
+    named = {each["feature"]: None if "rate" in each else each["usual"] for each in reasons}
     rows = [_row(name, value, usual.get(name, named.get(name)), name in named) for name, value in values.items()]
     rank = {name: position for position, name in enumerate(named)}
     return sorted(rows, key=lambda row: (rank.get(row.name, len(rank)), not row.is_unusual))

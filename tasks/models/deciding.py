@@ -1,6 +1,6 @@
 """What passes between detection or replay and the kind of model that decides."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -88,6 +88,9 @@ class Decider(Protocol):
     """Those in which a gap can cost a row its guarantee."""
 
     def begin(self, writer: Writer) -> None: ...
+
+    def arrange(self, tables: Iterator[Table]) -> Iterator[Table]:
+        """A batch's rows, in the order in which to decide them. It runs in the thread of `prepare`."""
 
     def prepare(self, number: int, table: Table, level: float) -> Chunk:
         """Check these rows at this level of significance. It runs in another thread, and must touch no store."""

@@ -20,6 +20,7 @@ _COMMENTS = {
     "detection.delta": "the memory of sFDR: about 1 / (1 - delta) rows",
     "calibration.mode": "fresh has the proof under lord, and needs a steady supply of nominal rows",
     "series.enabled": "judge each row by the past of its own series, not against a calibration pool",
+    "series.algorithm": "the version of the method for series; a change takes effect with the next model",
     "series.timezone": "whose clocks the daily pattern follows; keep UTC for times without a zone",
     "series.margin": "a higher one opens fewer incidents; `cppcoad evaluate` compares several",
     "incidents.gap": "an incident closes after this long without an alarm",

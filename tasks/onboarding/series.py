@@ -2,15 +2,22 @@
 
 from typing import Any, TypedDict
 
+import numpy as np
+
 from configs.settings import Settings
 from cppcoad.errors import InputError
+from cppcoad.names import Kind
 from cppcoad.presets import PRESETS
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import gap_for
+from cppcoad.series.counters import with_counters
+from cppcoad.series.fitting import fit_series
 from cppcoad.series.model import require_few_entities
 from cppcoad.series.recognition import recognise
+from cppcoad.series.rules import rule_for
 from tasks.base.inputs import Inputs
 from tasks.models.history.reading import History
+from tasks.models.series.inputs import SeriesInputs
 
 
 class SeriesChoice(TypedDict):
@@ -28,6 +35,7 @@ def choose_series(
     data, table, inputs = settings.data, history.table, Inputs.of_settings(settings)
     may_switch &= settings.model.score == PRESETS["recommended"].score and not settings.sources.nominal.kind
     forced = settings.series.enabled if "enabled" in settings.series.model_fields_set or not may_switch else None
+    forced = True if forced is None and settings.series.metrics else forced
     rows = table.frame, table.microseconds, inputs.features, inputs.context_spec, history.is_anomaly
     found = recognise(*rows, entity=data.entity, metric=data.metric, forced=forced)
     features = found.features(inputs.features)
@@ -42,12 +50,30 @@ def choose_series(
     series = {"enabled": found.is_series}
     if found.is_series:
         require_few_entities(len(ContextSpec(found.entity).assign(table.frame).keys), settings.series.max_entities)
-        series |= settings.series.model_dump(include={"timezone", "margin"})
+        series |= settings.series.model_dump(include={"algorithm", "timezone", "margin"})
     values["series"] = series | (values.get("series") or {}) | {"enabled": found.is_series}
     values["incidents"] = {"gap": settings.incidents.gap or _as_duration(gap_for(found.step, found.is_series))}
     why = found.conclusion if forced is not None else f"{found.conclusion} The setting series.enabled overrides this."
     dropped = [name for name in inputs.features if name not in (*features, *keys.values())]
     return {"enabled": found.is_series, "why": why}, dict.fromkeys(dropped, "text, and a series is made of numbers")
+
+
+def add_counters(values: dict[str, Any], settings: Settings, history: History, left_out: dict[str, Kind]) -> list[str]:
+    """Gives each counter a rule in `values`, and makes features of those that were left out. Returns their names.
+
+    One that always gains the same, such as a row's number, stays out. So does any in a long file's other columns.
+    """
+    inputs, frame, times = SeriesInputs.of_settings(settings), history.table.frame, history.table.microseconds
+    keys = [frame[name] for name in inputs.spec.key_columns] or np.zeros(len(frame))
+    gains = frame[list(left_out)].groupby(keys, dropna=False).diff()
+    more = {name: kind for name, kind in left_out.items() if gains[name].nunique() > 1 and not inputs.spec.metric}
+    model = fit_series(frame, times, {**inputs.features, **more}, inputs.context_spec, inputs.spec)
+    rules = with_counters(model, model.prepare(frame, times))
+    values["data"]["features"] |= {name: kind for name, kind in more.items() if rule_for(rules, name)["counter"]}
+    found = [name for name, rule in rules.items() if rule != inputs.spec.metrics.get(name)]
+    for name in found:
+        values["series"].setdefault("metrics", {}).setdefault(name, {})["counter"] = True
+    return found
 
 
 def _as_duration(seconds: int) -> str:

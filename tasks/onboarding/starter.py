@@ -15,9 +15,10 @@ from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.log import log
 from cppcoad.names import Kind
-from cppcoad.presets import PRESETS, Preset
+from cppcoad.presets import PRESETS, SERIES_ALGORITHMS, Preset
 from data_checks.missingness import Check, CheckResult, mcar_test
 from data_checks.reading import Profile, profile_file
+from data_checks.reading.proposal import AS_A_RATE
 from data_checks.reading.values.cells import listing
 from tasks.base.files import write_atomically
 from tasks.base.inputs import Inputs, read_options
@@ -26,7 +27,7 @@ from tasks.models.history.reading import read_history
 from tasks.models.kinds import kind_of_settings
 from tasks.models.series.inputs import SeriesInputs
 from tasks.onboarding.commented_yaml import settings_yaml
-from tasks.onboarding.series import SeriesChoice, choose_series
+from tasks.onboarding.series import SeriesChoice, add_counters, choose_series
 from tasks.sources.registry import open_source
 
 _WHY_WARN = (
@@ -70,6 +71,8 @@ def write_starter(
     if roles["normal"] and not roles["label"]:
         raise InputError("--normal names a value of the label column. Name that column with --label.")
     chosen, notices = _choices(preset, overrides)
+    # First, so that the user's own choice overrides it, and rules for metrics need none.
+    overrides = [*[f"series.algorithm={SERIES_ALGORITHMS[-1]}"] * _is_timed(roles, overrides), *overrides]
     asked = build_settings(apply_overrides({"data": {"bins": bins}}, overrides), target)
     given = asked.data
     if given.bins and not (roles["context"] or given.context):
@@ -104,12 +107,17 @@ def write_starter(
     apply_overrides(values, overrides)["data"] |= profiled
     settings = build_settings(values, target)
     with _without_repeating(profile.warnings):
-        history = read_history(settings, kind_of_settings(settings).inputs(settings))
-    series, left_out = None, profile.left_out
+        inputs = kind_of_settings(settings).inputs(settings)
+        counters: dict[str, Kind] = dict.fromkeys(profile.counters if settings.series.algorithm > 1 else (), "number")
+        history = read_history(settings, replace(inputs, features={**inputs.features, **counters}))
+    series, left_out, rates = None, profile.left_out, []
     if settings.data.time is not None:
         series, dropped = choose_series(values, settings, history, may_switch=not notices and preset != "paper")
-        left_out = left_out | dropped
+        if series["enabled"] and settings.series.algorithm > 1:
+            rates = add_counters(values, build_settings(values, target), history, counters)
+        left_out = {name: why for name, why in (left_out | dropped).items() if name not in values["data"]["features"]}
         settings = build_settings(values, target)
+        notices += [f"Counters, which are judged by their gain in a second: {listing(rates)}."] * bool(rates)
     inputs, table = kind_of_settings(settings).inputs(settings), history.table
     mcar = Check("mcar", True, (), "Series pass over missing values, so these need not be missing at random.")
     if not settings.series.enabled:
@@ -134,12 +142,16 @@ def write_starter(
         "features": dict(inputs.features),
         "contexts": len(inputs.context_spec.assign(table.frame).groups()),
         "left_out": left_out,
-        "warnings": _warnings(profile, inputs),
+        "warnings": _warnings(profile, inputs, rates),
         "preset": preset or "recommended",
         "notices": notices,
         "mcar": cast(McarResult, {**mcar.to_json(), "setting": values["missing"]["mcar"]}),
         "series": series,
     }
+
+
+def _is_timed(roles: dict[str, Any], overrides: Sequence[str]) -> bool:
+    return bool(roles["time"] or (apply_overrides({}, overrides).get("data") or {}).get("time"))
 
 
 def _profile(asked: Settings, file: Path | str, **choices: Any) -> Profile:
@@ -168,8 +180,8 @@ def _without_repeating(warnings: Sequence[str]) -> Iterator[None]:
         log.removeFilter(is_new)
 
 
-def _warnings(profile: Profile, inputs: Inputs) -> list[str]:
-    warnings = list(profile.warnings)
+def _warnings(profile: Profile, inputs: Inputs, rates: list[str]) -> list[str]:
+    warnings = [each for each in profile.warnings if not (rates and each.endswith(AS_A_RATE))]
     if constant := [name for name in profile.constant if name in inputs.features]:
         warnings.append(
             f"Constant so far, so any change will alarm: {listing(constant)}. Leave out (`--ignore`) "

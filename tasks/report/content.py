@@ -5,7 +5,7 @@ from typing import TypedDict
 from configs.settings import Settings
 from cppcoad.stream.policy import Policy
 from tasks.ledger.ledger import View, now
-from tasks.ledger.records.chain import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL, Record
+from tasks.ledger.records.chain import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL, SERIES_RULES, Record
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.state import ContextCounts
 from tasks.ledger.records.stream import BatchSummary
@@ -55,7 +55,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         timeline = None
     # Without a champion, the challenger's checks often say why there is none.
     model = view.find(MODEL, status["champion"] or status["challenger"])
-    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, *([EPOCH] if has_target else []), count=_EVENTS + 1)
+    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, EPOCH if has_target else SERIES_RULES, count=_EVENTS + 1)
     return {
         "written_at": now(),
         "status": status,

@@ -11,7 +11,7 @@ from cppcoad.names import fold
 from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import NO_TIME, SECOND
-from tasks.ledger.decisions.annotations import band_columns
+from tasks.ledger.decisions.annotations import band_columns, rate_column
 from tasks.ledger.decisions.chunks import StoredInputs, chunk_of
 from tasks.ledger.decisions.reading import Decision
 from tasks.ledger.entities.rows import Columns, rows_of_entities, spellings_of
@@ -99,7 +99,9 @@ class ExcerptReader:
     def __init__(self, view: View, series: Iterable[SeriesKey]) -> None:
         keys = list(series)
         self._view, self._entities = view, {key.entity for key in keys}
-        self._columns = sorted({name for key in keys for name in (key.feature, *band_columns(key.feature))})
+        self._columns = sorted(
+            {name for key in keys for name in (key.feature, rate_column(key.feature), *band_columns(key.feature))}
+        )
         self._blocks: dict[int, Columns] = {}
         self._chunk: Record[ChunkRecord] | None = None
         self._spellings: dict[int, dict[str | None, str]] = {}
@@ -190,7 +192,8 @@ class ExcerptReader:
         if chunk.seq not in self._inputs:
             self._inputs[chunk.seq] = StoredInputs(self._view, chunk, [*self._columns, *filter(None, [metric])])
         inputs = self._inputs[chunk.seq].take(rows["step"])
-        sources = zip(("value", "low", "high"), (key.feature, *band_columns(key.feature)), strict=True)
+        judged = rate_column(key.feature) if rate_column(key.feature) in inputs.column_names else key.feature
+        sources = zip(("value", "low", "high"), (judged, *band_columns(key.feature)), strict=True)
         metrics = _metrics(inputs, metric) if metric else np.full(len(inputs), None)
         return _take(rows | {name: _numbers(inputs, source) for name, source in sources}, metrics == key.metric)
 

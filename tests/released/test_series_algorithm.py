@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from cppcoad import Detector
+from cppcoad.series.bundle import ALGORITHMS
 from cppcoad.series.v1.constants import VERSION_1
 
 RELEASED = pd.read_parquet(Path(__file__).with_name("series") / "algorithm-1.parquet")
@@ -41,7 +42,7 @@ def test_these_rows_put_every_constant_to_work(name, monkeypatch):
     def differences_with(factor):
         value = getattr(VERSION_1.constants, name)
         changed = VERSION_1.constants._replace(**{name: type(value)(value * factor)})
-        monkeypatch.setattr("cppcoad.series.fitting.VERSION_1", replace(VERSION_1, constants=changed))
+        monkeypatch.setitem(ALGORITHMS, 1, replace(VERSION_1, constants=changed))
         return differences()
 
     assert differences_with(0.5) or differences_with(2)

@@ -68,7 +68,9 @@ VERSION_1 = SeriesAlgorithm(
     version=1,
     module="cppcoad.series.v1.judging",
     constants=Constants(),
+    warm_up=Constants().warm_up,
     of_entity={"peaks": _POOL, "bars": np.dtype(_floats("rows height"))},
+    of_track={"last_times": np.dtype("<i8")},
     of_series={
         "trends": np.dtype(_TREND),
         "days": np.dtype([*_CYCLE, ("slots", "<f8", 48)]),

@@ -18,7 +18,8 @@ def judge(model: SeriesModel, pasts: Pasts, rows: SeriesRows, with_bands: bool) 
     places, count = pasts.locate(rows), len(rows)
     shape = rows.numbers.shape
     bands = Bands(np.empty(shape), np.empty(shape), np.empty(shape, np.int8)) if with_bands else None
-    result = Judgement(np.empty(count), np.empty(count), _late(pasts.last_times, places.tracks, rows.times), bands)
+    late = _late(pasts.of_track["last_times"], places.tracks, rows.times)
+    result = Judgement(np.empty(count), np.empty(count), late, bands)
     clock = wall_clock(rows.times, model.spec.timezone)
     # One entity after another, so that its past stays in the processor's cache.
     order, size = np.argsort(places.entities, kind="stable"), max(1, _PIECE_CELLS // shape[1])

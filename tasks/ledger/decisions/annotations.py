@@ -2,22 +2,28 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
-_LOW, _HIGH = "cppcoad:low:", "cppcoad:high:"
+if TYPE_CHECKING:
+    from cppcoad.series.engine import Bands
+
+_LOW, _HIGH, _RATE = "cppcoad:low:", "cppcoad:high:", "cppcoad:rate:"
 _FINE = 1e-4
 """A band that is narrower than this share of its size needs all 64 bits."""
 _COLUMN = "cppcoad:degraded"
 
 
-def with_bands(inputs: pd.DataFrame, features: list[str], low: np.ndarray, high: np.ndarray) -> pd.DataFrame:
+def with_bands(inputs: pd.DataFrame, features: list[str], bands: "Bands") -> pd.DataFrame:
+    """A counter's band is of its rate, so a feature with any counter also gets the values as they were judged."""
     columns: dict[str, np.ndarray] = {}
-    for name, lows, highs in zip(features, low.T, high.T, strict=True):
+    for name, lows, highs in zip(features, bands.low.T, bands.high.T, strict=True):
         kind = float if ((highs > lows) & (highs - lows < _FINE * np.abs(highs))).any() else np.float32
         columns |= {_LOW + name: lows.astype(kind), _HIGH + name: highs.astype(kind)}
+    if bands.values is not None and bands.is_rate is not None:
+        columns |= {_RATE + features[j]: bands.values[:, j] for j in np.flatnonzero(bands.is_rate.any(axis=0))}
     return pd.concat([inputs, pd.DataFrame(columns, index=inputs.index)], axis=1)
 
 
@@ -25,8 +31,17 @@ def band_columns(feature: str) -> tuple[str, str]:
     return _LOW + feature, _HIGH + feature
 
 
+def rate_column(feature: str) -> str:
+    return _RATE + feature
+
+
+def rates_in(row: Any, features: list[str]) -> list[str]:
+    """The features whose bands are of a rate."""
+    return [name for name in features if pd.notna(rate := row.get(_RATE + name)) and rate != row.get(name)]
+
+
 def without_bands(inputs: pd.DataFrame) -> pd.DataFrame:
-    return inputs[[name for name in inputs if not name.startswith((_LOW, _HIGH))]]
+    return inputs[[name for name in inputs if not name.startswith((_LOW, _HIGH, _RATE))]]
 
 
 def bands_in(row: Any, features: list[str]) -> dict[str, list[float]]:

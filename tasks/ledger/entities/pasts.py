@@ -26,17 +26,21 @@ _UPSERT = (
 
 
 class StoredPasts:
-    """Serves one batch. `scope` is the model's."""
+    """Serves one batch. `scopes` are the model's. An entity counts once, however many of them have a past of it."""
 
-    def __init__(self, writer: Writer, scope: str) -> None:
-        self._writer, self._scope, self._fetched = writer, scope, 0
+    def __init__(self, writer: Writer, scopes: list[str]) -> None:
+        self._writer, (self._scope, *self._others), self._fetched, self._counted = writer, scopes, 0, 0
 
     def fetch(self, keys: list[str]) -> Iterator[tuple[str, bytes]]:
         names = {filed_under(key, self._scope): key for key in keys}
         for name, packed in newest_by_entity(self._writer, pasts, "past", names):
             self._fetched += _digest(name, packed)
             yield names.pop(name), _unpacked(packed)
-        yield from pasts_of_history(self._writer, self._scope, list(names.values()))
+        unknown = set(names.values())
+        for key, content in pasts_of_history(self._writer, self._scope, list(names.values())):
+            unknown.remove(key)
+            yield key, content
+        self._counted += len(unknown) - len(_in_none(self._writer, self._others, unknown))
 
     def save(self, contents: Iterable[tuple[str, bytes]], entities: int) -> None:
         """Every past that was fetched must be among these."""
@@ -45,7 +49,7 @@ class StoredPasts:
         for rows in _as_rows(self._writer, self._scope, contents):
             total += sum(_digest(row["entity"], row["past"]) for row in rows)
             self._writer.connection.execute(sa.text(_UPSERT), rows)
-        state.pasts_digest, state.entities, self._fetched = _as_text(total), entities, 0
+        state.pasts_digest, state.entities, self._fetched = _as_text(total), entities - self._counted, 0
 
 
 def pasts_of_history(view: View, scope: str, keys: list[str], before: int | None = None) -> Iterator[tuple[str, bytes]]:
@@ -61,11 +65,11 @@ def not_in_stream(view: View, scope: str, keys: Iterable[str]) -> list[str]:
 
 
 def add_history_pasts(
-    writer: Writer, scope: str, keys: list[str], contents: Iterable[tuple[str, bytes]], version: int
+    writer: Writer, scopes: list[str], keys: list[str], contents: Iterable[tuple[str, bytes]], version: int
 ) -> None:
-    writer.state.entities += len(_absent(writer, history_pasts, scope, keys))
+    writer.state.entities += len(_in_none(writer, scopes, keys))
     total, seq = 0, writer.head.seq + 1
-    for rows in _as_rows(writer, scope, contents):
+    for rows in _as_rows(writer, scopes[0], contents):
         total += sum(_digest(row["entity"], row["past"]) for row in rows)
         writer.connection.execute(sa.insert(history_pasts), [row | {"seq": seq} for row in rows])
     writer.append(HISTORY_PASTS, {"model_version": version, "rows": len(keys), "digest": _as_text(total)})
@@ -77,6 +81,13 @@ def pasts_digest(view: View, seq: int | None = None) -> str:
     query = query if seq is None else query.where(history_pasts.c.seq == seq)
     rows = view.connection.execute(query, execution_options={"yield_per": _ROWS_A_STATEMENT})
     return _as_text(sum(_digest(name, packed) for name, packed in rows))
+
+
+def _in_none(view: View, scopes: list[str], keys: Iterable[str]) -> list[str]:
+    left = list(keys)
+    for scope in scopes:
+        left = _absent(view, history_pasts, scope, _absent(view, pasts, scope, left))
+    return left
 
 
 def _absent(view: View, table: sa.TableClause, scope: str, keys: Iterable[str]) -> list[str]:

@@ -91,6 +91,7 @@ HISTORY_LABELS = RecordKind[stream.HistoryLabelsRecord]("history_labels")
 SPOT_CHECKS = RecordKind[stream.SpotChecksRecord]("spot_checks")
 INCIDENTS = RecordKind[stream.IncidentsRecord]("incidents")
 HISTORY_PASTS = RecordKind[stream.HistoryPastsRecord]("history_pasts")
+SERIES_RULES = RecordKind[stream.SeriesRulesRecord]("series_rules")
 REANCHOR = RecordKind[stream.ReanchorRecord]("reanchor")
 
 ARCHIVE = RecordKind[archive.ArchiveRecord]("archive")

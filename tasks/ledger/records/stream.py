@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NotRequired, TypedDi
 from cppcoad.reasons import Reason
 
 if TYPE_CHECKING:
+    from cppcoad.series.rules import Rules
     from data_checks.missingness import CheckResult
 
 DriftMonitorName = Literal["pool", "twin"]
@@ -93,6 +94,10 @@ class BatchSummary(TypedDict):
     without_guarantee: int
     """Rows of contexts without calibration rows, and degraded rows. Of series: late rows, and those of new ones."""
     late_rows: NotRequired[int]
+    misdated_rows: NotRequired[int]
+    """Those of the late rows whose time cannot be right."""
+    notices: NotRequired[list[str]]
+    """On settings that took effect with this batch, or did not."""
     incidents: NotRequired[IncidentCounts]
     first_incidents: NotRequired[list[StoredIncident]]
     """Each is present only if there is any."""
@@ -137,12 +142,33 @@ class ChunkDigests(TypedDict):
     reasons: str
 
 
+class SeriesRules(TypedDict):
+    margin: float
+    metrics: "Rules"
+
+
+class SeriesRulesRecord(SeriesRules):
+    """What holds for series from a step on, from algorithm 2 on."""
+
+    first_step: int
+    who: str
+
+
+class NewVerdicts(TypedDict):
+    """The verdicts between a record and a chunk, on the steps from `first_step` on."""
+
+    after: int
+    first_step: int
+
+
 class StoredSeries(TypedDict):
     features: list[str]
     metric: str | None
     margin: float
     algorithm: NotRequired[int]
     """1 where it is absent."""
+    verdicts: NotRequired[NewVerdicts]
+    """Those that the pasts took in before this chunk."""
 
 
 class ChunkMethod(TypedDict, total=False):

@@ -1,7 +1,7 @@
 """Sentences that the terminal, the alerts and the report share."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, starmap
 from math import ceil, floor, inf, isfinite, log10
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ from cppcoad.reasons import Reason
 from cppcoad.review.recall import RecallEstimate, StreamRecall
 from cppcoad.series import RULE
 from tasks.ledger.records.models import Cleaning, LiftRecord, PromotionEntry, PromotionOutcome, VerdictsSeen
-from tasks.ledger.records.stream import DriftMonitorName
+from tasks.ledger.records.stream import DriftMonitorName, SeriesRules
 
 if TYPE_CHECKING:
     from cppcoad.stream.metrics import StreamMetrics
@@ -30,6 +30,16 @@ _FIGURES |= {
     key: key.replace("_", " ") for key in ("query_rate", "anomalies", "caught", "incidents", "false_incidents")
 }
 _WHEN = {"none": "", "day": " at this hour", "week": " at this hour of the week"}
+_SIGNS = {
+    None: "is {value}, usually {band}{when}",
+    "trend": "has averaged {value} lately, usually {band}{when}",
+    "jump": "jumped to {value}, where the rows before suggested {band}",
+    "roughness": "has moved by {value} from row to row lately, usually by {band}",
+    "disagreement": "is {value}, where the other metrics suggest {band}",
+    "absence": "is {value} without its job, usually {band} at this time",
+    "limit": "is {value}, past its limit of {band}",
+    "peers": "is {value}, and on its peers usually {band}",
+}
 DRIFT: dict[DriftMonitorName, str] = {
     "pool": "its rows no longer look like its calibration rows, so the guarantee is in doubt",
     "twin": "its rows no longer look like the holdout, so the twin's trust is out of date",
@@ -63,6 +73,21 @@ def describe_lift(lift: LiftRecord) -> str:
     return f"The rollback to version {lift['champion']} no longer holds ({lift['who']}: {lift['why']})"
 
 
+def describe_rules(rules: SeriesRules) -> str:
+    """
+    >>> describe_rules({"margin": 0.07, "metrics": {"cpu": {"max": 95.0, "for": 600}, "sent": {"counter": True}}})
+    'margin 0.07; cpu: max 95, for 600 seconds; sent: counter true'
+    """
+
+    def words(key: str, value: Any) -> str:
+        if key == "for":
+            return f"for {value:,} seconds"
+        return f"{key} {describe_value(value) if isinstance(value, float) else str(value).lower()}"
+
+    each = (f"{name}: {', '.join(starmap(words, rule.items()))}" for name, rule in rules["metrics"].items())
+    return "; ".join([f"margin {rules['margin']:g}", *each])
+
+
 def describe_reason(reason: Reason) -> str:
     """A value within the usual range would look like no reason, so the median stands beside it.
 
@@ -77,8 +102,9 @@ def describe_reason(reason: Reason) -> str:
     """
     value, usual = reason["value"], reason["usual"]
     if isinstance(usual, list) and "pattern" in reason:
-        when = _WHEN[reason["pattern"]]
-        return f"{reason['feature']} is {_against_band(reason, usual)}, usually {describe_band(usual)}{when}"
+        shown = _against_band(reason, usual) + " a second" * ("rate" in reason)
+        words = _SIGNS[reason.get("sign")].format(value=shown, band=describe_band(usual), when=_WHEN[reason["pattern"]])
+        return f"{reason['feature']} {words}"
     if not isinstance(usual, list):
         return f"{reason['feature']} is {describe_value(value)} (usually {usual})"
     digits = _digits_to_tell_apart([*usual, *([value] if isinstance(value, float) else [])])

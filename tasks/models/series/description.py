@@ -1,21 +1,30 @@
 """A model of series, its batches and its decisions, in words."""
 
 from collections.abc import Iterator
+from typing import NotRequired
 
+from configs.settings import Settings
 from cppcoad.evaluation.figures import SeriesMetrics
 from cppcoad.series import METHOD, RULE
-from cppcoad.series.model import SeriesSummary
+from cppcoad.series.model import SeriesModel, SeriesSummary
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.stream import BatchSummary, StoredSeries
 from tasks.ledger.wording.phrases import count_of, describe_band, describe_guarantee, describe_reason
 from tasks.ledger.wording.times import describe_duration
 from tasks.models.protocol import BatchText, ModelText, ShownDecision
 
+_SCALES = {
+    1: "A score of 0 is the centre of recent values, and 1 the fence beyond their range, with a margin of {margin:g}.",
+    2: "Under algorithm 2, a score of 0 is just what was expected. The margin was {margin:g}.",
+}
+
 
 class SeriesDetails(ShownDecision):
     series: StoredSeries
     usual: dict[str, list[float]]
     """The band of each feature that had a value and a past."""
+    rates: NotRequired[list[str]]
+    """The counters among them, whose bands are of their gain in a second."""
 
 
 def describe_model(model: ModelRecord) -> ModelText:
@@ -26,19 +35,31 @@ def describe_model(model: ModelRecord) -> ModelText:
 def describe_batch(batch: BatchSummary) -> BatchText:
     notes = list(_describe_unjudged(batch))
     # New entities and a few late rows are the ordinary life of such a stream.
-    return BatchText([], notes, notes if 2 * batch["without_guarantee"] > batch["rows"] else [], [])
+    is_grave = 2 * batch["without_guarantee"] > batch["rows"] or "misdated_rows" in batch
+    return BatchText([], [*batch.get("notices", ()), *notes], notes if is_grave else [], [])
+
+
+def describe_waiting(settings: Settings, model: SeriesModel) -> Iterator[str]:
+    """Of settings that differ from those by which the champion decides."""
+    names = ("algorithm", "timezone", "margin") if settings.series.enabled else ()
+    if changed := [f"series.{name}" for name in names if getattr(settings.series, name) != getattr(model.spec, name)]:
+        yield (
+            f"The change to {' and '.join(changed)} has no effect yet, since the champion was trained before it. "
+            "Run `cppcoad train`, and then `cppcoad promote`."
+        )
 
 
 def narrate(d: SeriesDetails) -> Iterator[tuple[str, str]]:
     sign, result = ("≥", "ALARM") if d["alarm"] else ("<", "No alarm")
     bar = 1 / d["threshold"] - 1
     yield "Decision", f"{result} for row {d['id']} of {d['time']}, since its score {d['score']:.4g} {sign} {bar:.4g}."
-    yield "Usual", ", ".join(f"{name} {describe_band(band)}" for name, band in d["usual"].items()) or "Not known yet."
-    yield (
-        "Model",
-        f"Version {d['model']['version']} compared it with the past of its own series. A score of 0 is the centre of "
-        f"recent values, and 1 the fence beyond their range, with a margin of {d['series']['margin']:g}.",
+    bands = (
+        f"{name} {describe_band(band)}" + " a second" * (name in d.get("rates", ()))
+        for name, band in d["usual"].items()
     )
+    yield "Usual", ", ".join(bands) or "Not known yet."
+    scale = _SCALES[d["series"].get("algorithm", 1)].format_map(d["series"])
+    yield "Model", f"Version {d['model']['version']} compared it with the past of its own series. {scale}"
     if d["reasons"]:
         yield "Drivers", "; ".join(map(describe_reason, d["reasons"]))
     yield "Guarantee", f"{d['guarantee']} ({METHOD}): {describe_guarantee(d['guarantee'], RULE)}."
@@ -52,6 +73,8 @@ def _describe_history(series: SeriesSummary) -> str:
     return (
         f"The history has {entities} with {features}{pace}. "
         f"Days follow the clocks of {series['timezone']}, and the margin is {series['margin']:g}."
+        + f" It uses algorithm {series.get('algorithm')}."
+        * (series.get("algorithm", 1) > 1)
     )
 
 
@@ -70,10 +93,16 @@ def _describe_backtest(metrics: SeriesMetrics, planted: bool) -> Iterator[str]:
 
 
 def _describe_unjudged(batch: BatchSummary) -> Iterator[str]:
-    if late := batch.get("late_rows", 0):
+    late, misdated = batch.get("late_rows", 0), batch.get("misdated_rows", 0)
+    if misdated:
         yield (
-            f"In {batch['name']}, {count_of(late, 'row')} had no time, or an earlier one than the row before. Rows are "
-            "judged in the order in which they come, so send them oldest first."
+            f"In {batch['name']}, {count_of(misdated, 'row')} could not be judged, for a time that is ten years or "
+            "more from the rest. Check the sender's clock."
+        )
+    if late > misdated:
+        yield (
+            f"In {batch['name']}, {count_of(late - misdated, 'row')} had no time, or an earlier one than rows that "
+            "were decided before. Send rows oldest first."
         )
     if blind := batch["without_guarantee"] - late:
         yield f"In {batch['name']}, {count_of(blind, 'row')} could not alarm, for lack of a value or of a past."

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from configs.settings import Settings
+from configs.settings import Settings, interval_seconds
 from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.series.model import SeriesModel, SeriesSpec
+from cppcoad.series.rules import Rules, read_rules
 from data_checks.reading.options import Layout
 from tasks.base.inputs import Inputs
 
@@ -21,7 +22,8 @@ class SeriesInputs(Inputs):
         data, plain = settings.data, Inputs.of_settings(settings)
         if data.time is None:
             raise InputError("Series need the rows' times. Name that column in data.time, or unset series.enabled.")
-        spec = SeriesSpec(data.time, data.entity, data.metric, settings.series.timezone, settings.series.margin)
+        series, columns = settings.series, (data.time, data.entity, data.metric)
+        spec = SeriesSpec(*columns, series.timezone, series.margin, series.algorithm, rules_of(settings))
         return SeriesInputs(plain.features, plain.context_spec, spec)
 
     @staticmethod
@@ -42,3 +44,12 @@ class SeriesInputs(Inputs):
         return replace(
             super().layout(settings), time=spec.time, entity=spec.entity, metric=spec.metric, optional=spared
         )
+
+
+def rules_of(settings: Settings) -> Rules:
+    return read_rules(
+        {
+            name: rule.model_dump(by_alias=True) | {"for": rule.duration and interval_seconds(rule.duration)}
+            for name, rule in settings.series.metrics.items()
+        }
+    )

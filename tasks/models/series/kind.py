@@ -11,7 +11,7 @@ from cppcoad.series import GUARANTEE, METHOD, RULE
 from cppcoad.series.bundle import load_series
 from cppcoad.series.model import SeriesModel
 from cppcoad.stream.metrics import StreamMetrics
-from tasks.ledger.decisions.annotations import bands_in
+from tasks.ledger.decisions.annotations import bands_in, rates_in
 from tasks.ledger.decisions.lookups import labels_by_step
 from tasks.ledger.entities.incidents import newest_incidents
 from tasks.ledger.ledger import Ledger, View
@@ -80,10 +80,16 @@ class SeriesKind:
     def details(
         self, view: View, chunk: ChunkRecord, row: pd.DataFrame, shown: ShownDecision, load: Loader | None
     ) -> SeriesDetails:
-        return {**shown, "series": chunk["series"], "usual": bands_in(row.iloc[0], chunk["series"]["features"])}
+        series, cells = chunk["series"], row.iloc[0]
+        details: SeriesDetails = {**shown, "series": series, "usual": bands_in(cells, series["features"])}
+        if rates := rates_in(cells, series["features"]):
+            details["rates"] = rates
+        return details
 
     def usual(self, chunk: ChunkRecord, context: str, cells: Mapping[str, Any], load: Loader) -> protocol.Usual:
-        return {**bands_in(cells, chunk["series"]["features"])}
+        """A counter's total cannot be held against the band of its rate."""
+        features = chunk["series"]["features"]
+        return {**bands_in(cells, [name for name in features if name not in rates_in(cells, features)])}
 
     def chart_style(self, record: Mapping[str, Any]) -> ChartStyle:
         return ChartStyle(True, record["series"]["metric"], record["series"]["features"])

@@ -10,17 +10,18 @@ import pandas as pd
 
 from cppcoad.rows.times import read_times
 from cppcoad.series import GUARANTEE
-from cppcoad.series.engine import judge
+from cppcoad.series.engine import judge, take_verdicts
 from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Pasts
 from tasks.ledger.decisions.chunks import chunk_inputs
 from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.entities.pasts import pasts_of_history
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import CHUNK, Record
+from tasks.ledger.records.chain import CHUNK, SERIES_RULES, Record
 from tasks.ledger.records.stream import ChunkRecord
 from tasks.models.deciding import Replayed
 from tasks.models.protocol import Loader
+from tasks.models.series.tuning import read_verdicts, with_rules
 
 _NO_LIMIT = 2**40
 
@@ -66,6 +67,10 @@ class SeriesReplay:
 
     def _decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: np.ndarray) -> Replayed:
         self._seq, (model, pasts) = chunk.seq, self._switch_to(chunk.body["model_version"])
+        if model.spec.algorithm > 1 and (rules := self._view.before(SERIES_RULES, chunk.seq)):
+            model = with_rules(model, rules.body)
+        if new := chunk.body["series"].get("verdicts"):
+            take_verdicts(model, pasts, list(read_verdicts(self._view, new, chunk.seq)))
         rows = model.prepare(inputs, times)
         return judge(model, pasts, rows).decisions(chunk.body["first_step"]), rows.contexts, GUARANTEE
 

@@ -10,9 +10,11 @@ from cppcoad.evaluation.series import SeriesBacktest, SeriesRun, no_worse_on_ser
 from cppcoad.rows.times import is_date
 from cppcoad.series import GUARANTEE, METHOD, RULE
 from cppcoad.series.bundle import SeriesBundle, dump_series
+from cppcoad.series.engine import with_peers
 from cppcoad.series.fitting import fit_series, learn_pasts
 from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Pasts
+from cppcoad.series.rules import unmatched
 from data_checks.expectations import check_expectations
 from data_checks.missingness import CheckReport, check_series, count_missing, one_context
 from tasks.ledger.entities.pasts import add_history_pasts, not_in_stream
@@ -21,6 +23,7 @@ from tasks.ledger.records.models import Comparison, ModelRecord, TrainedModel
 from tasks.models.history.reading import History, read_history
 from tasks.models.protocol import INCOMPARABLE, HistoryNotes
 from tasks.models.series.inputs import SeriesInputs
+from tasks.models.series.tuning import tuned
 
 _TWO_WEEKS, _HOUR = 14 * 86_400e6, 3_600e6
 
@@ -66,7 +69,7 @@ class SeriesCandidate:
     def enter(self, settings: Settings, writer: Writer, record: ModelRecord) -> list[Criterion]:
         """An entity that the stream has met keeps the past that it has, whichever model is champion."""
         if keys := not_in_stream(writer, self.model.scope, self.pasts.entities):
-            add_history_pasts(writer, self.model.scope, keys, self.pasts.dumps(keys), record["version"])
+            add_history_pasts(writer, self.model.scopes, keys, self.pasts.dumps(keys), record["version"])
         return []
 
 
@@ -79,7 +82,7 @@ def learn_history(settings: Settings, history: History) -> SeriesCandidate:
     model = series_model(settings, history)
     rows = model.prepare(history.table.frame, history.table.microseconds)
     pasts = learn_pasts(model, rows, history.is_anomaly, settings.series.max_entities)
-    warnings, sizes, least = [], np.bincount(rows.tracks()), model.algorithm.constants.warm_up
+    warnings, sizes, least = [], np.bincount(rows.tracks()), model.algorithm.warm_up
     if short := int((sizes < least).sum()):
         warnings.append(
             f"{short:,} of {len(sizes):,} series have fewer than {least} rows, and cannot alarm until they have."
@@ -90,7 +93,8 @@ def learn_history(settings: Settings, history: History) -> SeriesCandidate:
             "The history covers less than two weeks. Until a series has seen a whole day and a whole week, its "
             "first night or weekend may open an incident."
         )
-    return SeriesCandidate(model, pasts, history, warnings)
+    warnings += unmatched(model.spec.metrics, model.series_names(rows.metrics.names))
+    return SeriesCandidate(with_peers(model, pasts), pasts, history, warnings)
 
 
 def run_backtests(settings: Settings, history: History, models: list[SeriesModel]) -> tuple[bool, list[SeriesRun]]:
@@ -106,7 +110,7 @@ def compare_models(settings: Settings, models: list[SeriesModel]) -> Comparison:
         return INCOMPARABLE
     features = {name: kind for model in models for name, kind in model.features.kinds.items()}
     history = read_history(settings, replace(SeriesInputs.of_model(models[0]), features=features))
-    planted, (new, *rival) = run_backtests(settings, history, models)
+    planted, (new, *rival) = run_backtests(settings, history, [tuned(model, settings) for model in models])
     return {
         "criteria": no_worse_on_series(new, rival[0], settings.promotion.power_margin) if rival else [],
         "rows": new[0]["rows"],

@@ -1,5 +1,6 @@
 """The decider of tables, whose rows are compared with the calibration pool."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
 from typing import cast
@@ -42,6 +43,9 @@ class TableDecider:
     def begin(self, writer: Writer) -> None:
         self.writer, self.store, self.filler = writer, LiveStore(writer, self.ingestor), GapFiller(writer, self.version)
         self.pool = Pool(self.store, writer.state.pool_cursors.get(self.signature))
+
+    def arrange(self, tables: Iterator[Table]) -> Iterator[Table]:
+        return tables
 
     def prepare(self, number: int, table: Table, level: float) -> Chunk:
         model, features, frame = self.model, self.model.features, table.frame

@@ -49,7 +49,7 @@ def checked_chunk(settings: Settings, number: int, table: Table, version: Versio
 
 def read_chunks(settings: Settings, batch: Batch, version: Version[Any], decider: Decider) -> Generator[Chunk]:
     """While the caller decides one chunk, a second thread reads and prepares the next."""
-    numbered = enumerate(_tables(settings, batch, version), start=1)
+    numbered = enumerate(decider.arrange(_tables(settings, batch, version)), start=1)
     chunks = (checked_chunk(settings, number, table, version, decider) for number, table in numbered)
     with ThreadPoolExecutor(1) as reader:
         chunk = next(chunks, None)

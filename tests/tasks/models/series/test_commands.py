@@ -165,7 +165,7 @@ def test_the_demo_finds_each_of_its_four_faults_once(cppcoad, tmp_path):
     assert outcome.exit_code == 0, outcome.stderr
     incidents = cppcoad("alarms", "--json", cwd=folder).json["incidents"]
     assert [(each["entity"], each["reasons"][0]["feature"], each["label"]) for each in incidents] == [
-        ("cell-05", "prb_load", 1),
+        ("cell-05", "users", 1),
         ("cell-10", "throughput", 1),
         ("cell-07", "prb_load", 1),
         ("cell-03", "drop_rate", 1),

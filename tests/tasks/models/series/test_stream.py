@@ -27,9 +27,9 @@ def test_any_batching_gives_the_librarys_decisions_and_the_same_incidents_and_pa
     """Each call of `decide` opens the ledger anew, as after a restart."""
     rows = stream_rows.copy()
     rows.loc[700:, "host"] = rows["host"].replace("web", "new")
-    rows.loc[[400, 500], "time"], rows.loc[::50, "cpu"] = [pd.NaT, rows["time"][500] - pd.Timedelta(days=1)], np.nan
+    rows.loc[400, "time"], rows.loc[::50, "cpu"] = pd.NaT, np.nan
     whole, cut = new_series("whole"), new_series("cut")
-    assert whole.decide(rows)[0]["late_rows"] == 2
+    assert whole.decide(rows)[0]["late_rows"] == 1
     monkeypatch.setattr(chunks, "_CHUNK_ROWS", 100)
     for piece in (rows[:1], rows[1:91], rows[91:310], rows[310:]):
         cut.decide(piece)
@@ -112,7 +112,7 @@ def test_another_time_zone_starts_from_the_historys_pasts(series, stream_rows):
 
 
 def test_the_gate_turns_down_a_blind_model_and_one_that_it_cannot_compare(series, stream_rows):
-    blind = series.with_settings("series.margin=5").run("retrain", "--json").json["move"]
+    blind = series.with_settings("series.algorithm=1", "series.margin=5").run("retrain", "--json").json["move"]
     assert [each["name"] for each in blind["evidence"]["criteria"] if not each["met"]] == ["anomalies caught"]
     series.decide(stream_rows[:200])
     table = series.with_settings("series.enabled=false")

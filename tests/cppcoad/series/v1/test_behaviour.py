@@ -1,22 +1,23 @@
-"""What `docs/series.md` says that series do."""
+"""What algorithm 1 does. Streams that were set up with it still run it."""
 
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.signal import lfilter
 
-from benchmarks.series_data import nab, nab_points, skab
 from cppcoad import Detector
 from tasks.ledger.wording.phrases import describe_reason
 from tests.samples import series_rows
+from tests.series_samples import NOISES
 
 DAY = 96
 
 
 def run(rows, history, **options):
-    detector = Detector.recommended(time="time", entity="host", **{"series": True} | options).fit(rows[:history])
+    detector = Detector.recommended(time="time", entity="host", **{"series": True, "algorithm": 1} | options).fit(
+        rows[:history]
+    )
     return detector.detect(rows[history:]), detector.incidents()
 
 
@@ -95,15 +96,6 @@ def test_labelled_anomalies_stay_out_of_the_past():
     for labels, alarms in [(history["cpu"].to_numpy() == 70, True), (None, False)]:
         detector = Detector(time="time", entity="host", series=True).fit(history, labels)
         assert detector.detect(stream)["alarm"].iloc[0] == alarms
-
-
-NOISES = {
-    "normal": lambda rng, shape: rng.normal(size=shape),
-    "wandering": lambda rng, shape: lfilter([1], [1, -0.95], rng.normal(size=shape), axis=0),
-    "skewed": lambda rng, shape: rng.lognormal(size=shape),
-    "sparse": lambda rng, shape: rng.poisson(0.05, shape).astype(float),
-    "heavy": lambda rng, shape: rng.standard_t(3, shape),
-}
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -186,14 +178,3 @@ def test_a_series_that_never_moved_alarms_on_any_change_but_rounding():
     decisions, incidents = run(rows, 400)
     assert decisions.index[decisions["alarm"]].tolist() == [440, 480]
     assert describe_reason(incidents["reasons"][1][0]) == "up is 0, usually 1"
-
-
-def test_the_scoring_of_nab_rewards_an_early_alert_and_charges_for_a_false_one():
-    assert nab_points(np.array([100, 150]), [(100, 199)]) == (pytest.approx(1), 1, 0)
-    assert nab_points(np.array([5, 900]), [(100, 199)]) == (pytest.approx(-1.22), 0, 2)
-
-
-def test_real_series(real_data):
-    assert nab(real_data / "nab").score >= 70
-    pump = skab(real_data / "skab")
-    assert pump.faults == 16 and pump.caught >= 14 and pump.false_incidents_a_run <= 2 and pump.quiet_incidents <= 5

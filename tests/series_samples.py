@@ -1,0 +1,51 @@
+"""Series with one known event each, and a short way to run the recommended detector on them."""
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from cppcoad import Detector
+from tasks.ledger.wording.phrases import describe_reason
+
+START = pd.Timestamp("2026-01-05", tz="UTC")
+"""A Monday."""
+NOISES = {
+    "normal": lambda rng, shape: rng.normal(size=shape),
+    "wandering": lambda rng, shape: lfilter([1], [1, -0.95], rng.normal(size=shape), axis=0),
+    "skewed": lambda rng, shape: rng.lognormal(size=shape),
+    "sparse": lambda rng, shape: rng.poisson(0.05, shape).astype(float),
+    "heavy": lambda rng, shape: rng.standard_t(3, shape),
+}
+
+
+def at(day, clock="00:00"):
+    return START + pd.Timedelta(days=day) + pd.Timedelta(f"{clock}:00")
+
+
+def metrics(days, every="5min", names=("cpu",), swing=0, noise=1, hosts=("a",), seed=0):
+    """Indexed by time. Each metric is about 50, and swings once a day with its peak at noon."""
+    times = pd.date_range(START, at(days), freq=every, inclusive="left", name="time").repeat(len(hosts))
+    daily = 50 - swing * np.cos(2 * np.pi * (times.hour + times.minute / 60).to_numpy() / 24)
+    noises = np.random.default_rng(seed).normal(0, noise, (len(names), len(times)))
+    rows = pd.DataFrame({name: daily + each for name, each in zip(names, noises, strict=True)}, index=times)
+    return rows.assign(host=np.tile(hosts, len(times) // len(hosts)))
+
+
+def during(rows, start, length):
+    return (rows.index >= start) & (rows.index < start + pd.Timedelta(length))
+
+
+def fitted(history, **options):
+    return Detector.recommended(time="time", entity="host", **{"series": True} | options).fit(history)
+
+
+def incidents(rows, days, **options):
+    """Those after a history of so many days, each with its reasons as one `text`."""
+    detector = fitted(rows[rows.index < at(days)], **options)
+    detector.detect(rows[rows.index >= at(days)])
+    found = detector.incidents()
+    return found.assign(text=["; ".join(map(describe_reason, reasons)) for reasons in found["reasons"]])
+
+
+def starts(rows, days, **options):
+    return incidents(rows, days, **options)["start"].tolist()
