@@ -2,20 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from cppcoad import Detector
 from tasks.ledger.wording.phrases import describe_reason
 
 START = pd.Timestamp("2026-01-05", tz="UTC")
 """A Monday."""
-NOISES = {
-    "normal": lambda rng, shape: rng.normal(size=shape),
-    "wandering": lambda rng, shape: lfilter([1], [1, -0.95], rng.normal(size=shape), axis=0),
-    "skewed": lambda rng, shape: rng.lognormal(size=shape),
-    "sparse": lambda rng, shape: rng.poisson(0.05, shape).astype(float),
-    "heavy": lambda rng, shape: rng.standard_t(3, shape),
-}
 
 
 def at(day, clock="00:00"):

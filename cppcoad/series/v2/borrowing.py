@@ -3,7 +3,8 @@
 from typing import Any
 
 from cppcoad.series.compiled import inner
-from cppcoad.series.v2.constants import JOBS, SIDES, SLOTS, Constants
+from cppcoad.series.v2.constants import DAY, JOBS, SIDES, SLOTS, WEEK, Constants
+from cppcoad.series.v2.views import restart_means
 
 
 @inner
@@ -21,11 +22,22 @@ def borrow_patterns(series: Any, peer: Any) -> None:
 
 
 @inner
-def borrow_scale(c: Constants, series: Any, peer: Any) -> None:
-    """A first few rows show only one time of the day. The peer's scale counts, unless it is of another order."""
+def borrow_the_rest(c: Constants, series: Any, peer: Any) -> None:
+    """Once it is warm. Its first rows show only one time of the day, so the peer's scale counts too, if it is near."""
     own, like = series.scale, peer.scale
     for side in range(SIDES):
         limit = c.far * c.far * own.most[side]
         own.mean[side] = max(own.mean[side], min(like.mean[side], limit))
         own.most[side] = max(own.most[side], min(like.most[side], limit))
     own.blocks = max(own.blocks, min(like.blocks, c.patience))
+    pattern, lent = series.pattern, peer.pattern
+    if lent.weights[1] and max(peer.input.spread, pattern.errors[1]) <= 2 * lent.noise:
+        # Its peers are all alike, and so far it is too. Their patterns become its own, at their full weight.
+        pattern.born -= 2 * WEEK if lent.weights[2] else 2 * DAY
+        pattern.level, pattern.noise, pattern.rows = lent.level, lent.noise, lent.rows
+        pattern.lowest, pattern.highest = min(pattern.lowest, lent.lowest), max(pattern.highest, lent.highest)
+        for at in range(3):
+            pattern.errors[at], pattern.compared[at] = lent.errors[at], lent.compared[at]
+            pattern.weights[at] = lent.weights[at]
+        series.means.step = peer.means.step
+        restart_means(series.means)

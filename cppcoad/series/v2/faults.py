@@ -77,7 +77,7 @@ def follow_fault(c: Constants, series: Any, reading: Any, clock: int, step: int,
 def _shift(c: Constants, series: Any) -> None:
     scale, fault = series.scale, series.fault
     if not fault.is_shifted:
-        fault.reach, fault.lasting = 1 / scale.inverse[VALUE], fault.lasting + 1
+        fault.reach, fault.lasting = 2 / scale.inverse[VALUE], fault.lasting + 1
         fault.kept_share = max(fault.share - scale.out / fault.life, 1e-9)
         for side in range(SIDES):
             fault.kept_mean[side], fault.kept_most[side] = scale.mean[side], scale.most[side]

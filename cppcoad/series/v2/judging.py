@@ -44,7 +44,7 @@ def judge(model: SeriesModel, pasts: Pasts, rows: SeriesRows, with_bands: bool) 
     bar = (1 + 2 * model.spec.margin) / (1 + 2 * SERIES_MARGIN)
     shape = (count if with_bands else 0, rows.numbers.shape[1])
     places, scores = np.zeros(count, np.int8), np.full(count, np.nan)
-    bands, values = np.full((*shape, 2), np.nan), np.full(shape, np.nan)
+    bands = np.full((3 * with_bands, *shape), np.nan)
     findings = np.zeros((count, MOST_REASONS), FINDING)
     peers, peer_of = peers_for(model, rows, rules["is_counter"])
     entity, track = pasts.of_entity, pasts.of_track
@@ -59,10 +59,10 @@ def judge(model: SeriesModel, pasts: Pasts, rows: SeriesRows, with_bands: bool) 
             *(np.array(rows.times), np.array(wall_clock(rows.times, model.spec.timezone))),
             np.array(rows.numbers, order="C"),
         ),
-        (places, bands, values, scores, findings),
+        (places, bands, scores, findings),
     )
     bars, is_rate = np.full(count, bar), rules["is_counter"][rows.metrics.codes[: shape[0]]] > 0
-    usual = Bands(bands[..., 0], bands[..., 1], np.zeros(shape, np.int8), values, is_rate) if with_bands else None
+    usual = Bands(bands[0], bands[1], np.zeros(shape, np.int8), bands[2], is_rate) if with_bands else None
     alarms = np.flatnonzero(reaches_bar(scores, bars))
     found = zip(alarms.tolist(), rows.metrics.codes[alarms].tolist(), findings[alarms].tolist(), strict=True)
     plain = rules.tolist()

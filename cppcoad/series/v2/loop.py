@@ -1,129 +1,168 @@
 """The loop over rows. Each is placed in time, read, measured, scored with its entity's other series, and learnt."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cppcoad.rows.times import NO_TIME
 from cppcoad.series.compiled import compiled, digest_of, inner
-from cppcoad.series.v2 import patterns
-from cppcoad.series.v2.borrowing import borrow_patterns, borrow_scale
-from cppcoad.series.v2.clocks import LATE, follow_step, place_in_time
-from cppcoad.series.v2.constants import MINUTE, PARTNERS, VALUE, VIEWS, Constants
+from cppcoad.series.v2.borrowing import borrow_patterns, borrow_the_rest
+from cppcoad.series.v2.clocks import LATE, MISDATED, follow_step, place_in_time
+from cppcoad.series.v2.constants import PARTNERS, VALUE, VIEWS, Constants
 from cppcoad.series.v2.entities import joint_score, next_tick, own_bar, share_of
 from cppcoad.series.v2.explaining import LIMIT, PEERS, explain
 from cppcoad.series.v2.jobs import apply_verdict
+from cppcoad.series.v2.patterns import begin, last_clock
 from cppcoad.series.v2.scales import is_warm
 from cppcoad.series.v2.series import READING, apply_rule, as_rate, learn, measure, measure_alone, read, widen
 from cppcoad.series.v2.views import learn_partners, suggest
 
 
+class _Row(NamedTuple):
+    """What the series of one row share."""
+
+    position: int
+    track: int
+    metric: int
+    peer: int
+    """Its place among the peers, or -1."""
+    time: int
+    clock: int
+    """The time on local clocks."""
+    step: int
+    is_late: bool
+
+
 @inner
 def _judge_rows(c: Constants, terms: Any, past: Any, peers: Any, rows: Any, out: Any) -> None:
-    (bar, usual_step, trained_at, rules), (entity_scales, ticks, last_times, clocks, stored) = terms, past
-    places, bands, judged, scores, findings = out
-    order, entities, tracks, sensors, metrics, peer_of, times, walls, numbers = rows
-    readings, spare, features = np.zeros(numbers.shape[1], READING), np.zeros(VIEWS), numbers.shape[1]
-    for row in order:
-        track, time, clock, peer = tracks[row], times[row], walls[row], peer_of[row]
-        pace, tick, entity_scale = clocks[track], ticks[entities[row]], entity_scales[entities[row]]
+    (bar, usual_step, trained_at, rules), (entity_scales, ticks, last_times, paces, stored) = terms, past
+    places, bands, scores, findings = out
+    order, entities, tracks, sensors, metrics, peer_of, times, clocks, numbers = rows
+    readings, spare = np.zeros(numbers.shape[1], READING), np.zeros(VIEWS)
+    for at in order:
+        track, time = tracks[at], times[at]
+        pace, tick, entity_scale = paces[track], ticks[entities[at]], entity_scales[entities[at]]
         pace.step = pace.step if pace.step > 0 else usual_step
-        places[row] = place_in_time(c, pace, last_times[track], time, trained_at)
-        if places[row] > LATE:
+        places[at] = place_in_time(c, pace, last_times[track], time, trained_at)
+        if places[at] == MISDATED:
             continue
-        is_late, lasting, widening = places[row] == LATE, 1.0, 1.0
-        if not is_late:
+        lasting = widening = 1.0
+        if places[at] != LATE:
             lasting, widening = follow_step(c, pace, last_times[track], time)
             last_times[track] = time
             if pace.tick == tick.number:
-                next_tick(c, tick, entity_scale, spare, sensors[row])
+                next_tick(c, tick, entity_scale, spare, sensors[at])
             pace.tick = tick.number
-        step, energy = pace.step, 1.0
+        row = _Row(at, track, metrics[at], peer_of[at], time, clocks[at], pace.step, places[at] == LATE)
 
-        for j in range(features):
-            series, reading = stored[track, j], readings[j]
-            pattern, means = series.pattern, series.means
-            reading.value, reading.score = numbers[row, j], np.nan
-            if rules[metrics[row], j].is_counter and not np.isnan(reading.value):
-                reading.value = np.nan if is_late else as_rate(series.input, time, reading.value)
-            if is_late or np.isnan(reading.value):
-                continue
-            if not pattern.rows:
-                _begin(pattern, means, tick, clock, reading.value)
-                if peer >= 0 and is_warm(peers[peer, j].scale):
-                    borrow_patterns(series, peers[peer, j])
-            if lasting > 1:
-                widen(c, series, lasting)
-            read(c, series, reading, clock, step)
-            tick.latest[(means.place - 1) % PARTNERS] = reading.scaled
-        for at in range(min(tick.places, PARTNERS)):
-            energy += tick.latest[at] * tick.latest[at]
-
-        best, limit, loudest = np.nan, np.nan, 0.0
-        for j in range(features):
-            reading, rule = readings[j], rules[metrics[row], j]
-            if np.isnan(reading.value):
-                continue
-            series = stored[track, j]
-            pattern, means, scale, fault = series.pattern, series.means, series.scale, series.fault
-            if is_late:
-                reading.cause, at = VALUE, pattern.visits[0] * MINUTE - pattern.moved if time == NO_TIME else clock
-                measure_alone(c, series, reading, at, step, 0.0, rule.direction)
-            else:
-                reading.unexplained = (
-                    (reading.scaled - suggest(means, tick.latest, tick.places)) * pattern.noise
-                    if tick.places > 1
-                    else np.nan
-                )
-                measure(c, series, reading, rule.direction, widening)
-                if peer >= 0 and not is_warm(scale) and series.input.doubted < c.patience:
-                    like = peers[peer, j]
-                    measure_alone(c, like, reading, clock, step, like.input.spread, rule.direction)
-                    reading.cause = PEERS
-            vote = min(reading.score, reading.strength) * min(rule.sensitivity, 1.0)
-            apply_rule(fault, reading, rule, clock, bar, is_late)
-            if reading.is_held:
-                reading.score, vote = min(reading.score, bar / 2), 0.0
-            elif reading.cause == LIMIT:
-                limit = np.fmax(limit, reading.score)
-            best, loudest = np.fmax(best, reading.score), np.fmax(loudest, vote)
-            if not is_late and is_warm(scale):
-                tick.strongest = max(tick.strongest, reading.strength)
-                tick.total, tick.votes = tick.total + share_of(reading.strength), tick.votes + share_of(vote)
-            if len(bands):
-                bands[row, j, 0], bands[row, j, 1], judged[row, j] = reading.low, reading.high, reading.value
-
-        if sensors[row] > 1 and best >= 0:
+        _read_row(c, row, stored, peers, rules, numbers, readings, tick, lasting)
+        best, limit, loudest = _measure_row(c, row, stored, peers, rules, readings, tick, widening, bar)
+        if sensors[at] > 1 and best >= 0:
+            best /= own_bar(c, entity_scale, sensors[at])
             # In a long table, only the rows that have a part in it carry the joint score.
-            joint = (
-                0.0 if is_late or 2 * loudest < min(tick.strongest, 1.0) else joint_score(c, entity_scale, tick.votes)
-            )
-            best = max(best / own_bar(c, entity_scale, sensors[row]), joint)
-        scores[row] = np.fmax(best, limit)
-        if 1 / (1 + scores[row]) <= 1 / (1 + bar):
-            _explain_row(stored, track, readings, findings[row], is_late)
+            if not row.is_late and 2 * loudest >= min(tick.strongest, 1.0):
+                best = max(best, joint_score(c, entity_scale, tick.votes))
+        scores[at] = np.fmax(best, limit)
+        for j in range(len(readings) if len(bands) else 0):
+            if not np.isnan(readings[j].value):
+                bands[0, at, j], bands[1, at, j], bands[2, at, j] = readings[j].low, readings[j].high, readings[j].value
+        if 1 / (1 + scores[at]) <= 1 / (1 + bar):
+            _explain_row(stored, track, readings, findings[at], row.is_late)
+        if not row.is_late:
+            _learn_row(c, row, stored, peers, rules, readings, tick)
 
-        for j in range(0 if is_late else features):
-            series, reading = stored[track, j], readings[j]
-            if np.isnan(reading.value):
-                continue
-            if not is_warm(series.scale) and reading.strength >= 1:  # What its peers call a fault, it does not learn.
-                series.input.doubted += 1
-                series.pattern.rows *= series.scale.blocks > 0 or series.scale.rows > 0
-                continue
-            was_warm = is_warm(series.scale)
-            learn(c, series, reading, clock, step, rules[metrics[row], j].duration)
-            if peer >= 0 and not was_warm and is_warm(series.scale):
-                borrow_scale(c, series, peers[peer, j])
-            if tick.places > 1 and not reading.is_out:
-                miss = reading.unexplained / (series.pattern.noise + 1e-30)
-                learn_partners(series.means, tick.latest, min(2 * c.block / series.pattern.rows, 0.5) * miss / energy)
+
+@inner
+def _read_row(
+    c: Constants,
+    row: _Row,
+    stored: Any,
+    peers: Any,
+    rules: Any,
+    numbers: Any,
+    readings: Any,
+    tick: Any,
+    widening: float,
+) -> None:
+    """All are read before any is measured, since each is also held against the others."""
+    for j in range(len(readings)):
+        series, reading = stored[row.track, j], readings[j]
+        reading.value, reading.score = numbers[row.position, j], np.nan
+        if rules[row.metric, j].is_counter and not np.isnan(reading.value):
+            reading.value = np.nan if row.is_late else as_rate(series.input, row.time, reading.value)
+        if row.is_late or np.isnan(reading.value):
+            continue
+        if not series.pattern.rows:
+            _begin(series.pattern, series.means, tick, row.clock, reading.value)
+            if row.peer >= 0 and is_warm(peers[row.peer, j].scale):
+                borrow_patterns(series, peers[row.peer, j])
+        if widening > 1:
+            widen(c, series, widening)
+        read(c, series, reading, row.clock, row.step)
+        tick.latest[(series.means.place - 1) % PARTNERS] = reading.scaled
+
+
+@inner
+def _measure_row(
+    c: Constants, row: _Row, stored: Any, peers: Any, rules: Any, readings: Any, tick: Any, widening: float, bar: float
+) -> tuple[float, float, float]:
+    """The highest score, the highest of a series that is past a hard limit, and the highest vote in the joint score."""
+    best, limit, loudest = np.nan, np.nan, 0.0
+    for j in range(len(readings)):
+        series, reading, rule = stored[row.track, j], readings[j], rules[row.metric, j]
+        if np.isnan(reading.value):
+            continue
+        if row.is_late:
+            reading.cause, clock = VALUE, last_clock(series.pattern) if row.time == NO_TIME else row.clock
+            measure_alone(c, series, reading, clock, row.step, 0.0, rule.direction)
+        else:
+            reading.unexplained = np.nan
+            if tick.places > 1:
+                reading.unexplained = reading.scaled - suggest(series.means, tick.latest, tick.places)
+            measure(c, series, reading, rule.direction, widening)
+            if row.peer >= 0 and not is_warm(series.scale) and series.input.doubted < c.patience:
+                peer, reading.cause = peers[row.peer, j], PEERS
+                measure_alone(c, peer, reading, row.clock, row.step, peer.input.spread, rule.direction)
+        vote = min(reading.score, reading.strength) * min(rule.sensitivity, 1.0)
+        apply_rule(series.fault, reading, rule, row.clock, bar, row.is_late)
+        if reading.is_held:
+            reading.score, vote = min(reading.score, bar / 2), 0.0
+        elif reading.cause == LIMIT:
+            limit = np.fmax(limit, reading.score)
+        best, loudest = np.fmax(best, reading.score), np.fmax(loudest, vote)
+        if not row.is_late and is_warm(series.scale):
+            tick.strongest = max(tick.strongest, reading.strength)
+            tick.total, tick.votes = tick.total + share_of(reading.strength), tick.votes + share_of(vote)
+    return best, limit, loudest
+
+
+@inner
+def _learn_row(c: Constants, row: _Row, stored: Any, peers: Any, rules: Any, readings: Any, tick: Any) -> None:
+    energy = 1.0
+    for place in range(min(tick.places, PARTNERS)):
+        energy += tick.latest[place] * tick.latest[place]
+    for j in range(len(readings)):
+        series, reading = stored[row.track, j], readings[j]
+        was_warm = is_warm(series.scale)
+        if np.isnan(reading.value):
+            continue
+        if not was_warm and reading.strength >= 1:  # What its peers call a fault, it does not learn.
+            series.input.doubted += 1
+            if not series.scale.blocks and not series.scale.rows:
+                series.pattern.rows = 0.0
+            continue
+        learn(c, series, reading, row.clock, row.step, rules[row.metric, j].duration)
+        if row.peer >= 0 and not was_warm and is_warm(series.scale):
+            borrow_the_rest(c, series, peers[row.peer, j])
+        if tick.places > 1 and not reading.is_out:
+            share = 2 * c.block / (max(series.pattern.rows, 4 * c.block) * energy)
+            learn_partners(series.means, tick.latest, share * reading.unexplained)
 
 
 @inner
 def _begin(pattern: Any, means: Any, tick: Any, clock: int, value: float) -> None:
-    patterns.begin(pattern, clock, min(max(value, -1e30), 1e30))
+    begin(pattern, clock, min(max(value, -1e30), 1e30))
     if not means.place:
         means.place = tick.places = tick.places + 1
 

@@ -25,6 +25,11 @@ def begin(pattern: Any, clock: int, value: float) -> None:
 
 
 @inner
+def last_clock(pattern: Any) -> int:
+    return pattern.visits[1] * _WIDTHS[1] - pattern.moved
+
+
+@inner
 def _slot(pattern: Any, cycle: int, clock: int) -> float:
     at = _FIRSTS[cycle] + (clock + pattern.moved) // _WIDTHS[cycle] % SLOTS[cycle]
     return pattern.slots[at] + pattern.offsets[cycle]
@@ -51,16 +56,21 @@ def excuse(c: Constants, pattern: Any, clock: int, said: Any, value: float) -> f
     explaining what is too short to earn it weight, unless the week's knows better.
     """
     expected, hour, day, week = said
-    age, base = clock - pattern.born, expected
-    if age < 2 * HOUR:
+    base, weights = expected, pattern.weights
+    if clock - pattern.born < 2 * HOUR:
         expected = median(expected, value, base + hour)
     if not np.isnan(day) and (
-        age < 2 * DAY or (pattern.weights[2] <= pattern.weights[1] and abs(day + hour - base) > c.far * pattern.noise)
+        not weights[1] or (weights[2] <= weights[1] and abs(day + hour - base) > c.far * pattern.noise)
     ):
         expected = median(expected, value, day + hour)
-    if not np.isnan(week) and age < 2 * WEEK:
+    if not np.isnan(week) and not weights[2]:
         expected = median(expected, value, week + hour)
     return expected
+
+
+@inner
+def begins_to_explain(pattern: Any, said: Any) -> bool:
+    return not (np.isnan(said[2]) or pattern.compared[1]) or not (np.isnan(said[3]) or pattern.compared[2])
 
 
 @inner
@@ -134,7 +144,8 @@ def move_level(pattern: Any, shift: float) -> None:
 @inner
 def leave_slots(c: Constants, pattern: Any, clock: int, step: int) -> None:
     """A slot learns only once the series has left it."""
-    _leave(c, pattern, 0, clock, step)
+    if step < _WIDTHS[1]:
+        _leave(c, pattern, 0, clock, step)
     _leave(c, pattern, 1, clock, step)
     _leave(c, pattern, 2, clock, step)
 
@@ -147,7 +158,7 @@ def _leave(c: Constants, pattern: Any, cycle: int, clock: int, step: int) -> Non
     if now == visit:
         return
     if count and 2 * step <= _PERIODS[cycle]:
-        mean, lap = pattern.totals[cycle] / abs(count), max((visit - pattern.born // width) // slots, 0)
+        mean, lap = pattern.totals[cycle] / abs(count), max(visit - pattern.born // width, 0) // slots
         rate = max(c.pattern_rate * (1 if cycle else c.pattern_rate), 1 / (lap + 1))
         limit, filled = c.far * pattern.noise, max((step + width // 2) // width, 1)
         at = (visit - (filled - 1) // 2) % slots

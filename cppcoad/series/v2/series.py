@@ -14,7 +14,7 @@ from cppcoad.series.v2.explaining import ABSENCE, BAND, LIMIT, usual_band
 from cppcoad.series.v2.faults import follow_fault, is_rare, shift_now
 from cppcoad.series.v2.jobs import attend, is_due
 from cppcoad.series.v2.scales import admit, close_block, is_warm, refresh
-from cppcoad.series.v2.views import combine, take_views
+from cppcoad.series.v2.views import combine, restart_means, take_views
 
 _REAL = (
     "value residual shift expected hour day week low high before step learnt unexplained scaled drift strength score"
@@ -51,11 +51,12 @@ def read(c: Constants, series: Any, reading: Any, clock: int, step: int) -> None
         value = min(max(value, pattern.level - 100 * pattern.errors[0]), pattern.level + 100 * pattern.errors[0])
     patterns.leave_slots(c, pattern, clock, step)
     said = patterns.predict(c, pattern, clock, step)
-    is_far = is_warm(scale) and abs(value - fault.shift - said[0]) * scale.inverse[VALUE] > c.threshold
-    if is_far and patterns.follow_clock_change(
-        c, pattern, clock, step, value - fault.shift, value - fault.shift - said[0]
-    ):
+    shifted = value - fault.shift
+    is_far = is_warm(scale) and abs(shifted - said[0]) * scale.inverse[VALUE] > c.threshold
+    if is_far and patterns.follow_clock_change(c, pattern, clock, step, shifted, shifted - said[0]):
         said = patterns.predict(c, pattern, clock, step)
+    if patterns.begins_to_explain(pattern, said):  # The residual jumps here, and the value does not.
+        restart_means(series.means)
     reading.shift = shift_now(c, fault, scale, value - said[0], _least(pattern))
     job, reading.is_absence = attend(c, schedule, clock, step, value - reading.shift - said[0])
     reading.residual = value - reading.shift - said[0] - job
@@ -64,6 +65,8 @@ def read(c: Constants, series: Any, reading: Any, clock: int, step: int) -> None
     reading.expected, reading.hour, reading.day, reading.week = said
     reading.learnt = expected + reading.residual if job and not reading.is_absence else value - reading.shift
     reading.scaled = min(max(reading.residual / (pattern.noise + 1e-30), -2 * c.far), 2 * c.far)
+    # What is left when a pattern has explained much lies to one side, and would pass for a drift.
+    reading.drift = reading.scaled if abs(expected - said[0]) <= pattern.noise else 0.0
     reading.low, reading.high = usual_band(pattern, expected + job, BAND * pattern.noise)
     reading.cause = ABSENCE if reading.is_absence else VALUE
 
@@ -76,15 +79,15 @@ def measure(c: Constants, series: Any, reading: Any, direction: float, widening:
     """
     scale, slow = series.scale, series.drift_scale
     # No pattern is trusted to more than an eighth of its swing, however little noise the series has otherwise.
-    widening = max(widening, abs(reading.expected - series.pattern.level) * scale.inverse[VALUE] / (8 * c.threshold))
-    is_far = is_warm(scale) and abs(reading.residual) * scale.inverse[VALUE] > c.far * widening
-    take_views(c, series.means, reading, is_far)
+    threshold = max(c.threshold * widening, abs(reading.expected - series.pattern.level) * scale.inverse[VALUE] / 8)
+    is_far = is_warm(scale) and abs(reading.residual) * scale.inverse[VALUE] * c.threshold > c.far * threshold
+    take_views(c, series.means, reading, series.pattern.noise, is_far)
     reading.drift = series.means.drift * slow.inverse[VALUE] if is_warm(slow) else 0.0
-    strength, score = combine(c, reading.views, scale, reading.drift, 0.0) if is_warm(scale) else (np.nan, np.nan)
-    reading.is_out = score >= c.clearly * widening
+    strength, score = combine(reading.views, scale, reading.drift, 0.0) if is_warm(scale) else (np.nan, np.nan)
+    reading.is_out = score >= c.clearly * threshold
     if direction and is_warm(scale):
-        score = combine(c, reading.views, scale, reading.drift, direction)[1]
-    reading.strength, reading.score = strength / widening, score / widening
+        score = combine(reading.views, scale, reading.drift, direction)[1]
+    reading.strength, reading.score = strength / threshold, score / threshold
 
 
 @inner
@@ -100,11 +103,8 @@ def measure_alone(
     expected = patterns.excuse(c, pattern, clock, patterns.predict(c, pattern, clock, step), value)
     residual = value - expected - (fault.shift if abs(value - expected - fault.shift) < abs(value - expected) else 0.0)
     residual = 0.0 if is_due(c, schedule, clock, step, residual) else residual
-    reading.low, reading.high = usual_band(pattern, expected, BAND * pattern.noise)
-    reading.low, reading.high = (
-        reading.low - min(spread, reading.low if reading.low >= 0 else spread),
-        reading.high + spread,
-    )
+    low, high = usual_band(pattern, expected, BAND * pattern.noise)
+    reading.low, reading.high = max(low - spread, 0.0 if low >= 0 else -np.inf), high + spread
     reading.strength = min(abs(residual) / (c.threshold / scale.inverse[VALUE] + c.far * spread), 1e6)
     reading.score = reading.strength if direction * residual >= 0 else 0.0
 
@@ -152,12 +152,13 @@ def _after_block(c: Constants, series: Any, spare: Any, clock: int) -> None:
     # A pattern that is far better than none outdates the scales.
     if error < 0.8:
         slow.blocks = 0
+        restart_means(series.means)
     if error < 0.25:
         scale.blocks = min(scale.blocks, WARM_BLOCKS)
     if scale.blocks % 4 == 0:
         spare[VALUE] = series.means.drift
         if admit(c, slow, spare, False):
-            close_block(c, slow, 1 / 8)
+            close_block(c, slow, 0.2)
 
 
 @inner

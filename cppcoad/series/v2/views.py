@@ -22,7 +22,7 @@ from cppcoad.series.v2.patterns import median
 
 
 @inner
-def take_views(c: Constants, means: Any, reading: Any, is_far: bool) -> None:
+def take_views(c: Constants, means: Any, reading: Any, noise: float, is_far: bool) -> None:
     """A value that is far out stays out of the means, so that its alarms end when it does.
 
     While such values last, they weigh in the views as much as all of them would have.
@@ -39,13 +39,13 @@ def take_views(c: Constants, means: Any, reading: Any, is_far: bool) -> None:
     views[ROUGHNESS] = means.roughness + (reading.step - means.step - means.roughness) * c.slow
     views[DISAGREEMENT] = 0.0
     if not np.isnan(reading.unexplained):
-        views[DISAGREEMENT] = means.disagreement + (reading.unexplained - means.disagreement) * c.fast
+        views[DISAGREEMENT] = means.disagreement + (reading.unexplained * noise - means.disagreement) * c.fast
     if not is_far:
         means.fast, means.slow, means.change = views[FAST_MEAN], views[SLOW_MEAN], views[MEAN_CHANGE]
         means.roughness, means.disagreement = views[ROUGHNESS], views[DISAGREEMENT]
         means.last, means.second, means.third = residual, means.last, means.second
         # In units of the noise and clipped, so that spikes neither raise it nor hide it.
-        means.drift += (min(max(reading.scaled, -c.far), c.far) - means.drift) * c.slow / c.block
+        means.drift += (min(max(reading.drift, -c.far), c.far) - means.drift) * c.slow / c.block
         means.centre += (reading.before - means.centre) * c.slow
 
 
@@ -56,8 +56,8 @@ def restart_means(means: Any) -> None:
 
 
 @inner
-def combine(c: Constants, views: Any, scale: Any, drift: float, direction: float) -> tuple[float, float]:
-    """The scaled views' mean of the fourth order, which counts agreement but lets one view speak, over the threshold.
+def combine(views: Any, scale: Any, drift: float, direction: float) -> tuple[float, float]:
+    """The scaled views' mean of the fourth order, which counts agreement but lets one view speak.
 
     It is given without and with the drift, which comes scaled. With a direction, only views that point that way count.
     Roughness points where the value does.
@@ -70,7 +70,7 @@ def combine(c: Constants, views: Any, scale: Any, drift: float, direction: float
         if direction * views[view] >= 0 or view == ROUGHNESS:
             total += (ratio * ratio) * (ratio * ratio)
     more = (drift * drift) * (drift * drift) if direction * drift >= 0 else 0.0
-    return np.sqrt(np.sqrt(total / VIEWS)) / c.threshold, np.sqrt(np.sqrt((total + more) / VIEWS)) / c.threshold
+    return np.sqrt(np.sqrt(total / VIEWS)), np.sqrt(np.sqrt((total + more) / VIEWS))
 
 
 @inner

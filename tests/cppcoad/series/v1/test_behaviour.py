@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.series_noise import NOISES
 from cppcoad import Detector
 from tasks.ledger.wording.phrases import describe_reason
 from tests.samples import series_rows
-from tests.series_samples import NOISES
 
 DAY = 96
 

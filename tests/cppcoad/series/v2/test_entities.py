@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.series_noise import NOISES
 from cppcoad import Detector, InputError
-from tests.series_samples import NOISES, at, during, fitted, incidents, metrics, starts
+from tests.series_samples import at, during, fitted, incidents, metrics, starts
 
 TEN = [f"m{number}" for number in range(10)]
 FLEET = [f"web-{number}" for number in range(6)]

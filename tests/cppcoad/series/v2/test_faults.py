@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.series_noise import NOISES, false_incidents
 from cppcoad.series.bundle import ALGORITHMS
-from tests.series_samples import NOISES, at, during, fitted, incidents, metrics, starts
+from tests.series_samples import at, during, fitted, incidents, metrics, starts
 
 
 @pytest.mark.parametrize("length", ["5min", "30min", "3h"])
@@ -117,11 +118,8 @@ def test_every_alarm_has_a_reason_whose_value_is_outside_its_range(noise):
 
 def keeps_to_algorithm_1(noise, sensors, hosts):
     """The tolerance is two standard errors."""
-    times = pd.date_range(at(0), periods=4000, freq="5min", name="time").repeat(hosts)
-    values = NOISES[noise](np.random.default_rng(0), (4000, hosts * sensors)).reshape(-1, sensors)
-    rows = pd.DataFrame(values, times).assign(host=np.tile(np.arange(hosts), 4000))
-    released = len(incidents(rows, 2, algorithm=1))
-    return len(incidents(rows, 2)) <= released + 2 * np.sqrt(2 * released)
+    new, released = (false_incidents(noise, sensors, hosts, algorithm) for algorithm in (2, 1))
+    return new <= released + 2 * np.sqrt(2 * released)
 
 
 @pytest.mark.parametrize(("sensors", "hosts"), [(1, 120), (4, 30), (40, 6)])

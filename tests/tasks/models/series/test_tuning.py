@@ -58,7 +58,7 @@ def test_a_bad_rule_is_refused(series, overrides, words):
 def test_init_finds_counters_and_they_are_judged_shown_and_replayed_as_rates(cppcoad, tmp_path, shape):
     project, rows = Project(tmp_path, cppcoad), series_rows(9 * 96, ["a", "b"], features=["cpu", "sent.total", "rx"])
     rows.loc[(rows.index >= 1600) & (rows.index < 1616) & (rows["host"] == "a"), "sent.total"] = 0
-    for name, restarts in (("sent.total", rows.index // 400), ("rx", rows.index * 0)):
+    for name, restarts in (("sent.total", rows.index // 450), ("rx", rows.index * 0)):
         rows[name] = (900 * rows[name]).round().groupby([rows["host"], restarts]).cumsum()
     if shape == "long":
         rows = rows.melt(["time", "host"], var_name="metric").sort_values("time", kind="stable")
