@@ -1,21 +1,21 @@
 """Finding the series that are counters, so that they are judged by their rates."""
 
+from itertools import product
+
 import numpy as np
 
 from cppcoad.rows.trends import is_counter
 from cppcoad.series.model import SeriesModel, SeriesRows
-from cppcoad.series.rules import Rules, matches
+from cppcoad.series.rules import Rules, rules_for
 
 
 def with_counters(model: SeriesModel, rows: SeriesRows) -> Rules:
     """The model's rules, with `counter` added for each counter among these rows of which no rule says either way."""
-    rules, tracks = dict(model.spec.metrics), rows.tracks()
-    answered = [pattern for pattern, rule in rules.items() if "counter" in rule]
-    for positions in rows.metrics.groups().values():
-        order = positions[np.lexsort((rows.times[positions], tracks[positions]))]
-        for j, feature in enumerate(model.features.numeric):
-            name = model.series_name(feature, rows.metrics.names[rows.metrics.codes[order[0]]])
-            is_open = not any(matches(pattern, name) for pattern in answered)
-            if is_open and is_counter(name, rows.numbers[order, j], tracks[order]):
-                rules[name] = {**rules.get(name, {}), "counter": True}
+    rules, tracks, groups = dict(model.spec.metrics), rows.tracks(), rows.metrics.groups().values()
+    orders = [each[np.lexsort((rows.times[each], tracks[each]))] for each in groups]
+    names = model.series_names(rows.metrics.names[rows.metrics.codes[order[0]]] for order in orders)
+    cells = product(orders, range(rows.numbers.shape[1]))
+    for name, said, (order, j) in zip(names, rules_for(model.spec.metrics, names), cells, strict=True):
+        if "counter" not in said and is_counter(name, rows.numbers[order, j], tracks[order]):
+            rules[name] = {**rules.get(name, {}), "counter": True}
     return rules

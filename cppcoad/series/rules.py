@@ -1,6 +1,6 @@
 """What a user says of a metric: which way it matters, its hard limits, and how readily it alarms."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from math import inf, isfinite
 from numbers import Real
@@ -25,7 +25,7 @@ MetricRule = TypedDict(
 """`for` is in seconds. The keys are stored."""
 Rules = dict[str, MetricRule]
 """By a metric's name, or by a pattern with `*` and `?`."""
-_NO_RULE: MetricRule = {"direction": "both", "counter": False, "min": -inf, "max": inf, "for": 0, "sensitivity": 1.0}
+NO_RULE: MetricRule = {"direction": "both", "counter": False, "min": -inf, "max": inf, "for": 0, "sensitivity": 1.0}
 
 
 def read_rules(given: Any) -> Rules:
@@ -38,37 +38,46 @@ def read_rules(given: Any) -> Rules:
     return {str(name): _read_rule(str(name), rule) for name, rule in given.items()}
 
 
-def rule_for(rules: Rules, name: str) -> MetricRule:
-    """All rules that match count. Of two with the same key, the one that spells out more of the name wins.
+def rules_for(rules: Rules, names: Iterable[str]) -> Iterator[MetricRule]:
+    """What is said of each name. All rules that match count, and of two the one that spells out more of it wins.
 
     >>> rules = read_rules({"disk_free": {"direction": "down"}, "*": {"direction": "up", "for": 60}})
-    >>> rule_for(rules, "Disk_Free")["direction"], rule_for(rules, "Disk_Free")["for"]
-    ('down', 60)
+    >>> list(rules_for(rules, ["Disk_Free", "cpu"]))
+    [{'direction': 'down', 'for': 60}, {'direction': 'up', 'for': 60}]
     """
-    rule = _NO_RULE.copy()
-    for pattern in sorted(rules, key=lambda each: (fold(each) == fold(name), len(each.replace("*", "")), each)):
-        if matches(pattern, name):
-            rule.update(rules[pattern])
-    return rule
+    exact: Rules = {}
+    for name in sorted(rules):
+        exact[fold(name)] = exact.get(fold(name), {}) | rules[name]
+    patterns = sorted((each for each in rules if {"*", "?"} & set(each)), key=_exactness)
+    for name in names:
+        found: MetricRule = {}
+        for pattern in patterns:
+            found.update(rules[pattern] if _matches(pattern, name) else {})
+        yield found | exact.get(fold(name), {})
 
 
-def matches(pattern: str, name: str) -> bool:
+def _exactness(pattern: str) -> tuple[int, str]:
+    return len(pattern.replace("*", "")), pattern
+
+
+def _matches(pattern: str, name: str) -> bool:
     """Brackets stand for themselves, since units are often written in them."""
     return fnmatchcase(fold(name), fold(pattern).replace("[", "[[]"))
 
 
 def unmatched(rules: Rules, names: Sequence[str]) -> Iterator[str]:
     """A warning for each rule that applies to none of these metrics, as after a typo."""
+    known = set(map(fold, names))
     for pattern in rules:
-        if not any(matches(pattern, name) for name in names):
+        if fold(pattern) not in known and not any(_matches(pattern, name) for name in names):
             yield f"The rule for '{pattern}' matches no metric, so it has no effect.{suggest(pattern, names)}"
 
 
 def _read_rule(name: str, given: Mapping[str, Any]) -> MetricRule:
     rule: Any = {key: value for key, value in given.items() if value is not None}
     for key, value in rule.items():
-        if key not in _NO_RULE:
-            raise InputError(f"The rule for '{name}' has the key {key!r}. Use {', '.join(_NO_RULE)}.")
+        if key not in NO_RULE:
+            raise InputError(f"The rule for '{name}' has the key {key!r}. Use {', '.join(NO_RULE)}.")
         if key == "for":
             rule[key] = as_seconds(value, f"'for' of '{name}'") if value else 0
         elif wanted := _lack(key, value):

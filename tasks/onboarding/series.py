@@ -14,7 +14,7 @@ from cppcoad.series.counters import with_counters
 from cppcoad.series.fitting import fit_series
 from cppcoad.series.model import require_few_entities
 from cppcoad.series.recognition import recognise
-from cppcoad.series.rules import rule_for
+from cppcoad.series.rules import rules_for
 from tasks.base.inputs import Inputs
 from tasks.models.history.reading import History
 from tasks.models.series.inputs import SeriesInputs
@@ -69,7 +69,9 @@ def add_counters(values: dict[str, Any], settings: Settings, history: History, l
     more = {name: kind for name, kind in left_out.items() if gains[name].nunique() > 1 and not inputs.spec.metric}
     model = fit_series(frame, times, {**inputs.features, **more}, inputs.context_spec, inputs.spec)
     rules = with_counters(model, model.prepare(frame, times))
-    values["data"]["features"] |= {name: kind for name, kind in more.items() if rule_for(rules, name)["counter"]}
+    values["data"]["features"] |= {
+        name: more[name] for name, said in zip(more, rules_for(rules, more), strict=True) if said.get("counter")
+    }
     found = [name for name, rule in rules.items() if rule != inputs.spec.metrics.get(name)]
     for name in found:
         values["series"].setdefault("metrics", {}).setdefault(name, {})["counter"] = True

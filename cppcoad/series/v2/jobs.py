@@ -35,11 +35,11 @@ def _window(schedule: Any, job: int, clock: int, step: int) -> tuple[int, int, i
 
 
 @inner
-def attend(c: Constants, schedule: Any, clock: int, step: int, residual: float) -> tuple[float, bool]:
-    """The part of the residual that jobs explain, and whether one has failed to come."""
-    explained, is_absent = 0.0, False
+def attend(c: Constants, schedule: Any, clock: int, step: int, residual: float) -> tuple[float, bool, bool]:
+    """The part of the residual that jobs explain, whether one has failed to come, and whether a known fault is due."""
+    explained, is_absent, is_fault = 0.0, False, False
     if not schedule.size or schedule.due - HOUR <= clock < schedule.due:
-        return explained, is_absent
+        return explained, is_absent, is_fault
     schedule.due = clock + HOUR
     for job in range(_size(schedule)):
         if not schedule.period[job]:
@@ -59,13 +59,14 @@ def attend(c: Constants, schedule: Any, clock: int, step: int, residual: float) 
             schedule.state[job] |= _SEEN
             schedule.missed[job] &= ~1
         if schedule.verdict[job] == ANOMALY:
+            is_fault = True
             continue
         is_overdue = since + step > length - schedule.length[job]
         if schedule.state[job] == _ALLOWED | _REQUIRED and is_overdue:
             explained, is_absent = schedule.onset[job], True
         elif (schedule.state[job] & _ALLOWED or schedule.verdict[job] == NOMINAL) and share > 0 and not is_absent:
             explained = residual if share <= 2 else 2 * schedule.height[job]
-    return explained, is_absent
+    return explained, is_absent, is_fault
 
 
 @inner
@@ -116,7 +117,9 @@ def note_excursion(c: Constants, schedule: Any, fault: Any, step: int) -> bool:
         since = fault.began - schedule.start[job]
         for period in (HOUR, DAY, WEEK):
             leeway = _leeway(step, max(length, schedule.length[job]), period)
-            is_second = not schedule.period[job] and abs(since - period) <= leeway and 2 * max(length, step) < period
+            is_second = (
+                _was_seen_once(schedule, job) and abs(since - period) <= leeway and 2 * max(length, step) < period
+            )
             if is_second:
                 schedule.period[job], schedule.lap[job], schedule.credit[job] = period, 1, 2
                 schedule.state[job], schedule.punctual[job], schedule.due = _SEEN, 2, 0
@@ -133,6 +136,12 @@ def note_excursion(c: Constants, schedule: Any, fault: Any, step: int) -> bool:
     schedule.credit[job], schedule.punctual[job], schedule.onset[job] = 1, 1, fault.onset
     _take_verdict(schedule, job, fault.verdict)
     return False
+
+
+@inner
+def _was_seen_once(schedule: Any, job: int) -> bool:
+    """If so, any period that it has is a guess that came with a verdict."""
+    return schedule.lap[job] == 0 and schedule.credit[job] == 1
 
 
 @inner

@@ -12,7 +12,7 @@ from cppcoad.rows.times import NO_TIME, SECOND, wall_clock
 from cppcoad.series.engine import MOST_REASONS, PATTERNS, Bands, Judgement, Verdict, reaches_bar
 from cppcoad.series.model import SeriesModel, SeriesRows
 from cppcoad.series.past import Pasts
-from cppcoad.series.rules import rule_for
+from cppcoad.series.rules import NO_RULE, rules_for
 from cppcoad.series.v2 import constants as views
 from cppcoad.series.v2.clocks import IN_ORDER, MISDATED
 from cppcoad.series.v2.explaining import ABSENCE, DRIFT, FINDING, LIMIT, PEERS
@@ -83,7 +83,7 @@ def take_verdicts(model: SeriesModel, pasts: Pasts, verdicts: Sequence[Verdict])
 
 def _rules(model: SeriesModel, metrics: list[str]) -> np.ndarray:
     """For each metric and feature."""
-    rules = [rule_for(model.spec.metrics, name) for name in model.series_names(metrics)]
+    rules = [NO_RULE | said for said in rules_for(model.spec.metrics, model.series_names(metrics))]
     records = [
         (
             _DIRECTIONS[rule["direction"]],

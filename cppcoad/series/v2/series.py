@@ -21,7 +21,7 @@ _REAL = (
 )
 READING = np.dtype(
     [*((name, "f8") for name in _REAL.split()), ("views", "f8", VIEWS)]
-    + [(name, "i8") for name in ("cause", "is_out", "is_absence", "is_held")]
+    + [(name, "i8") for name in ("cause", "is_out", "is_absence", "is_known_fault", "is_held")]
 )
 _HUGE = 1e30
 
@@ -58,7 +58,7 @@ def read(c: Constants, series: Any, reading: Any, clock: int, step: int) -> None
     if patterns.begins_to_explain(pattern, said):  # The residual jumps here, and the value does not.
         restart_means(series.means)
     reading.shift = shift_now(c, fault, scale, value - said[0], _least(pattern))
-    job, reading.is_absence = attend(c, schedule, clock, step, value - reading.shift - said[0])
+    job, reading.is_absence, reading.is_known_fault = attend(c, schedule, clock, step, value - reading.shift - said[0])
     reading.residual = value - reading.shift - said[0] - job
     expected = said[0] if job else patterns.excuse(c, pattern, clock, said, value - reading.shift)
     reading.residual -= expected - said[0]
@@ -130,7 +130,9 @@ def apply_rule(fault: Any, reading: Any, rule: Any, clock: int, bar: float, is_l
 def learn(c: Constants, series: Any, reading: Any, clock: int, step: int, least_duration: int) -> None:
     pattern, means, scale, fault = series.pattern, series.means, series.scale, series.fault
     said = reading.expected, reading.hour, reading.day, reading.week
-    reading.is_out = is_out = is_rare(c, fault, reading.is_out > 0) and reading.is_out > 0
+    if not reading.is_known_fault and not is_rare(c, fault, reading.is_out > 0):
+        reading.is_out = False
+    is_out = reading.is_out > 0
     patterns.compare(c, pattern, said, reading.learnt, step, is_out)
     patterns.fill_slots(pattern, clock, step, said, reading.learnt, reading.shift, means.centre, is_out)
     if not is_out and not reading.shift:

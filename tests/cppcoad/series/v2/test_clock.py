@@ -88,6 +88,21 @@ def test_a_verdict_decides_whether_it_becomes_the_pattern(labels, count, given):
     assert detector.incidents()["start"].tolist() == [at(day, "11:00") for day in range(12, 12 + count)]
 
 
+@pytest.mark.parametrize(
+    ("period", "length", "label", "count"),
+    [("1D", "4h", 1, 20), ("1D", "4h", 0, 1), ("7D", "1h", 0, 1), ("1h", "5min", 0, 2)],
+)
+def test_a_verdict_holds_however_long_or_often_it_recurs(period, length, label, count):
+    rows = metrics(32)
+    for start in pd.date_range(at(12, "11:00"), at(32), freq=period):
+        rows.loc[during(rows, start, length), "cpu"] += 40
+    detector, cut = fitted(rows[: at(10)], incident_gap="20min"), at(12, "11:15") + pd.Timedelta(length)
+    detector.detect(rows[at(10, "00:05") : cut])
+    take_verdicts(detector._stream.model, detector._stream.pasts, [Verdict("a", at(12, "11:00").value // 1000, label)])
+    detector.detect(rows[rows.index > cut])
+    assert len(detector.incidents()) == count
+
+
 def test_a_verdict_on_a_missed_job_does_not_make_the_job_an_anomaly():
     rows = daily_bursts(day for day in range(20) if day != 12)
     detector = fitted(rows[: at(10)])
