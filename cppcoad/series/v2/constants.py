@@ -45,7 +45,7 @@ def _arrays(names: str, kind: str, size: int) -> list[tuple[str, str, int]]:
 SCALE = _record(
     "rows blocks quiet out",
     "",
-    *_arrays("newest waiting mean most peak last_peak", "<f8", SIDES),
+    *_arrays("newest waiting mean most peak last_peak", "<f4", SIDES),
     ("inverse", "<f8", VIEWS),
 )
 _PATTERN = _record(
@@ -56,19 +56,20 @@ _PATTERN = _record(
     ("slots", "<f4", sum(SLOTS)),
 )
 _MEANS = _record(
-    "place",
+    "place restarts",
     "fast slow last second third centre change roughness disagreement step drift fast_far slow_far",
     ("partners", "<f4", PARTNERS),
 )
 _FAULT = _record(
     "rows began ended is_absence verdict is_shifted back out_since calm",
     "height onset swing recent shift reach life share kept_share lasting",
-    *_arrays("kept_mean kept_most", "<f8", SIDES),
+    *_arrays("kept_mean kept_most", "<f4", SIDES),
 )
 _SCHEDULE = _record(
     "size due",
     "",
-    *_arrays("start length period lap missed credit punctual state verdict", "<i8", JOBS),
+    *_arrays("start length period lap missed", "<i8", JOBS),
+    *_arrays("credit punctual state verdict", "i1", JOBS),
     *_arrays("height onset", "<f8", JOBS),
 )
 

@@ -6,6 +6,8 @@ gains a credit when it comes and loses one when it does not.
 
 from typing import Any
 
+import numpy as np
+
 from cppcoad.series.compiled import inner
 from cppcoad.series.v2.constants import DAY, HOUR, JOBS, MINUTE, WEEK, Constants
 
@@ -145,8 +147,8 @@ def _was_seen_once(schedule: Any, job: int) -> bool:
 
 
 @inner
-def _worth(schedule: Any, job: int) -> tuple[int, int, int]:
-    return abs(schedule.verdict[job]), max(schedule.credit[job], 1), schedule.start[job]
+def _worth(schedule: Any, job: int) -> tuple[Any, int, int]:
+    return abs(np.int64(schedule.verdict[job])), max(schedule.credit[job], 1), schedule.start[job]
 
 
 @inner

@@ -22,6 +22,7 @@ from cppcoad.series.v2.peers import choose_peers, peers_for
 
 __all__ = ["choose_peers", "judge", "take_verdicts"]
 
+_PIECE_ROWS = 512
 _RULE = np.dtype(
     [*((name, "f8") for name in ("direction", "min", "max", "sensitivity")), ("duration", "i8"), ("is_counter", "i8")]
 )
@@ -57,7 +58,7 @@ def judge(model: SeriesModel, pasts: Pasts, rows: SeriesRows, with_bands: bool) 
             # One entity after another, so that its past stays in the processor's cache.
             *(np.argsort(at.entities, kind="stable"), *at, rows.metrics.codes.astype(np.int64), peer_of),
             *(np.array(rows.times), np.array(wall_clock(rows.times, model.spec.timezone))),
-            np.array(rows.numbers, order="C"),
+            _by_rows(rows.numbers),
         ),
         (places, bands, scores, findings),
     )
@@ -79,6 +80,14 @@ def take_verdicts(model: SeriesModel, pasts: Pasts, verdicts: Sequence[Verdict])
         for track in pasts.tracks_of(verdict.entity).values():
             step = int(pasts.of_track["clocks"]["step"][track])
             give_verdict(pasts.of_series["series"][track], clock, step, answer)
+
+
+def _by_rows(numbers: np.ndarray) -> np.ndarray:
+    """They come column by column. Copied in pieces that fit the processor's cache, they turn several times faster."""
+    turned = np.empty(numbers.shape)
+    for start in range(0, len(numbers), _PIECE_ROWS):
+        turned[start : start + _PIECE_ROWS] = numbers[start : start + _PIECE_ROWS]
+    return turned
 
 
 def _rules(model: SeriesModel, metrics: list[str]) -> np.ndarray:

@@ -34,8 +34,9 @@ def admit(c: Constants, scale: Any, views: Any, is_out: bool) -> bool:
 @inner
 def _extend(extremes: Any, views: Any) -> None:
     for view in range(VIEWS):
-        extremes[view] = max(extremes[view], views[view])
-        extremes[VIEWS + view] = max(extremes[VIEWS + view], -views[view])
+        extremes[view] = max(extremes[view], np.float32(views[view]))
+    for view in range(VIEWS):
+        extremes[VIEWS + view] = max(extremes[VIEWS + view], -np.float32(views[view]))
 
 
 @inner
@@ -65,7 +66,7 @@ def close_block(c: Constants, scale: Any, least: float) -> None:
     A young scale forgets faster, since its first rows were measured against no pattern.
     """
     count, scale.blocks, scale.rows = max(scale.blocks, 1), scale.blocks + 1, 0
-    rate, kept = max(2 / (count + 1), 1 / c.memory), 1 - max(0.6 / count, 1 / c.memory)
+    rate, kept = np.float32(max(2 / (count + 1), 1 / c.memory)), np.float32(1 - max(0.6 / count, 1 / c.memory))
     for side in range(SIDES):
         scale.mean[side] += (scale.waiting[side] - scale.mean[side]) * rate
         scale.most[side] = max(scale.waiting[side], scale.most[side] * kept)
@@ -80,13 +81,15 @@ def refresh(scale: Any, least: float) -> None:
     Roots give the same bits on every machine, which powers do not.
     """
     for view in range(VIEWS):
-        high = _between(max(scale.mean[view], least), scale.most[view])
-        scale.inverse[view] = 1 / max(high, _between(max(scale.mean[VIEWS + view], least), scale.most[VIEWS + view]))
+        high, low = _between(scale, view, np.float32(least)), _between(scale, VIEWS + view, np.float32(least))
+        scale.inverse[view] = np.float32(1) / max(high, low)
     # Two metrics that are copies of each other would otherwise disagree by their rounding.
     scale.inverse[DISAGREEMENT] = min(scale.inverse[DISAGREEMENT], 4 * scale.inverse[FAST_MEAN])
 
 
 @inner
-def _between(mean: float, most: float) -> float:
-    root = np.sqrt(max(most / mean, 1.0))
+def _between(scale: Any, side: int, least: Any) -> Any:
+    """In 32 bits, of which a processor takes twice as many at once."""
+    mean = max(scale.mean[side], least)
+    root = np.sqrt(max(scale.most[side], mean)) / np.sqrt(mean)
     return mean * root * np.sqrt(np.sqrt(root))

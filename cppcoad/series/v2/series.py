@@ -151,10 +151,11 @@ def _after_block(c: Constants, series: Any, spare: Any, clock: int) -> None:
     """The drift's scale takes one value in four blocks, so a leak needs hundreds of rows to widen it."""
     scale, slow = series.scale, series.drift_scale
     error = patterns.weigh(series.pattern, clock)
-    # A pattern that is far better than none outdates the scales.
+    # A pattern that begins to count moves the residual. One that is far better than none also outdates the scales.
+    if error != 1:
+        restart_means(series.means)
     if error < 0.8:
         slow.blocks = 0
-        restart_means(series.means)
     if error < 0.25:
         scale.blocks = min(scale.blocks, WARM_BLOCKS)
     if scale.blocks % 4 == 0:

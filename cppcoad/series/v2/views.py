@@ -28,6 +28,9 @@ def take_views(c: Constants, means: Any, reading: Any, noise: float, is_far: boo
     While such values last, they weigh in the views as much as all of them would have.
     """
     views, residual = reading.views, reading.residual
+    if means.restarts:
+        means.last = means.second = means.third = means.centre = 0.0 if is_far else residual
+        means.restarts = 0
     reading.before, reading.step = median(means.last, means.second, means.third), abs(residual - means.last)
     views[VALUE] = residual
     fast, slow = c.fast + (1 - c.fast) * means.fast_far * is_far, c.slow + (1 - c.slow) * means.slow_far * is_far
@@ -51,8 +54,9 @@ def take_views(c: Constants, means: Any, reading: Any, noise: float, is_far: boo
 
 @inner
 def restart_means(means: Any) -> None:
-    means.fast = means.slow = means.change = means.roughness = means.disagreement = 0.0
-    means.last = means.second = means.third = means.centre = means.drift = 0.0
+    """For when the residual is measured from something else. Changes count from the next one on."""
+    means.fast = means.slow = means.change = means.roughness = means.disagreement = means.drift = 0.0
+    means.restarts = 1
 
 
 @inner

@@ -98,7 +98,7 @@ def test_a_jump_a_trend_and_roughness_are_named():
     wave = np.sin(np.cumsum(rng.uniform(0, 0.05, len(rows))))
     rows["cpu"] = 50 + 20 * wave + rng.normal(0, 0.1, len(rows))
     crest = 15 * 288 + wave[15 * 288 :].argmax()
-    rows.iloc[crest, 0] -= 18
+    rows.iloc[crest:, 0] -= 18
     (incident,) = incidents(rows, 14).itertuples()
     assert re.fullmatch(r"cpu jumped to 5\S+, where the rows before suggested [67]\S+ to [67]\S+", incident.text)
 
