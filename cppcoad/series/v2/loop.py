@@ -119,7 +119,7 @@ def _measure_row(
         else:
             reading.unexplained = np.nan
             if tick.places > 1:
-                reading.unexplained = reading.scaled - suggest(series.means, tick.latest, tick.places)
+                reading.unexplained = reading.scaled - suggest(series.means, tick.latest)
             measure(c, series, reading, rule.direction, widening)
             if row.peer >= 0 and not is_warm(series.scale) and series.input.doubted < c.patience:
                 peer, reading.cause = peers[row.peer, j], PEERS

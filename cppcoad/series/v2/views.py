@@ -78,14 +78,14 @@ def combine(views: Any, scale: Any, drift: float, direction: float) -> tuple[flo
 
 
 @inner
-def suggest(means: Any, latest: Any, count: int) -> float:
+def suggest(means: Any, latest: Any) -> float:
     """What the entity's other series say of this one's residual, in units of its noise."""
     first = second = third = fourth = np.float32(0)  # Four sums do not wait for each other.
-    for at in range(0, min(count, PARTNERS), 4):
-        first += means.partners[at] * latest[at]
-        second += means.partners[at + 1] * latest[at + 1]
-        third += means.partners[at + 2] * latest[at + 2]
-        fourth += means.partners[at + 3] * latest[at + 3]
+    for at in range(PARTNERS // 4):
+        first += means.partners[4 * at] * latest[4 * at]
+        second += means.partners[4 * at + 1] * latest[4 * at + 1]
+        third += means.partners[4 * at + 2] * latest[4 * at + 2]
+        fourth += means.partners[4 * at + 3] * latest[4 * at + 3]
     return float(first + second + (third + fourth))
 
 
