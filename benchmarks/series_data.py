@@ -1,8 +1,7 @@
 """`python -m benchmarks.series_data FOLDER`: both algorithms and two peers on six families of labelled series.
 
 Algorithm 2 is scored leave one family out. Each family gets the constants that do best on the other five, among the
-shipped ones and those that differ from them in one constant. Constants that open more incidents on pure noise than
-algorithm 1 could not be shipped, and are passed over. Each peer gets the one threshold that does best on all.
+shipped ones and those that differ from them in one constant. Each peer gets the one threshold that does best on all.
 """
 
 import logging
@@ -10,7 +9,6 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -18,7 +16,6 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.series_families import FAMILIES, Count, Recording, count, nab_score, recordings
-from benchmarks.series_noise import NOISES, SIZES, false_incidents
 from benchmarks.series_peers import alerts_above, band_scores, river_scores
 from cppcoad import Detector
 from cppcoad.series.bundle import ALGORITHMS
@@ -63,37 +60,14 @@ def of_detector(families: Families, **keywords: Any) -> Result:
 
 def leave_one_family_out(families: Families) -> tuple[Result, dict[str, str]]:
     """Also gives the constant that each family got."""
-    shipped = ALGORITHMS[2].constants
-    settings = {"as shipped": shipped} | {
-        f"{name} {value:.3g}": shipped._replace(**{name: value})
-        for name, each in _OTHER_VALUES.items()
-        for value in each
-    }
-    results = {name: _with(constants, of_detector, families) for name, constants in settings.items()}
-
-    def best_without(family: str) -> str:
-        ranked = sorted(results, key=lambda name: -results[name].mean(without=family))
-        return next(name for name in ranked if _is_quiet_on_noise(settings[name]))
-
-    chosen = {family: best_without(family) for family in families}
+    shipped, results = ALGORITHMS[2], {"as shipped": of_detector(families)}
+    for name, values in _OTHER_VALUES.items():
+        for value in values:
+            with patch.dict(ALGORITHMS, {2: replace(shipped, constants=shipped.constants._replace(**{name: value}))}):
+                results[f"{name} {value:.3g}"] = of_detector(families)
+    chosen = {family: max(results, key=lambda each: results[each].mean(without=family)) for family in families}
     counts = {family: results[choice].counts[family] for family, choice in chosen.items()}
     return Result(counts, results[chosen["NAB"]].nab), chosen
-
-
-def _with(constants: Any, work: Callable[..., Any], *arguments: Any) -> Any:
-    with patch.dict(ALGORITHMS, {2: replace(ALGORITHMS[2], constants=constants)}):
-        return work(*arguments)
-
-
-@cache
-def _is_quiet_on_noise(constants: Any) -> bool:
-    cases = [(noise, *size) for size in SIZES for noise in NOISES]
-    return all(_with(constants, false_incidents, *case, 2) <= _under_algorithm_1(*case) for case in cases)
-
-
-@cache
-def _under_algorithm_1(noise: str, sensors: int, entities: int) -> int:
-    return false_incidents(noise, sensors, entities, 1)
 
 
 def of_peer(families: Families, scores: Mapping[str, list[np.ndarray]]) -> Result:

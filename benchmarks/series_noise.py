@@ -15,8 +15,6 @@ NOISES: dict[str, Callable[[np.random.Generator, tuple[int, int]], np.ndarray]] 
     "sparse": lambda rng, shape: rng.poisson(0.05, shape).astype(float),
     "heavy": lambda rng, shape: rng.standard_t(3, shape),
 }
-SIZES = ((1, 1200), (40, 30))
-"""Sensors at an entity, and entities."""
 _HISTORY, _ROWS = 600, 4000
 
 
@@ -30,7 +28,7 @@ def false_incidents(noise: str, sensors: int, entities: int, algorithm: int) -> 
 
 if __name__ == "__main__":
     for name in NOISES:
-        for sensors, entities in SIZES:
+        for sensors, entities in ((1, 1200), (40, 30)):
             rows = entities * (_ROWS - _HISTORY) / 1000
             new, old = (false_incidents(name, sensors, entities, algorithm) / rows for algorithm in (2, 1))
             print(f"{name}, {sensors} at an entity: {new:.2f}, and {old:.2f} under algorithm 1")

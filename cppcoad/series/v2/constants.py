@@ -48,7 +48,6 @@ SCALE = _record(
     *_arrays("newest waiting mean most peak last_peak", "<f4", SIDES),
     ("inverse", "<f8", VIEWS),
 )
-"""`newest` and `waiting` are the extremes of the last two blocks, and `peak` those of an excursion of `out` rows."""
 _PATTERN = _record(
     "born moved hint hint_at",
     "rows level noise lowest highest",
@@ -56,19 +55,16 @@ _PATTERN = _record(
     *_arrays("offsets totals errors compared weights", "<f8", 3),
     ("slots", "<f4", sum(SLOTS)),
 )
-"""`moved` is a change of the clocks, and `hint` the first sign of one. `noise` is the mean absolute residual."""
 _MEANS = _record(
     "place restarts",
     "fast slow last second third centre change roughness disagreement step drift fast_far slow_far",
     ("partners", "<f4", PARTNERS),
 )
-"""`place` counts from 1 among the entity's series, and `partners` weighs those. `step` is a row's usual change."""
 _FAULT = _record(
     "rows began ended is_absence verdict is_shifted back out_since calm",
     "height onset swing recent shift reach life share kept_share lasting",
     *_arrays("kept_mean kept_most", "<f4", SIDES),
 )
-"""`back` counts rows within `reach` of the old level. `share` of the last `life` rows were out, in `lasting` shifts."""
 _SCHEDULE = _record(
     "size due",
     "",
@@ -76,9 +72,8 @@ _SCHEDULE = _record(
     *_arrays("credit punctual state verdict", "i1", JOBS),
     *_arrays("height onset", "<f8", JOBS),
 )
-"""`missed` has a bit for each lap. `onset` is the first residual of a burst, and `height` its greatest."""
+
 _INPUT = _record("is_counter counted_at doubted", "count spread")
-"""`doubted` counts the rows that its peers called a fault. A peer's `spread` is how far the others differ from it."""
 SERIES = np.dtype(
     [
         ("input", _INPUT),

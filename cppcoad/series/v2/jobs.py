@@ -1,8 +1,7 @@
 """Jobs: excursions that come back at one time of the hour, the day or the week, to the row.
 
 A series' schedule lists its latest excursions. One that comes again a period later gets that period, and from then on
-gains a credit when it comes and loses one when it does not. With enough credit it is allowed. It is also required if it
-has been punctual, which one miss undoes as much as several runs have done.
+gains a credit when it comes and loses one when it does not.
 """
 
 from typing import Any

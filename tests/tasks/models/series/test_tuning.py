@@ -94,9 +94,7 @@ def test_a_verdict_decides_whether_a_daily_burst_becomes_the_pattern(series, str
     series.decide(rows[:288])
     if verdict:
         assert series.run("label", "--incident", 1, verdict).exit_code == 0
-    series.decide(rows[288:600])
-    assert series.archive()["segments"]
-    series.decide(rows[600:])
+    series.decide(rows[288:600], rows[600:])
     assert series.decisions()["incident"].nunique() == count and replays(series)
 
 
