@@ -65,6 +65,10 @@ def is_named_timestamp(name: str, values: np.ndarray) -> bool:
     return _spread(values) < 1.35 and not _has_word(name, _DURATION_WORDS)
 
 
+def is_named_counter(name: str) -> bool:
+    return _has_word(name, _COUNTER_WORDS)
+
+
 def is_counter(name: str, values: np.ndarray, codes: np.ndarray) -> bool:
     """Whether the values of each group, in time order, only rise, but for any number of restarts from near zero.
 
@@ -75,7 +79,7 @@ def is_counter(name: str, values: np.ndarray, codes: np.ndarray) -> bool:
     known = np.isfinite(values)
     values, together = values[known], np.diff(codes[known]) == 0
     before, after = values[:-1][together], values[1:][together]
-    ups, downs, is_named = after > before, after < before, _has_word(name, _COUNTER_WORDS)
+    ups, downs, is_named = after > before, after < before, is_named_counter(name)
     if ups.sum() < max(_FEWEST_NAMED_STEPS if is_named else _FEWEST_STEPS, _STEPS_FOR_A_RESTART * downs.sum()):
         return False
     may_be_level = _has_word(name, _LEVEL_WORDS) or (values.max() <= 100 and (values % 1).any())
@@ -109,8 +113,8 @@ class RowOrder:
                 return Trend.TIMESTAMP
             may_be_sorted = not (number or self._is_timed) and _has_tail(ordered)
             may_be_level = _has_word(name, _LEVEL_WORDS) or (ordered.max() <= 100 and (ordered % 1).any())
-            is_counter = _has_word(name, _COUNTER_WORDS) or not (direction < 0 or may_be_sorted or may_be_level)
-            return Trend.COUNTER if is_counter else Trend.ONE_WAY
+            counts = is_named_counter(name) or not (direction < 0 or may_be_sorted or may_be_level)
+            return Trend.COUNTER if counts else Trend.ONE_WAY
         is_narrow = could_be_time and 1 < _spread(ordered) < 1.05
         return Trend.IN_EPOCH_RANGE if is_narrow else None
 

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from cppcoad.rows.trends import is_counter
+from cppcoad.rows.trends import is_counter, is_named_counter
 from cppcoad.series.model import SeriesModel, SeriesRows
 from cppcoad.series.rules import Rules, rules_for
 
@@ -16,6 +16,8 @@ def with_counters(model: SeriesModel, rows: SeriesRows) -> Rules:
     names = model.series_names(rows.metrics.names[rows.metrics.codes[order[0]]] for order in orders)
     cells = product(orders, range(rows.numbers.shape[1]))
     for name, said, (order, j) in zip(names, rules_for(model.spec.metrics, names), cells, strict=True):
-        if "counter" not in said and is_counter(name, rows.numbers[order, j], tracks[order]):
+        # Who limits `disk_used` means its level, however steadily that has risen.
+        is_level = ("min" in said or "max" in said) and not is_named_counter(name)
+        if "counter" not in said and not is_level and is_counter(name, rows.numbers[order, j], tracks[order]):
             rules[name] = {**rules.get(name, {}), "counter": True}
     return rules

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cppcoad.errors import InputError
 from cppcoad.names import Kind, fold
-from cppcoad.rows.trends import RowOrder, Trend
+from cppcoad.rows.trends import RowOrder, Trend, is_named_counter
 from data_checks.reading.census import Census
 from data_checks.reading.column_units import unit_of
 from data_checks.reading.findings import Feature, LeftOut
@@ -110,7 +110,8 @@ def drop_trends(proposal: Proposal, layout: Layout, sample: Table, given: Collec
     for name, trend in trends.items():
         if name in unfit:
             is_plain = not proposal.features.pop(name).unit
-            proposal.counters += [name] * (trend is Trend.COUNTER and is_plain)
+            # A count of a billion or so looks like a timestamp.
+            proposal.counters += [name] * (is_plain and (trend is Trend.COUNTER or is_named_counter(name)))
             proposal.left_out[name] = trend.value
         elif trend.is_sure:
             cure = AS_A_RATE if trend is not Trend.TIMESTAMP else "Name it with `--time` instead."

@@ -99,7 +99,7 @@ def _rules(model: SeriesModel, metrics: list[str]) -> np.ndarray:
             rule["min"],
             rule["max"],
             rule["sensitivity"],
-            rule["for"] * SECOND,
+            min(rule["for"] * SECOND, 2**62),
             rule["counter"],
         )
         for rule in rules

@@ -126,6 +126,13 @@ def test_a_counter_is_judged_as_a_rate_and_its_resets_and_gaps_raise_nothing(sha
     assert starts(reshape(rows), 8, metrics={"sent": {"counter": False}}, **options) != [at(11, "13:00")]
 
 
+def test_a_level_that_only_rises_is_no_counter_if_it_has_a_limit():
+    rows = metrics(4, names=["disk_used"])
+    rows["disk_used"] = rows["disk_used"].round().cumsum()
+    limit = rows["disk_used"][at(3)]
+    assert starts(rows, 2, metrics={"disk_used": {"max": limit, "sensitivity": 0}}) == [at(3, "00:05")]
+
+
 def fleet_with_newcomer(born, **shape):
     rows = metrics(17, names=["cpu", "latency"], hosts=[*FLEET, "new"], **{"swing": 15} | shape)
     return rows[(rows["host"] != "new") | (rows.index >= born)]

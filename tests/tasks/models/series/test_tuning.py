@@ -60,6 +60,7 @@ def test_init_finds_counters_and_they_are_judged_shown_and_replayed_as_rates(cpp
     rows.loc[(rows.index >= 1600) & (rows.index < 1616) & (rows["host"] == "a"), "sent.total"] = 0
     for name, restarts in (("sent.total", rows.index // 450), ("rx", rows.index * 0)):
         rows[name] = (900 * rows[name]).round().groupby([rows["host"], restarts]).cumsum()
+    rows["rx"] += 1_500_000_000  # As large as a timestamp.
     if shape == "long":
         rows = rows.melt(["time", "host"], var_name="metric").sort_values("time", kind="stable")
     cut = len(rows) * 7 // 9
