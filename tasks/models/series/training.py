@@ -10,6 +10,7 @@ from cppcoad.evaluation.series import SeriesBacktest, SeriesRun, no_worse_on_ser
 from cppcoad.rows.times import is_date
 from cppcoad.series import GUARANTEE, METHOD, RULE
 from cppcoad.series.bundle import SeriesBundle, dump_series
+from cppcoad.series.counters import with_counters
 from cppcoad.series.engine import with_peers
 from cppcoad.series.fitting import fit_series, learn_pasts
 from cppcoad.series.model import SeriesModel
@@ -17,6 +18,7 @@ from cppcoad.series.past import Pasts
 from cppcoad.series.rules import unmatched
 from data_checks.expectations import check_expectations
 from data_checks.missingness import CheckReport, check_series, count_missing, one_context
+from data_checks.reading.values.cells import listing
 from tasks.ledger.entities.pasts import add_history_pasts, not_in_stream
 from tasks.ledger.ledger import Writer
 from tasks.ledger.records.models import Comparison, ModelRecord, TrainedModel
@@ -94,6 +96,12 @@ def learn_history(settings: Settings, history: History) -> SeriesCandidate:
             "first night or weekend may open an incident."
         )
     warnings += unmatched(model.spec.metrics, model.series_names(rows.metrics.names))
+    found = with_counters(model, rows) if model.spec.algorithm > 1 else {}
+    if counters := [name for name, rule in found.items() if rule != model.spec.metrics.get(name)]:
+        warnings.append(
+            f"These look like counters, whose totals will raise false incidents: {listing(counters)}. Give each "
+            "`counter: true` (or false) under series.metrics, and train again."
+        )
     return SeriesCandidate(with_peers(model, pasts), pasts, history, warnings)
 
 

@@ -73,7 +73,7 @@ def test_init_finds_counters_and_they_are_judged_shown_and_replayed_as_rates(cpp
         2,
         {"sent.total": {"counter": True}, "rx": {"counter": True}},
     )
-    project.run("train")
+    assert "like counters" not in project.run("train").stdout
     project.decide(rows[cut:])
     with project.ledger.reading() as view:
         (shown,) = shown_incidents(view)
@@ -86,6 +86,9 @@ def test_init_finds_counters_and_they_are_judged_shown_and_replayed_as_rates(cpp
     }
     assert np.nanmin(shown.excerpt.values) == 0 and 55 < np.nanmax(shown.excerpt.values) < 70 and replays(project)
     assert project.run("audit", "show", shown.incident["peak_step"], "--json").json["rates"]
+    assert (
+        "totals will raise false incidents: 'rx'" in project.with_settings("series.metrics.rx={}").run("train").stdout
+    )
 
 
 @pytest.mark.parametrize(("verdict", "count"), [(None, 3), ("--anomaly", 6), ("--nominal", 1)])
