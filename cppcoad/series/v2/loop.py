@@ -15,7 +15,7 @@ from cppcoad.series.v2.explaining import LIMIT, PEERS, explain
 from cppcoad.series.v2.jobs import apply_verdict
 from cppcoad.series.v2.patterns import begin, last_clock
 from cppcoad.series.v2.scales import is_warm
-from cppcoad.series.v2.series import READING, apply_rule, as_rate, learn, measure, measure_alone, read, widen
+from cppcoad.series.v2.series import READING, apply_rule, as_rate, bounded, learn, measure, measure_alone, read, widen
 from cppcoad.series.v2.views import learn_partners, suggest
 
 
@@ -162,7 +162,7 @@ def _learn_row(c: Constants, row: _Row, stored: Any, peers: Any, rules: Any, rea
 
 @inner
 def _begin(pattern: Any, means: Any, tick: Any, clock: int, value: float) -> None:
-    begin(pattern, clock, min(max(value, -1e30), 1e30))
+    begin(pattern, clock, bounded(value))
     if not means.place:
         means.place = tick.places = tick.places + 1
 

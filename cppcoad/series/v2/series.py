@@ -16,14 +16,17 @@ from cppcoad.series.v2.jobs import attend, is_due
 from cppcoad.series.v2.scales import admit, close_block, is_warm, refresh
 from cppcoad.series.v2.views import combine, restart_means, take_views
 
-_REAL = (
-    "value residual shift expected hour day week low high before step learnt unexplained scaled drift strength score"
-)
+_REAL = "value residual shift expected hour day week low high step learnt unexplained scaled drift strength score"
 READING = np.dtype(
     [*((name, "f8") for name in _REAL.split()), ("views", "f8", VIEWS)]
     + [(name, "i8") for name in ("cause", "is_out", "is_absence", "is_known_fault", "is_held")]
 )
 _HUGE = 1e30
+
+
+@inner
+def bounded(value: float) -> float:
+    return min(max(value, -_HUGE), _HUGE)
 
 
 @inner
@@ -46,7 +49,7 @@ def _least(pattern: Any) -> float:
 def read(c: Constants, series: Any, reading: Any, clock: int, step: int) -> None:
     """From the value to its residual, less any job and shift."""
     pattern, scale, fault, schedule = series.pattern, series.scale, series.fault, series.schedule
-    value = min(max(reading.value, -_HUGE), _HUGE)
+    value = bounded(reading.value)
     if not is_warm(scale) and pattern.errors[0]:  # Nothing else keeps an absurd reading from being learnt yet.
         value = min(max(value, pattern.level - 100 * pattern.errors[0]), pattern.level + 100 * pattern.errors[0])
     patterns.leave_slots(c, pattern, clock, step)
@@ -99,7 +102,7 @@ def measure_alone(
     reading.strength = reading.score = reading.low = reading.high = np.nan
     if not is_warm(scale):
         return
-    value = min(max(reading.value, -_HUGE), _HUGE)
+    value = bounded(reading.value)
     expected = patterns.excuse(c, pattern, clock, patterns.predict(c, pattern, clock, step), value)
     residual = value - expected - (fault.shift if abs(value - expected - fault.shift) < abs(value - expected) else 0.0)
     residual = 0.0 if is_due(c, schedule, clock, step, residual) else residual
@@ -138,10 +141,10 @@ def learn(c: Constants, series: Any, reading: Any, clock: int, step: int, least_
     if not is_out and not reading.shift:
         patterns.learn_level(c, pattern, said, reading.learnt, reading.residual)
         means.step += (reading.step - means.step) / pattern.rows
-    is_full = admit(c, scale, reading.views, is_out)
+    admit(c, scale, reading.views, is_out)
     if is_out or fault.rows:
         follow_fault(c, series, reading, clock, step, least_duration)
-    if is_full or scale.rows >= c.block:
+    if scale.rows >= c.block:
         close_block(c, scale, _least(pattern))
         _after_block(c, series, reading.views, clock)
 

@@ -31,13 +31,13 @@ def take_views(c: Constants, means: Any, reading: Any, noise: float, is_far: boo
     if means.restarts:
         means.last = means.second = means.third = means.centre = 0.0 if is_far else residual
         means.restarts = 0
-    reading.before, reading.step = median(means.last, means.second, means.third), abs(residual - means.last)
+    before, reading.step = median(means.last, means.second, means.third), abs(residual - means.last)
     views[VALUE] = residual
     fast, slow = c.fast + (1 - c.fast) * means.fast_far * is_far, c.slow + (1 - c.slow) * means.slow_far * is_far
     means.fast_far, means.slow_far = fast * is_far, slow * is_far
     views[FAST_MEAN] = means.fast + (residual - means.fast) * fast
     views[SLOW_MEAN] = means.slow + (residual - means.slow) * slow
-    views[JUMP], views[CHANGE] = residual - reading.before, residual - means.centre
+    views[JUMP], views[CHANGE] = residual - before, residual - means.centre
     views[MEAN_CHANGE] = means.change + (views[CHANGE] - means.change) * c.fast
     views[ROUGHNESS] = means.roughness + (reading.step - means.step - means.roughness) * c.slow
     views[DISAGREEMENT] = 0.0
@@ -49,7 +49,7 @@ def take_views(c: Constants, means: Any, reading: Any, noise: float, is_far: boo
         means.last, means.second, means.third = residual, means.last, means.second
         # In units of the noise and clipped, so that spikes neither raise it nor hide it.
         means.drift += (min(max(reading.drift, -c.far), c.far) - means.drift) * c.slow / c.block
-        means.centre += (reading.before - means.centre) * c.slow
+        means.centre += (before - means.centre) * c.slow
 
 
 @inner

@@ -89,7 +89,8 @@ class SeriesKind:
     def usual(self, chunk: ChunkRecord, context: str, cells: Mapping[str, Any], load: Loader) -> protocol.Usual:
         """A counter's total cannot be held against the band of its rate."""
         features = chunk["series"]["features"]
-        return {**bands_in(cells, [name for name in features if name not in rates_in(cells, features)])}
+        rates = set(rates_in(cells, features))
+        return {**bands_in(cells, [name for name in features if name not in rates])}
 
     def chart_style(self, record: Mapping[str, Any]) -> ChartStyle:
         return ChartStyle(True, record["series"]["metric"], record["series"]["features"])
