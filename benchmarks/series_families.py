@@ -71,6 +71,14 @@ def count(family: Iterable[Recording], alerts: Iterable[np.ndarray]) -> Count:
     return Count(events, caught, false)
 
 
+def event_numbers(recording: Recording) -> np.ndarray:
+    """For each row, the event in which an alert on it would lie, or -1."""
+    numbers = np.full(len(recording.rows), -1)
+    for number, (first, last) in enumerate(_runs(recording.is_anomaly, recording.history, _MERGED_ROWS)):
+        numbers[max(0, first - _ROWS_BEFORE) : last + _ROWS_AFTER + 1] = number
+    return numbers
+
+
 def nab_score(family: Iterable[Recording], alerts: Iterable[np.ndarray]) -> float:
     """Out of 100, where no alerts at all score 0."""
     points, windows = 0.0, 0

@@ -35,6 +35,9 @@ detection:
 calibration:
   mode: fresh  # each real row serves one step, as the proof assumes
 
+triage:
+  enabled: true  # verdicts hold the false share to alpha when the data shift
+
 checks:
   on_failure: degrade  # a dead sensor costs its rows their guarantee, and stops nothing
 

@@ -19,6 +19,9 @@ series:
 incidents:
   gap: 6h
 
+triage:
+  enabled: true
+
 checks:
   on_failure: degrade
 

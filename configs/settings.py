@@ -13,7 +13,19 @@ if TYPE_CHECKING:
     from cppcoad.stream.policy import Policy
 
 FORMAT = 1
-Event = Literal["alarms", "quarantine", "low_pool", "drift", "promotion", "check", "failure", "silence", "incident"]
+Event = Literal[
+    "alarms",
+    "quarantine",
+    "low_pool",
+    "drift",
+    "promotion",
+    "check",
+    "failure",
+    "silence",
+    "incident",
+    "false_share",
+    "digest",
+]
 _UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
@@ -244,6 +256,11 @@ class Review(Section):
     learn: bool = False
 
 
+class Triage(Section):
+    enabled: bool = False
+    digest: Duration | None = "1d"
+
+
 class Schedules(Section):
     detect: Schedule | None = "60s"
     retrain: Schedule | None = "1d"
@@ -323,6 +340,7 @@ class Settings(Section):
     checks: Checks = Checks()
     sources: Sources = Sources()
     review: Review = Review()
+    triage: Triage = Triage()
     schedule: Schedules = Schedules()
     archive: ArchiveSettings = ArchiveSettings()
     promotion: Promotion = Promotion()

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +20,8 @@ from cppcoad.model.split import split_history
 from cppcoad.names import Kind
 from cppcoad.presets import MOST_ENTITIES, PRESETS, SERIES_ALGORITHMS, SERIES_MARGIN
 from cppcoad.reasons import Reason
+from cppcoad.review.holding import traits_of_series, traits_of_table
+from cppcoad.review.memory import Alarm, ReviewLog, ReviewTerms, read_verdicts
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.doubts import doubts_about
 from cppcoad.rows.features import infer_kinds
@@ -29,6 +32,7 @@ from cppcoad.rows.trends import RowOrder
 from cppcoad.scoring.adapters import as_scorer
 from cppcoad.scoring.twins import as_twin
 from cppcoad.series.bundle import SeriesBundle, load_series
+from cppcoad.series.engine import Verdict, take_verdicts
 from cppcoad.series.memory import SeriesStream
 from cppcoad.series.rules import read_rules
 from cppcoad.stream.admission import POOL_OF_SCORES
@@ -65,7 +69,7 @@ class Detector:
             `"pp-coad"` and `"coad"`, which ignore contexts. `"c-po-coad"`, `"po-coad"`, `"stat-ad"` and `"fc-coad"`
             are baselines that do not.
         alpha: The target. Under the rule `"bh"` it is for the share of alarms that are false, and under the other
-            rules for the smoothed, decaying-memory FDR (sFDR).
+            rules for the smoothed, decaying-memory FDR (sFDR). Triage aims at the share, for series too.
         delta: The memory of the sFDR: the share of its weight that the past keeps at each step.
         eta: The smoothing of the sFDR: a number that is added to the count of alarms in its denominator.
         zeta: How the rule `"lord"` spreads its budget over later steps: `"geometric"`, or `"lord"` for the paper's
@@ -99,6 +103,8 @@ class Detector:
         algorithm: The version of the method for series, 1 or 2. Version 2 catches more, with fewer false incidents.
         metrics: Under algorithm 2, rules by a metric's name or a pattern, like `{"latency_*": {"direction": "up"}}`.
             The keys are `direction`, `counter`, `min`, `max`, `for` and `sensitivity`. `fit` finds counters itself.
+        triage: Whether verdicts that `label` takes may hold alarms back, to keep the share of false ones among the
+            rest to `alpha`. It sets `notify`, and never changes `alarm`.
 
     Raises:
         InputError: An argument has a value that is not allowed, or two arguments cannot be combined.
@@ -147,7 +153,10 @@ class Detector:
         max_entities: int = MOST_ENTITIES,
         algorithm: int = 1,
         metrics: Mapping[str, Mapping[str, Any]] | None = None,
+        triage: bool = True,
     ) -> None:
+        if triage not in (True, False):
+            raise InputError(f"triage must be True or False; got {triage!r}.")
         if source is not None and not callable(source):
             raise InputError(
                 f"source must be a function (context, count); got a {type(source).__name__}. "
@@ -184,6 +193,7 @@ class Detector:
             raise InputError("Series, entities and incidents need the rows' times. Name that column with time=.")
         self._fitted: TableStream | SeriesStream | None = None
         self._incidents: IncidentLog | None = None
+        self._reviews = ReviewLog(ReviewTerms(self._policy.alpha, self._policy.seed, False, bool(triage)))
 
     @classmethod
     def recommended(cls, **keywords: Any) -> Self:
@@ -262,6 +272,7 @@ class Detector:
         if timing and timing.series:
             self._fitted = timing.fit_stream(frame, kinds, self._context_spec, flags)
             self._incidents = IncidentLog(timing)
+            self._begin_reviews()
             return self
         keys = row_keys(frame, kinds | self._unbinned(), ids)
         roles = assign_roles(keys, ids, self._policy.seed, self._config.split, flags)
@@ -270,6 +281,7 @@ class Detector:
         stream = TableStream(model, self._policy, self._source)
         stream.add_to_pool(stream.score(frame.iloc[split.nominal(Role.CALIBRATION)]))
         self._fitted, self._incidents = stream, IncidentLog(timing) if timing else None
+        self._begin_reviews()
         for message in constant_score_warnings(model):
             warnings.warn(message, stacklevel=2)
         return self
@@ -287,7 +299,8 @@ class Detector:
         Returns:
             One decision for each row, under the rows' index. `alarm` is the answer, and `step`, `id`, `context`,
             `score`, `q`, `queried`, `rows_used`, `p`, `z`, `threshold` and `guarantee` say how it was reached. With
-            `time` there is also `incident`, and with an entity `entity`.
+            `time` there is also `incident`, and with an entity `entity`. `notify` marks the alarms to tell people of:
+            all of them, until verdicts show the need to hold some back.
 
         Raises:
             InputError: The detector is not fitted, a column is missing or unreadable, or your own scorer, source or
@@ -296,10 +309,16 @@ class Detector:
         """
         frame, times, places = self._in_order(self._rows(rows))
         ids = self._ids(frame)
-        decisions, contexts, reasons = self._stream.decide(frame, times)
-        table = decisions.frame(None if ids is None else ids.array, contexts, self._stream.guarantee)
+        stream, grouping = self._stream, None
+        decisions, contexts, reasons = stream.decide(frame, times)
+        table = decisions.frame(None if ids is None else ids.array, contexts, stream.guarantee)
         if self._incidents:
-            self._incidents.add(table, decisions, frame, times, reasons)
+            grouping = self._incidents.add(table, decisions, frame, times, reasons)
+        if isinstance(stream, SeriesStream):
+            traits = traits_of_series(reasons, decisions, contexts)
+        else:
+            traits = traits_of_table(frame, stream.model.features, decisions, contexts)
+        table["notify"] = self._reviews.add(table, decisions, traits, grouping)
         table.index = frame.index
         return table if places is None else table.iloc[places]
 
@@ -308,8 +327,8 @@ class Detector:
 
         Returns:
             The open incidents and at least the latest 10,000, oldest first, with the columns `incident`, `entity`,
-            `start`, `end`, `peak`, `peak_step`, `alarms`, `open` and `reasons`. Unless the rows are series, each call
-            of `detect` works out reasons for at most 300 incidents.
+            `start`, `end`, `peak`, `peak_step`, `alarms`, `open`, `reasons` and `notify`. Unless the rows are series,
+            each call of `detect` works out reasons for at most 300 incidents.
 
         Raises:
             InputError: The detector is not fitted, or has no `time`.
@@ -317,6 +336,56 @@ class Detector:
         if self._incidents is None:
             raise InputError("Incidents need the rows' times. Name that column with time=, and call fit(history).")
         return self._incidents.frame()
+
+    def review(self, count: int = 25) -> pd.DataFrame:
+        """Draw recent alarms at random, for people to judge. Of series, it draws incidents and gives each one's peak.
+
+        Half of them are alarms that triage held back, if there are any. Asking again before `label` gives the same
+        rows. Work through them in order: a draw counts as far as at least half of it is answered.
+
+        Args:
+            count: The most rows to give.
+
+        Returns:
+            Rows that lack a verdict, with the columns `step`, `id`, `context` and `score`. With `time` there are also
+            `incident` and `entity`.
+
+        Raises:
+            InputError: The detector is not fitted, or `count` is not a whole number of 0 or more.
+        """
+        if not isinstance(count, Integral) or count < 0:
+            raise InputError(f"count must be a whole number, 0 or more; got {count!r}.")
+        asked = self._reviews.ask(int(count)) if self._stream.step else []
+        table = pd.DataFrame(asked, columns=Alarm._fields).astype({"step": "int64", "score": float})
+        return table[["step", "id", "context", "score", *(["incident", "entity"] if self._incidents else [])]]
+
+    def label(self, steps: Any, is_anomaly: Any) -> dict[str, Any]:
+        """Take verdicts on decided rows. Triage uses them from the next `detect` on.
+
+        Only verdicts on rows that `review` drew measure the false share, unless every recent alarm has one. Others
+        teach triage once that sample shows the need. Of series, a verdict on an alarm is one on its incident, and
+        also says whether what recurs at that time of the clock is a job. The latest 20,000 alarms take verdicts.
+
+        Args:
+            steps: The `step` of a decided row, or of several.
+            is_anomaly: A flag for each, or one for all. A missing value takes a verdict back.
+
+        Returns:
+            What the sample shows. `notified` and `held_back` are each `None`, or a dict with the false `share`, its
+            95% interval from `low` to `high`, and the count of `verdicts`. `contexts` has such a dict for each
+            context's notified alarms. `over_target` says whether the verdicts show that `alpha` is missed.
+
+        Raises:
+            InputError: The detector is not fitted, a step has not been decided, or a verdict is no flag.
+        """
+        stream = self._stream
+        labels = read_verdicts(steps, is_anomaly, stream.step)
+        alarms, measured = self._reviews.take(labels, stream.step + 1)
+        if isinstance(stream, SeriesStream) and stream.model.spec.algorithm > 1:
+            verdicts = [Verdict(alarm.entity_key, alarm.time, labels[alarm.step]) for alarm in alarms]
+            take_verdicts(stream.model, stream.pasts, verdicts)
+        shares = {"notified": measured["notified"], "held_back": measured["held_back"]}
+        return {**shares, "contexts": measured["contexts"], "over_target": measured["miss"] is not None}
 
     def add_nominal(self, rows: Any) -> None:
         """Add rows to the calibration pool.
@@ -373,7 +442,8 @@ class Detector:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and the stream's state to one file, from which `load` continues the stream.
 
-        The file holds JSON and plain arrays, and a scorer of your own in the format of skops. Nothing is pickled.
+        The file holds JSON and plain arrays, and a scorer of your own in the format of skops. Nothing is pickled. It
+        has the values of the latest alarms, so that they can still get verdicts.
 
         Args:
             path: The file to write. An existing one is replaced only once the new one is complete.
@@ -393,7 +463,7 @@ class Detector:
         }
         unfinished = Path(f"{os.fspath(path)}.part")
         try:
-            unfinished.write_bytes(stream.dump(notes))
+            unfinished.write_bytes(self._reviews.stored_in(stream.dump(notes)))
             unfinished.replace(path)
         except OSError as error:
             with suppress(OSError):
@@ -442,6 +512,8 @@ class Detector:
             detector._fitted = SeriesStream.restore(bundle, incidents.options.max_entities)
         else:
             detector._fitted = TableStream.restore(bundle, detector._policy, source)
+        detector._begin_reviews()
+        detector._reviews.restore(content)
         return detector
 
     @property
@@ -449,6 +521,12 @@ class Detector:
         if self._fitted is None:
             raise InputError("This detector is not fitted. Call fit(history) first.")
         return self._fitted
+
+    def _begin_reviews(self) -> None:
+        by_incident = isinstance(self._fitted, SeriesStream)
+        self._reviews = ReviewLog(
+            ReviewTerms(self._policy.alpha, self._policy.seed, by_incident, self._reviews.terms.is_on)
+        )
 
     def _rows(self, rows: Any) -> pd.DataFrame:
         frame, model = as_frame(rows), self._stream.model

@@ -11,6 +11,7 @@ import pandas as pd
 from cppcoad.errors import InputError
 from cppcoad.log import log
 from cppcoad.names import Kind
+from cppcoad.review.holding import Grouping
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.features import infer_kinds
 from cppcoad.rows.tables import require_columns
@@ -123,26 +124,27 @@ class IncidentLog:
 
     def add(
         self, table: pd.DataFrame, decided: Decisions, frame: pd.DataFrame, times: np.ndarray, explain: Explain
-    ) -> None:
+    ) -> Grouping:
         """Groups the alarms of these rows, and adds their columns to `table`."""
         options, changed = self.options, self.tracker.changed
         assert options.gap is not None
         entities = ContextSpec(options.entity).assign(frame)
-        numbers = self.tracker.add(decided, entities, times, options.gap, explain)
-        if options.entity is not None:
-            table["entity"] = entities.name_column()
-        table["incident"] = pd.arrays.IntegerArray(numbers, numbers == 0)
         if len(changed) > 2 * _KEPT_INCIDENTS + len(self.tracker.open):
             for number in sorted(changed)[:-_KEPT_INCIDENTS]:
                 if not changed[number][1].is_open:
                     del changed[number]
+        numbers = self.tracker.add(decided, entities, times, options.gap, explain)
+        if options.entity is not None:
+            table["entity"] = entities.name_column()
+        table["incident"] = pd.arrays.IntegerArray(numbers, numbers == 0)
+        return Grouping(self.tracker, numbers, entities, times)
 
     def frame(self) -> pd.DataFrame:
         incidents = [incident for _, (_, incident) in sorted(self.tracker.changed.items())]
         table = pd.DataFrame(map(vars, incidents), columns=list(Incident.__dataclass_fields__))
         table = table.rename(columns={"number": "incident", "peak_time": "peak", "is_open": "open"})
         moments = {name: as_moments(table[name].tolist()) for name in ("start", "end", "peak")}
-        return table.assign(**moments)[_INCIDENT_COLUMNS]
+        return table.assign(**moments, notify=table["held"] < table["alarms"])[[*_INCIDENT_COLUMNS, "notify"]]
 
     def as_json(self) -> dict[str, Any]:
         incidents = [[key, asdict(incident)] for key, incident in self.tracker.changed.values()]

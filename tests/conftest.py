@@ -92,3 +92,19 @@ def webhook(monkeypatch):
         monkeypatch.setenv("HOOK", receiver.url)
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         yield receiver
+
+
+@pytest.fixture(scope="session")
+def console():
+    """Makes a client of a project's console, as if that listened on `address`."""
+    from starlette.testclient import TestClient
+
+    from flows.web.access import Access
+    from flows.web.console import create_console
+
+    def make(project, token="", address="127.0.0.1"):
+        settings = project.settings
+        app = create_console(lambda: settings, Access(settings.serve, address, token))
+        return TestClient(app, "http://127.0.0.1:4280", follow_redirects=False)
+
+    return make

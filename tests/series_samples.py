@@ -23,6 +23,22 @@ def metrics(days, every="5min", names=("cpu",), swing=0, noise=1, hosts=("a",), 
     return rows.assign(host=np.tile(hosts, len(times) // len(hosts)))
 
 
+def spiky_fleet(days, real=0.5, hosts=40):
+    """From the eighth day, each host has a spike a day. Those with a `fault` are higher on the whole, but not all."""
+    rows, rng = (
+        metrics(days, hosts=[f"h{number}" for number in range(hosts)]).assign(fault=False),
+        np.random.default_rng(1),
+    )
+    count = (days - 7) * hosts
+    places = (
+        (np.arange(count) // hosts + 7) * 288 * hosts + rng.integers(30, 258, count) * hosts + np.arange(count) % hosts
+    )
+    is_fault = rng.random(count) < real
+    rows.iloc[places, 0] += np.clip(rng.normal(22 + 7 * is_fault, 3), 14, None)
+    rows.iloc[places, -1] = is_fault
+    return rows
+
+
 def during(rows, start, length):
     return (rows.index >= start) & (rows.index < start + pd.Timedelta(length))
 

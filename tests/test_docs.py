@@ -39,7 +39,11 @@ def test_the_demo_runs_the_life_cycle_and_the_manual_goes_on_from_it(cppcoad, tm
         assert phrase in outcome.stdout
     assert (folder / "report.html").exists()
     status = cppcoad("status", "--json", cwd=folder).json
-    assert status["healthy"] and status["metrics"]["recall"] > 0.8
+    shares = status["false_share"]
+    assert status["healthy"] and shares["notified"]["share"] <= 0.1 < shares["raised"]["low"]
+    assert "From the next batch on, triage holds back" in outcome.stdout
+    assert "without triage" in (folder / "report.html").read_text()
+    assert "alarm" in {item["kind"] for item in cppcoad("review", "next", "--json", cwd=folder).json["items"]}
 
     for name in RUN_IN_THE_DEMO:
         for command in commands_in("".join(blocks(ROOT / "docs" / name, "sh"))):

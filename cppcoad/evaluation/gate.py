@@ -43,6 +43,17 @@ def soundness(policy: Policy, figures: BacktestMetrics | None) -> list[Criterion
     return criteria
 
 
+def on_sampled_alarms(is_false: np.ndarray, new: np.ndarray, old: np.ndarray) -> Criterion:
+    """`new` and `old` say which of the sampled alarms the challenger and the champion raise in one backtest."""
+    lost, spared = (int(old[own].sum() - new[own].sum()) for own in (~is_false, is_false))
+    real, false = max(1, int(old[~is_false].sum())), max(1, int(old[is_false].sum()))
+    # To drop a greater part of the real ones than of the false ones raises the false share.
+    allowed = real * spared / false + _STANDARD_ERRORS * np.sqrt((new != old).sum())
+    raised = [f"{new[own].sum():,} of {own.sum():,}" for own in (is_false, ~is_false)]
+    detail = f"it would raise {raised[0]} that were false and {raised[1]} that were real"
+    return {"name": "sampled alarms", "met": bool(lost <= allowed), "detail": detail}
+
+
 def no_worse(
     rows: BacktestRows,
     selection: Selection | None,
@@ -76,7 +87,7 @@ def _allowing_for_selection(
 ) -> list[Criterion]:
     """The champion catches the anomalies that were reviewed as its alarms, so unweighted it would always win."""
     anomalies = np.flatnonzero(rows.is_anomaly)
-    new, old = (_alarms(folds, len(rows.frame))[anomalies] for folds in (challenger, champion))
+    new, old = (alarms_of(folds, len(rows.frame))[anomalies] for folds in (challenger, champion))
     weights, alarmed = selection.weights[rows.origins[anomalies]], selection.alarmed[rows.origins[anomalies]]
     criteria: list[Criterion] = []
     if (total := weights.sum()) >= 1:
@@ -105,7 +116,7 @@ def _allowing_for_selection(
     return [*criteria, _within_noise("query_rate", ours, theirs, -1, query_margin)]
 
 
-def _alarms(folds: Folds, count: int) -> np.ndarray:
+def alarms_of(folds: Folds, count: int) -> np.ndarray:
     alarm = np.zeros(count, dtype=bool)
     for stream, decided in folds:
         alarm[stream] = decided.alarm

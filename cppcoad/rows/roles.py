@@ -74,6 +74,12 @@ def roles_by_lot(lots: np.ndarray, split: str, is_anomaly: np.ndarray | None) ->
     return roles if split == "paper" or is_anomaly is None else np.where(is_anomaly, Role.SCORE, roles)
 
 
+def uniform_numbers(keys: np.ndarray, purpose: str) -> np.ndarray:
+    """In (0, 1), and a function of each whole number and the purpose alone."""
+    bits = _mix(_mix(keys.astype(np.uint64)) ^ np.uint64(_text_hash(purpose)))
+    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
 def _numbered(hashes: np.ndarray) -> np.ndarray:
     occurrence = pd.Series(hashes).groupby(hashes).cumcount().to_numpy(dtype=np.uint64)
     return _mix(_mix(hashes) + occurrence)

@@ -48,6 +48,7 @@ class Judgement:
     """Those of every alarm, by its position."""
     misdated: np.ndarray | None = None
     """Late rows whose time cannot be right. They are not judged."""
+    past_limit: np.ndarray | None = None
 
     def decisions(self, first_step: int) -> Decisions:
         """`z` is no p-value here. It only keeps the rule that a row alarms if z is at most its threshold."""
@@ -66,6 +67,7 @@ class Judgement:
             calibrated=judged,
             covered=judged & ~self.late,
             misdated=self.misdated,
+            past_limit=self.past_limit,
         )
 
 

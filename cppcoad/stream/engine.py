@@ -52,6 +52,8 @@ class Decisions:
     """Calibrated and not degraded: the rows that have the policy's guarantee."""
     misdated: np.ndarray | None = None
     """Rows whose time cannot be right, and must move no incident."""
+    past_limit: np.ndarray | None = None
+    """Rows with a value past a hard limit, which triage never holds back."""
 
     def frame(self, ids: Any, contexts: Contexts, guarantee: str) -> pd.DataFrame:
         guarantees = pd.array(["none", guarantee], dtype="str")

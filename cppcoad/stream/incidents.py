@@ -31,6 +31,8 @@ class Incident:
     is_open: bool = True
     reasons: list[Reason] = field(default_factory=list)
     """Those of its peak."""
+    held: int = 0
+    """How many of its alarms triage has held back. People are told of it unless that is all."""
 
 
 class IncidentTracker:

@@ -43,6 +43,10 @@ class TableStream:
             stream.store.add(key, scores)
         return stream
 
+    @property
+    def step(self) -> int:
+        return self.state.step
+
     def dump(self, notes: dict[str, Any]) -> bytes:
         state = {"step": self.state.step, "rule": self.state.threshold_state}
         own = {"state": state, "cursors": self._cursors, "received": self.store.received}

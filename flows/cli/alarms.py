@@ -19,6 +19,7 @@ _VERDICTS = {None: "", 0: "nominal", 1: "anomaly"}
 @click.command()
 @click.option("--since", metavar="WHEN", help="today, yesterday, 24h, 7d or a UTC date, by the rows' own time.")
 @click.option("--entity", metavar="NAME", help="Only this entity.")
+@click.option("--held-back", is_flag=True, help="Only those that triage has held back.")
 @click.option(
     "--limit", type=click.IntRange(min=1), help=f"At most this many.  [default: {_SHOWN} in a table without --since]"
 )
@@ -26,7 +27,13 @@ _VERDICTS = {None: "", 0: "nominal", 1: "anomaly"}
 @with_settings
 @json_option
 def alarms(
-    settings: "Settings", since: str | None, entity: str | None, limit: int | None, form: str, as_json: bool
+    settings: "Settings",
+    since: str | None,
+    entity: str | None,
+    held_back: bool,
+    limit: int | None,
+    form: str,
+    as_json: bool,
 ) -> None:
     """List recent incidents with their reasons, the last to open first. Times are in UTC.
 
@@ -38,13 +45,13 @@ def alarms(
     form = "json" if as_json else form
     with open_ledger(settings).reading() as view:
         result = recent_incidents(
-            settings, view, limit or (_SHOWN if form == "table" and not since else None), since, entity
+            settings, view, limit or (_SHOWN if form == "table" and not since else None), since, entity, held_back
         )
         archived = view.archive.newest["until"] if view.archive.newest else None
     if form == "csv":
         click.echo(incidents_as_csv(result["incidents"]), nl=False)
     else:
-        emit(result, form == "json", lambda _: _lines(result, bool(since or entity), archived))
+        emit(result, form == "json", lambda _: _lines(result, bool(since or entity or held_back), archived))
 
 
 def _lines(result: "IncidentList", filtered: bool, archived_until: str | None) -> Iterator[str]:
@@ -61,6 +68,7 @@ def _lines(result: "IncidentList", filtered: bool, archived_until: str | None) -
 
 
 def _table_lines(incidents: "list[ListedIncident]") -> Iterator[str]:
+    all_told = all(each["notify"] for each in incidents)
     rows = [
         {
             **({"incident": str(each["incident"])} if each["incident"] else {"id": each["id"]}),
@@ -70,6 +78,7 @@ def _table_lines(incidents: "list[ListedIncident]") -> Iterator[str]:
             "alarms": each["alarms"],
             "peak step": str(each["peak_step"]),
             "verdict": _VERDICTS[each["label"]] or None,
+            **({} if all_told else {"triage": "notified" if each["notify"] else "held back"}),
         }
         for each in incidents
     ]

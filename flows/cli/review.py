@@ -10,6 +10,7 @@ import click
 from cppcoad.errors import InputError
 from flows.cli.common import emit, input_table, json_option, open_ledger, with_settings
 from tasks.ledger.wording.phrases import count_of, describe_spot_checks
+from tasks.ledger.wording.triage import false_share_lines
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -30,7 +31,7 @@ def review() -> None:
 @with_settings
 @json_option
 def next_rows(settings: "Settings", count: int, as_json: bool) -> None:
-    """Print, as CSV, history rows, open alarms and spot checks, each with why it is asked.
+    """Print, as CSV, history rows, a sample of alarms and spot checks, each with why it is asked.
 
     Write anomaly or nominal in the column `label`, and give the file to `cppcoad label`.
     """
@@ -69,6 +70,7 @@ def label(
     from tasks.operations.health.status import current_metrics
     from tasks.operations.publishing import publish
     from tasks.stream.review.labelling import apply_labels, give_verdict, label_incident
+    from tasks.stream.review.sampling import false_share_facts
     from tasks.stream.review.spot_checks import recall_by_spot_checks
 
     subjects, verdicts = sum(each is not None for each in (file, id, incident)), (is_anomaly is not None) + undo
@@ -85,11 +87,12 @@ def label(
     with ledger.reading() as view:
         metrics, spot_checks, has_rows = current_metrics(view.state), recall_by_spot_checks(view), view.state.step > 0
         figures = list(kind_of_stream(settings, view).describe_metrics(metrics))
+        sampled = false_share_facts(settings, view)
     # Publishing would wait for the batch, and it has nothing to say before any row is decided.
     if has_rows and not result["queued"]:
         publish(settings, ledger)
-    lines = [*_label_lines(result, spot_checks), *figures]
-    emit({**result, "metrics": metrics, "spot_checks": spot_checks}, as_json, lambda _: lines)
+    lines = [*_label_lines(result, spot_checks), *figures, *(false_share_lines(sampled) if metrics["alarms"] else ())]
+    emit({**result, "metrics": metrics, "false_share": sampled, "spot_checks": spot_checks}, as_json, lambda _: lines)
 
 
 def _queue_lines(settings: "Settings", queue: "ReviewQueue") -> Iterator[str]:
@@ -99,7 +102,7 @@ def _queue_lines(settings: "Settings", queue: "ReviewQueue") -> Iterator[str]:
     else:
         yield "Nothing needs a verdict now."
     if settings.learning_is_off:
-        yield "review.learn is false, so no history rows are offered, and verdicts change only the metrics."
+        yield "review.learn is false, so no history rows are offered, and training learns nothing from verdicts."
 
 
 def _label_lines(result: "LabelCounts", spot_checks: "StreamRecall") -> Iterator[str]:

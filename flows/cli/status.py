@@ -8,6 +8,7 @@ import click
 
 from flows.cli.common import emit, json_option, open_ledger, table, with_settings
 from tasks.ledger.wording.phrases import count_of, describe_cleaning, describe_promotion, describe_spot_checks
+from tasks.ledger.wording.triage import describe_false_share, describe_share, describe_triage
 
 if TYPE_CHECKING:
     from configs.settings import Settings
@@ -62,6 +63,12 @@ def _lines(status: "StreamStatus") -> Iterator[str]:
             **status
         )
     yield from kind_of(status).describe_metrics(status["metrics"])
+    if status["metrics"]["alarms"]:
+        facts = status["false_share"]
+        yield describe_false_share(facts)
+        for name, share in facts["contexts"].items() if len(facts["contexts"]) > 1 else ():
+            yield f"  In '{name}', about {describe_share(share, 'them')}."
+        yield from describe_triage(facts)
     if status["spot_checks"]["rows"]:
         yield describe_spot_checks(status["spot_checks"])
     yield from (f"In quarantine: {held['file']}" for held in status["quarantined"])

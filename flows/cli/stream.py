@@ -11,11 +11,10 @@ from flows.cli.common import emit, for_flow, input_table, json_option, open_ledg
 from tasks.ledger.records.stream import Degraded, ExplainedRow
 from tasks.ledger.wording.incidents import describe_counts, describe_opening, incident_facts
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_reason
+from tasks.ledger.wording.triage import false_share_lines
 
 if TYPE_CHECKING:
     from configs.settings import Settings
-    from cppcoad.stream.metrics import StreamMetrics
-    from tasks.models.protocol import ModelKind
     from tasks.stream.detection.outcomes import BatchOutcome
     from tasks.stream.review.nominal import AddedRows
 
@@ -130,6 +129,7 @@ def _run_detection(settings: "Settings", files: Sequence[Path | str], resending:
     from tasks.operations.health.status import current_metrics
     from tasks.stream.detection.epochs import require_ready
     from tasks.stream.detection.outcomes import require_none_held
+    from tasks.stream.review.sampling import false_share_facts
 
     with reporting_failure(settings, "detect_files" if files else "detect"):
         ledger = open_ledger(settings)
@@ -140,7 +140,10 @@ def _run_detection(settings: "Settings", files: Sequence[Path | str], resending:
             batches = detect_flow(str(settings.file), list(map(for_flow, files)), resending)
     with ledger.reading() as view:
         metrics, kind = current_metrics(view.state), kind_of_stream(settings, view)
-    emit({"batches": batches, "metrics": metrics}, as_json, lambda _: _detection_lines(batches, metrics, kind))
+        sampled = false_share_facts(settings, view)
+    figures = [*kind.describe_metrics(metrics), *(false_share_lines(sampled) if sampled["notified"] else ())]
+    result = {"batches": batches, "metrics": metrics, "false_share": sampled}
+    emit(result, as_json, lambda _: _detection_lines(batches, figures))
     require_none_held(batches)
 
 
@@ -154,7 +157,10 @@ def batch_lines(batch: "BatchOutcome", alarms_shown: int = _ALARMS_SHOWN) -> Ite
         yield f"{batch['name']}: {batch['outcome']}."
         return
     text = kind_of(batch).describe_batch(batch)
-    counts = ", ".join([count_of(batch["rows"], "row"), count_of(batch["alarms"], "alarm"), *text.counts])
+    alarms = count_of(batch["alarms"], "alarm") + (
+        f" ({batch['held_back']:,} held back)" if "held_back" in batch else ""
+    )
+    counts = ", ".join([count_of(batch["rows"], "row"), alarms, *text.counts])
     yield f"{batch['name']}: {counts} (model version {batch['model_version']}, guarantee {batch['guarantee']})."
     if batch["repeated_rows"]:
         yield f"  Skipped {count_of(batch['repeated_rows'], 'row')} decided before, with the same id and values."
@@ -180,13 +186,13 @@ def _row_line(row: ExplainedRow) -> str:
     return f"{row['id']} ({row['context']}): {reasons}"
 
 
-def _detection_lines(batches: Sequence["BatchOutcome"], metrics: "StreamMetrics", kind: "ModelKind") -> Iterator[str]:
+def _detection_lines(batches: Sequence["BatchOutcome"], figures: Sequence[str]) -> Iterator[str]:
     if not batches:
         yield "Nothing is waiting. Name a file, or put one into the inbox."
         return
     for batch in batches:
         yield from batch_lines(batch)
-    yield from kind.describe_metrics(metrics)
+    yield from figures
     if any("incidents" in batch for batch in batches):
         yield "All incidents: cppcoad alarms. One row explained: cppcoad audit show --step N."
     elif any(batch.get("alarms") for batch in batches):

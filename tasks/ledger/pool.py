@@ -15,7 +15,7 @@ from cppcoad.rows.contexts import POOLED
 from tasks.base.inputs import Inputs
 from tasks.ledger.database.tables import pool
 from tasks.ledger.ledger import View, Writer
-from tasks.ledger.records.chain import LOW_POOL, POOL, digest_of
+from tasks.ledger.records.chain import LOW_POOL, POOL, WITHDRAWAL, digest_of
 from tasks.ledger.records.stream import PoolOrigin, PoolRecord, PoolStatus
 
 _KEYS_A_QUERY = 5000
@@ -68,6 +68,26 @@ def add_to_pool(writer: Writer, rows: Sequence[PoolRow], origin: PoolOrigin, key
         writer.append(POOL, body, key)
 
 
+def withdrawn_positions(view: View, before: int | None = None) -> frozenset[int]:
+    """Of the rows that do not calibrate: now, or just before a record."""
+    record = view.newest(WITHDRAWAL) if before is None else view.before(WITHDRAWAL, before)
+    return frozenset(record.body["positions"] if record else ())
+
+
+def set_withdrawn(writer: Writer, signature: str, keys: np.ndarray, is_withdrawn: bool) -> None:
+    """Take the rows with these keys out of use, or put them back. They stay stored, for replay."""
+    positions, counts = withdrawn_positions(writer), writer.state.pool_counts.get(signature, {})
+    query = writer.rows(pool, *PoolRow._fields).where(
+        pool.c.row_key.in_(keys.tolist()), _of_context(writer, signature, POOLED)
+    )
+    found = list(map(PoolRow._make, writer.connection.execute(query)))
+    rows = _with_contexts(found, writer.texts.restore(row.context for row in found))
+    if rows := [row for row in rows if (row.position in positions) != is_withdrawn]:
+        for context in (context for row in rows for context in {row.context, POOLED}):
+            counts[context] += -1 if is_withdrawn else 1
+        writer.append(WITHDRAWAL, {"positions": sorted(positions ^ {row.position for row in rows})})
+
+
 def _insert(writer: Writer, rows: Sequence[PoolRow]) -> None:
     """Tuples go straight to the driver, since SQLAlchemy takes longer over each row than the database does."""
     names = ("stream_id", *PoolRow._fields)
@@ -93,7 +113,8 @@ def context_rows_before(view: View, signature: str, key: str, position: int, cou
 
 
 def count_from(view: View, signature: str, key: str, position: int) -> int:
-    query = view.rows(pool, sa.func.count()).where(_of_context(view, signature, key), pool.c.position >= position)
+    usable = pool.c.position >= position, pool.c.position.not_in(sorted(withdrawn_positions(view)))
+    query = view.rows(pool, sa.func.count()).where(_of_context(view, signature, key), *usable)
     return view.connection.scalar(query) or 0
 
 

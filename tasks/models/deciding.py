@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.model.model import Model, Scored
 from cppcoad.reasons import Reason
+from cppcoad.review.holding import Traits
 from cppcoad.rows.contexts import Contexts
 from cppcoad.stream.engine import Decisions
 from data_checks.missingness.report import Check, CheckReport
@@ -22,13 +23,18 @@ from tasks.ledger.records.chain import Record
 from tasks.ledger.records.stream import BatchSummary, ChunkMethod, ChunkRecord
 
 Score = Callable[[Model, pd.DataFrame, bool], Scored]
-Replayed = tuple[Decisions, Contexts, str]
-"""The last is their guarantee."""
 _MOST_REASONS = 8
 
 
 class InvalidBatchError(InputError):
     """The batch itself is at fault, so it goes to quarantine and later batches go on."""
+
+
+class Replayed(NamedTuple):
+    decisions: Decisions
+    contexts: Contexts
+    guarantee: str
+    traits: Traits
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,7 @@ class DecidedChunk:
     drifting: np.ndarray
     explain: Callable[[np.ndarray], list[list[Reason]]]
     method: ChunkMethod
+    traits: Traits
 
 
 class Decider(Protocol):

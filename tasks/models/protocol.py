@@ -3,13 +3,14 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, NotRequired, Protocol, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, NotRequired, Protocol, TypedDict, TypeVar
 
 import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.evaluation.figures import Backtest, Criterion
 from cppcoad.reasons import Reason
+from cppcoad.review.sample import Case
 from cppcoad.rows.contexts import BLANK
 from cppcoad.stream.metrics import StreamMetrics
 from tasks.base.inputs import Inputs
@@ -17,6 +18,7 @@ from tasks.ledger.decisions.reading import Decision
 from tasks.ledger.ledger import Ledger, View, Writer
 from tasks.ledger.records.models import Cleaning, Comparison, ModelRecord, TrainedModel
 from tasks.ledger.records.stream import BatchSummary, ChunkRecord, ExplainedRow, PoolStatus
+from tasks.ledger.records.triage import TriageRecord
 from tasks.ledger.verdicts import Verdict
 from tasks.ledger.wording.incidents import IncidentFacts
 
@@ -30,7 +32,6 @@ Loader = Callable[[int], Any]
 """From a number to that version."""
 Usual = dict[str, list[float] | str]
 """By feature, where it is known: a number's low and high, or a category's commonest value."""
-NO_TARGET = "none"
 _APART = "the two do not follow the same series, so no backtest suits both; `promote --force` overrules"
 INCOMPARABLE: Comparison = {"criteria": [{"name": "comparable", "met": False, "detail": _APART}]}
 
@@ -118,6 +119,8 @@ class ShownDecision(Decision):
     reasons: list[Reason] | None
     verdicts: list[Verdict]
     in_incident: IncidentFacts | None
+    triage: TriageRecord | None
+    """The fit that set `notify` on an alarm, if one did."""
     earlier_steps: list[int]
     """Where the same id was decided before."""
 
@@ -143,6 +146,10 @@ class ModelKind(Hashable, Protocol):
     """Also the folder of its templates."""
     requirements: tuple[str, ...]
     """The distributions that a registered model of this kind needs, besides those of all."""
+    case: Literal["alarm", "incident"]
+    """What a reviewer judges, and triage holds back or tells."""
+    has_p_values: bool
+    """Then a threshold rule runs over its rows, whose terms hold for an epoch."""
 
     def inputs(self, settings: Settings) -> Inputs: ...
 
@@ -158,8 +165,14 @@ class ModelKind(Hashable, Protocol):
     def pools(self, settings: Settings, view: View, model: ModelRecord) -> dict[str, PoolStatus]:
         """Its calibration pools, by context key."""
 
-    def alarms_to_review(self, view: View, count: int) -> list[int]:
-        """The steps of the newest that lack a verdict."""
+    def cases(self, view: View, count: int) -> list[Case]:
+        """The newest of the live ledger, oldest first."""
+
+    def verdicts_on_cases(self, view: View, labels: Mapping[int, int | None]) -> dict[int, int | None]:
+        """By the case's step: how each stands, now that alarms at these steps have got these labels."""
+
+    def examples(self, view: View, version: Any, steps: Sequence[int]) -> pd.DataFrame:
+        """For triage, of those cases at these steps that the live ledger has."""
 
     def method(self, settings: Settings, model: ModelRecord | None) -> MethodFacts: ...
 

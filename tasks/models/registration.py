@@ -8,6 +8,7 @@ from tasks.base.user_code import trusted_types
 from tasks.ledger.ledger import Ledger, Writer, who
 from tasks.ledger.records.chain import MODEL
 from tasks.ledger.records.models import ModelRecord, RegisteredModel
+from tasks.ledger.triage import raised_share
 from tasks.models.gate import checks_allow
 from tasks.models.history.fingerprint import training_key
 from tasks.models.kinds import kind_of
@@ -47,6 +48,8 @@ def register(
         "trial": backtest,
     }
     with ledger.writing() as writer:
+        if sampled := raised_share(writer):
+            record["sampled"] = sampled
         criteria = [checks_allow(settings, record["checks"]), *candidate.enter(settings, writer, record)]
         return _enter(writer, tracked, record, criteria)
 

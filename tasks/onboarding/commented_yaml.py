@@ -16,7 +16,7 @@ _COMMENTS = {
     "model.range_guard": "a row far outside the nominal range gets the top score",
     "detection.method": "c-pp-screen asks for real data far less often than c-pp-coad",
     "detection.rule": "bh holds the plain share of false alarms; lord holds sFDR, its smoothed form",
-    "detection.alpha": "the target for that false discovery rate",
+    "detection.alpha": "the target for that false discovery rate, and for triage",
     "detection.delta": "the memory of sFDR: about 1 / (1 - delta) rows",
     "calibration.mode": "fresh has the proof under lord, and needs a steady supply of nominal rows",
     "series.enabled": "judge each row by the past of its own series, not against a calibration pool",
@@ -26,6 +26,7 @@ _COMMENTS = {
     "incidents.gap": "an incident closes after this long without an alarm",
     "checks.on_failure": "decide rows that fail a check, without a guarantee; quarantine holds their batch back",
     "review.learn": "training learns from verdicts, and spot checks refresh the pool",
+    "triage.enabled": "hold back alarms like those found false, once verdicts show more of them than alpha",
     "sources.stream.inbox": "where `cppcoad detect` and `cppcoad serve` look for batches",
 }
 

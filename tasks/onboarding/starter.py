@@ -99,6 +99,7 @@ def write_starter(
         "missing": {"mcar": "enforce"},
         "checks": {"on_failure": "degrade"},
         "review": {"learn": True},
+        "triage": {"enabled": preset != "paper"},
     }
     if not any(override.startswith("sources.stream") for override in overrides):
         values["sources"] = {"stream": {"inbox": "inbox"}}
@@ -127,7 +128,8 @@ def write_starter(
     notes = {"data.features": [f"Left out: {name} ({why})" for name, why in list(left_out.items())[:50]]}
     if settings.series.enabled:
         notes["model"] = [
-            "While series.enabled is true, the sections model, detection, calibration and review play no part."
+            "While series.enabled is true, the sections model, calibration and review play no part, and of detection "
+            "only alpha does."
         ]
     if not mcar.passed and not any(override.startswith("missing.mcar") for override in overrides):
         values["missing"]["mcar"] = "warn"

@@ -21,7 +21,7 @@ from tasks.base.files import write_atomically
 from tasks.ledger.records.chain import Head, head_file, read_head
 from tasks.ledger.wording.times import describe_moment
 
-ProblemEvent = Literal["failure", "silence"]
+ProblemEvent = Literal["failure", "silence", "false_share"]
 Subject = Literal[
     "detect",
     "detect_files",
@@ -40,6 +40,7 @@ Subject = Literal[
     "archive_late",
     "backlog",
     "quiet",
+    "false_share",
 ]
 FORMAT = 1
 Job = Literal["detect", "retrain", "archive"]
@@ -74,6 +75,7 @@ SUBJECTS: dict[Subject, SubjectKind] = {
     "archive_late": SubjectKind("silence", "Archiving runs on time again."),
     "backlog": SubjectKind("silence", "No file is overdue in the inbox any more."),
     "quiet": SubjectKind("silence", "Rows are coming again."),
+    "false_share": SubjectKind("false_share", "The latest verdicts meet the target for the false share."),
 }
 
 
@@ -140,13 +142,13 @@ class Journal:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.health = settings, read_health(settings)
 
-    def open(self, subject: Subject, reason: str) -> None:
+    def open(self, subject: Subject, reason: str, since: str | None = None) -> None:
         """A problem that is open already only gets the newer reason."""
         reason = without_secrets(reason)[:_LONGEST_REASON]
         if problem := self.health.problems.get(subject):
             problem["reason"] = reason
             return
-        event, since = SUBJECTS[subject].event, describe_moment(time.time())
+        event, since = SUBJECTS[subject].event, since or describe_moment(time.time())
         problem = Problem(id=uuid4().hex, subject=subject, event=event, since=since, reason=reason)
         self.health.problems[subject] = problem
         self._announce(problem, "open")
@@ -157,11 +159,11 @@ class Journal:
             if SUBJECTS[subject].stops_detection:
                 self.health.resumed_at = time.time()
 
-    def set(self, subject: Subject, reason: str | None) -> None:
+    def set(self, subject: Subject, reason: str | None, since: str | None = None) -> None:
         if reason is None:
             self.clear(subject)
         else:
-            self.open(subject, reason)
+            self.open(subject, reason, since)
 
     def _announce(self, problem: Problem, state: Literal["open", "cleared"]) -> None:
         try:

@@ -16,6 +16,7 @@ from tasks.ledger.records.state import ALERTS, MLFLOW
 from tasks.models.mlflow.runs.validations import spooled_batches
 from tasks.operations.alerts.delivery import is_due, send_alerts
 from tasks.operations.journal import editing_health, read_health
+from tasks.operations.triage import announce_triage
 
 Step = Callable[[Settings, Any], object]
 
@@ -63,6 +64,8 @@ def note_mlflow(settings: Settings, error: Exception | None) -> None:
 
 def publish_alerts(settings: Settings, ledger: Ledger | None, since: float, alerts: Step | None = None) -> bool:
     """`since` is when the caller's work began. False if the ledger failed meanwhile."""
+    if ledger:
+        announce_triage(settings, ledger)
     with ledger.reading() if ledger else nullcontext() as view:
         due = is_due(read_health(settings), view, since)
     return not (due and isinstance(_tolerate(alerts or send_alerts, settings, ledger, "Alerts wait"), LedgerError))

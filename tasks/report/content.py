@@ -9,10 +9,11 @@ from tasks.ledger.records.chain import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REF
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.state import ContextCounts
 from tasks.ledger.records.stream import BatchSummary
-from tasks.models.protocol import NO_TARGET
+from tasks.models.kinds import kind_of
 from tasks.operations.health.fields import ContextStatus, StreamStatus
 from tasks.operations.health.status import stream_status
 from tasks.report.canvas import Canvas
+from tasks.report.false_share import draw_false_share
 from tasks.report.incident_chart import draw_incident
 from tasks.report.incidents import ShownIncident, shown_incidents
 from tasks.report.tables.alarms import ExplainedAlarm, recent_alarms
@@ -34,6 +35,7 @@ class ReportContent(TypedDict):
     has_archive: bool
     timeline: Timeline | None
     charts: dict[str, Canvas]
+    false_share_chart: Canvas | None
     markers: list[Marker]
     contexts: list[ContextStatus]
     unseen: ContextCounts | None
@@ -49,13 +51,13 @@ class ReportContent(TypedDict):
 
 def gather(settings: Settings, view: View) -> ReportContent:
     status = stream_status(settings, view)
-    has_target, incidents = status["target"] != NO_TARGET, shown_incidents(view)
-    timeline = Timeline(view) if status["steps"] and has_target else None
+    has_p_values, incidents = kind_of(status).has_p_values, shown_incidents(view)
+    timeline = Timeline(view) if status["steps"] and has_p_values else None
     if timeline and not timeline.policies:
         timeline = None
     # Without a champion, the challenger's checks often say why there is none.
     model = view.find(MODEL, status["champion"] or status["challenger"])
-    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, EPOCH if has_target else SERIES_RULES, count=_EVENTS + 1)
+    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, EPOCH if has_p_values else SERIES_RULES, count=_EVENTS + 1)
     return {
         "written_at": now(),
         "status": status,
@@ -65,6 +67,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         "has_archive": view.archive.newest is not None,
         "timeline": timeline,
         "charts": draw_charts(timeline, bool(status["metrics"]["labelled_share"])) if timeline else {},
+        "false_share_chart": draw_false_share(view, status["false_share"]["target"]),
         "markers": markers_of(view) if timeline else [],
         "contexts": shown_contexts(status),
         "unseen": view.state.contexts.get("(unseen)"),
@@ -72,7 +75,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         "batches": view.latest(BATCH, count=_BATCHES),
         "events": events[:_EVENTS],
         "has_older_events": len(events) > _EVENTS,
-        "alarms": recent_alarms(settings, view) if has_target else [],
+        "alarms": recent_alarms(settings, view) if has_p_values else [],
         "incidents": incidents,
         "incident_charts": {
             shown.incident["number"]: canvas

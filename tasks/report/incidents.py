@@ -6,7 +6,8 @@ from cppcoad.log import log
 from cppcoad.rows.contexts import EVERYTHING
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.decisions.chunks import has_inputs
-from tasks.ledger.decisions.reading import Decision, decision_at
+from tasks.ledger.decisions.reading import Decision
+from tasks.ledger.entities.cases import peaks_of
 from tasks.ledger.entities.incidents import newest_incidents
 from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import StoredIncident
@@ -29,7 +30,8 @@ class ShownIncident:
 
 def shown_incidents(view: View, count: int = _SHOWN) -> list[ShownIncident]:
     """The last to open comes first."""
-    found = [(each, peak) for each in newest_incidents(view, count) if (peak := decision_at(view, each["peak_step"]))]
+    peaks = peaks_of(view, newest := newest_incidents(view, count))
+    found = [(each, peaks[each["number"]]) for each in newest if each["number"] in peaks]
     excerpts: dict[int, Excerpt | None] = {}
     try:
         with_inputs = [(each, peak) for each, peak in found if has_inputs(view, peak["step"])]

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from tasks.ledger.wording import incidents, phrases
+from tasks.ledger.wording import incidents, phrases, triage
 from tasks.ledger.wording import phrases as review
 from tasks.models.kinds import kind_of
 from tasks.report import formats
@@ -18,7 +18,12 @@ def template_environment(*packages: str) -> Environment:
     filters = (formats.shorten, formats.number, formats.percent, formats.percent_bounds, formats.moment)
     templates.filters |= {each.__name__: each for each in filters}
     templates.globals |= {"wording": phrases, "kind_of": kind_of, "incident_wording": incidents}
-    templates.globals |= {"review_wording": review, "row_span": formats.row_span, "side": SIDE}
+    templates.globals |= {
+        "review_wording": review,
+        "triage_wording": triage,
+        "row_span": formats.row_span,
+        "side": SIDE,
+    }
     templates.tests["dated"] = formats.is_dated
     return templates
 

@@ -81,7 +81,7 @@ def test_arrays_go_by_column_number():
 def test_decisions_have_the_rows_index_and_the_documented_columns(detector, rows):
     rows.index = ["x"] * len(rows)
     decisions = detector.detect(rows)
-    assert " ".join(decisions) == "step id context score q queried rows_used p z threshold alarm guarantee"
+    assert " ".join(decisions) == "step id context score q queried rows_used p z threshold alarm guarantee notify"
     assert decisions.index.equals(rows.index)
     assert decisions["alarm"].equals(decisions["z"] <= decisions["threshold"])
     assert decisions["p"].notna().equals(decisions["queried"])
@@ -90,7 +90,7 @@ def test_decisions_have_the_rows_index_and_the_documented_columns(detector, rows
 def test_a_dict_is_one_row_and_an_empty_batch_is_no_step(detector, rows):
     for nothing in ([], rows[:0], pd.DataFrame()):
         detector.add_nominal(nothing)
-        assert detector.detect(nothing).shape == (0, 12)
+        assert detector.detect(nothing).shape == (0, 13)
         assert detector.explain(nothing) == []
     assert detector.detect(rows.iloc[0].to_dict())["step"].tolist() == [1]
 

@@ -12,11 +12,13 @@ SIGNATURES = {
     "method='c-pp-coad', alpha=0.1, delta=0.95, eta=1.0, zeta='geometric', ties='random', rule='lord', "
     "calibration='reuse', calibration_size=None, early_stopping=None, source=None, trust_decay=5.0, "
     "max_trust=0.5, random_state=0, time=None, entity=None, metric=None, series=False, timezone=None, margin=0.07, "
-    "incident_gap=None, max_entities=25000, algorithm=1, metrics=None)",
+    "incident_gap=None, max_entities=25000, algorithm=1, metrics=None, triage=True)",
     "recommended": "(**keywords)",
     "fit": "(self, history, is_anomaly=None)",
     "detect": "(self, rows)",
     "incidents": "(self)",
+    "review": "(self, count=25)",
+    "label": "(self, steps, is_anomaly)",
     "add_nominal": "(self, rows)",
     "explain": "(self, rows, top=3)",
     "summary": "(self)",

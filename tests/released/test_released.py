@@ -51,6 +51,7 @@ def test_a_released_workspace_opens_whole_and_goes_on_as_that_release_would(rele
 
 def test_a_released_detector_loads_and_goes_on_as_that_release_would(released):
     found = Detector.load(released.folder / "detector.cppcoad").detect(read(released.folder / "next.csv"))
+    assert found.pop("notify").equals(found["alarm"])
     pd.testing.assert_frame_equal(found, read(released.folder / "detector.csv"), rtol=1e-9, check_dtype=False)
 
 

@@ -44,7 +44,7 @@ def judge(model: SeriesModel, pasts: Pasts, rows: SeriesRows, with_bands: bool) 
     # The margin moves the bar as it moves the fence of version 1.
     bar = (1 + 2 * model.spec.margin) / (1 + 2 * SERIES_MARGIN)
     shape = (count if with_bands else 0, rows.numbers.shape[1])
-    places, scores = np.zeros(count, np.int8), np.full(count, np.nan)
+    places, scores, past_limit = np.zeros(count, np.int8), np.full(count, np.nan), np.zeros(count, bool)
     bands = np.full((3 * with_bands, *shape), np.nan)
     findings = np.zeros((count, MOST_REASONS), FINDING)
     peers, peer_of = peers_for(model, rows, rules["is_counter"])
@@ -60,7 +60,7 @@ def judge(model: SeriesModel, pasts: Pasts, rows: SeriesRows, with_bands: bool) 
             *(np.array(rows.times), np.array(wall_clock(rows.times, model.spec.timezone))),
             _by_rows(rows.numbers),
         ),
-        (places, bands, scores, findings),
+        (places, bands, scores, past_limit, findings),
     )
     bars, is_rate = np.full(count, bar), rules["is_counter"][rows.metrics.codes[: shape[0]]] > 0
     usual = Bands(bands[0], bands[1], np.zeros(shape, np.int8), bands[2], is_rate) if with_bands else None
@@ -68,7 +68,7 @@ def judge(model: SeriesModel, pasts: Pasts, rows: SeriesRows, with_bands: bool) 
     found = zip(alarms.tolist(), rows.metrics.codes[alarms].tolist(), findings[alarms].tolist(), strict=True)
     plain = rules.tolist()
     reasons = {row: _reasons(model, rows.metrics.names[code], plain[code], each, bar) for row, code, each in found}
-    return Judgement(scores, bars, places != IN_ORDER, usual, reasons, places == MISDATED)
+    return Judgement(scores, bars, places != IN_ORDER, usual, reasons, places == MISDATED, past_limit)
 
 
 def take_verdicts(model: SeriesModel, pasts: Pasts, verdicts: Sequence[Verdict]) -> None:

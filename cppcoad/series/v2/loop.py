@@ -37,7 +37,7 @@ class _Row(NamedTuple):
 @inner
 def _judge_rows(c: Constants, terms: Any, past: Any, peers: Any, rows: Any, out: Any) -> None:
     (bar, usual_step, trained_at, rules), (entity_scales, ticks, last_times, paces, stored) = terms, past
-    places, bands, scores, findings = out
+    places, bands, scores, past_limit, findings = out
     order, entities, tracks, sensors, metrics, peer_of, times, clocks, numbers = rows
     readings, spare = np.zeros(numbers.shape[1], READING), np.zeros(VIEWS)
     for at in order:
@@ -63,7 +63,7 @@ def _judge_rows(c: Constants, terms: Any, past: Any, peers: Any, rows: Any, out:
             # In a long table, only the rows that have a part in it carry the joint score.
             if not row.is_late and 2 * loudest >= min(tick.strongest, 1.0):
                 best = max(best, joint_score(c, entity_scale, tick.votes))
-        scores[at] = np.fmax(best, limit)
+        scores[at], past_limit[at] = np.fmax(best, limit), not np.isnan(limit)
         for j in range(len(readings) if len(bands) else 0):
             if not np.isnan(readings[j].value):
                 bands[0, at, j], bands[1, at, j], bands[2, at, j] = readings[j].low, readings[j].high, readings[j].value

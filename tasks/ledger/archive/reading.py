@@ -71,8 +71,12 @@ class Archive:
 
     def decisions(self, steps: Sequence[int], columns: Sequence[str]) -> Iterator["pa.Table"]:
         """Those of these rising steps that are archived, in pieces. `columns` must include `step`."""
+        import pyarrow as pa
+
         for segment in self._holding("step", steps):
-            yield from self._rows(segment, "decisions", "step", steps, columns)
+            later = {"notify": pa.int64(), "triage_score": pa.float64()} if segment["format"] == 1 else {}
+            for rows in self._rows(segment, "decisions", "step", steps, [n for n in columns if n not in later]):
+                yield pa.table({n: pa.nulls(len(rows), later[n]) if n in later else rows[n] for n in columns})
 
     def may_hold(self, id: str) -> bool:
         """No file is read."""

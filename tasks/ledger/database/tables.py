@@ -16,7 +16,7 @@ labels = _table("labels", "stream_id step seq label")
 decisions = _table(
     "decisions",
     "stream_id step id context score q queried rows_used p z threshold alarm guarantee "
-    "batch model_version decided_at label time drift pool_start content entity incident",
+    "batch model_version decided_at label time drift pool_start content entity incident notify triage_score",
 )
 pasts = _table("pasts", "stream_id entity past")
 history_pasts = _table("history_pasts", "stream_id entity seq past")
@@ -24,6 +24,7 @@ incidents = _table("incidents", "stream_id incident seq entity at body")
 spot_checks = _table("spot_checks", "stream_id step seq by_context")
 archived_batches = _table("archived_batches", "stream_id digest number at")
 kept_decisions = _table("kept_decisions", "stream_id step body")
+triage_fits = _table("triage_fits", "stream_id seq content")
 APPEND_ONLY = (
     records,
     parts,
@@ -35,4 +36,5 @@ APPEND_ONLY = (
     spot_checks,
     archived_batches,
     kept_decisions,
+    triage_fits,
 )

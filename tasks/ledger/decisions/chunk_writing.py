@@ -17,7 +17,19 @@ from tasks.ledger.decisions.reading import SCHEMA, USERS_TEXTS
 from tasks.ledger.ledger import Writer
 from tasks.ledger.records.stream import ChunkDigests
 
-_OFTEN_CONSTANT = ("context", "entity", "queried", "rows_used", "pool_start", "guarantee", "drift", "label", "incident")
+_OFTEN_CONSTANT = (
+    "context",
+    "entity",
+    "queried",
+    "rows_used",
+    "pool_start",
+    "guarantee",
+    "drift",
+    "label",
+    "incident",
+    "notify",
+    "triage_score",
+)
 _ROWS_A_STATEMENT = 1400
 """Long statements halve SQLite's time, and seldom wait for the interpreter lock. It binds 32,766 values at most."""
 _ROWS_A_COPY = 2000

@@ -22,7 +22,7 @@ from tasks.ledger.records.stream import ChunkDigests, ChunkRecord
 
 ROW_GROUP = 4096
 """Inputs are packed in groups of so many rows, so that a few can be read without the rest."""
-_LATER_COLUMNS = ("entity", "incident")
+_LATER_COLUMNS = ("entity", "incident", "notify", "triage_score")
 """The first format lacked these, so they count for a digest only where they hold something."""
 
 

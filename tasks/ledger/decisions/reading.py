@@ -17,7 +17,7 @@ from tasks.ledger.database.tables import decisions, kept_decisions, labels
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import LABELS
 
-_FLOATS = {"score", "q", "p", "z", "threshold"}
+_FLOATS = {"score", "q", "p", "z", "threshold", "triage_score"}
 _TEXTS = {"id", "context", "guarantee", "decided_at", "time", "entity"}
 USERS_TEXTS = ("id", "context", "entity")
 SCHEMA = pa.schema(
@@ -25,10 +25,13 @@ SCHEMA = pa.schema(
     for name in decisions.c.keys()[1:]
 )
 PUBLIC = [name for name in SCHEMA.names if name not in {"content", "pool_start"}]
+_STEPS_A_QUERY = 5000
 _SHOWN = [*PUBLIC, "pool_start"]
 
 IS_ALARM = decisions.c.alarm == sa.literal_column("1")
 """The index of alarms serves only a literal."""
+IS_HELD = decisions.c.notify == sa.literal_column("0")
+"""Only an alarm that was held back stores `notify`. For any other row it is `alarm`."""
 WITHDRAWN = -1
 """Stored in place of a label, to take a verdict back."""
 
@@ -68,6 +71,8 @@ class Decision(TypedDict):
     drift: int
     entity: str | None
     incident: int | None
+    notify: int
+    triage_score: float | None
     pool_start: int
 
 
@@ -100,7 +105,7 @@ def archived_rows(
     kept = {step: json.loads(body) for step, body in view.connection.execute(query) if step in wanted}
     copies = pa.Table.from_pylist(list(kept.values()), SCHEMA).select(columns)
     rows = pa.concat_tables([copies, *view.archive.decisions(sorted(wanted - kept.keys()), columns)]).sort_by("step")
-    return list(zip(*_with_verdicts(view, rows, until).to_pydict().values(), strict=True))
+    return list(zip(*_with_verdicts(view, _with_notify(rows), until).to_pydict().values(), strict=True))
 
 
 def read_decisions(
@@ -134,7 +139,9 @@ def decisions_at(view: View, steps: Sequence[int]) -> list[Decision]:
     """Newest first, with current labels."""
     archived = [dict(zip(_SHOWN, row, strict=True)) for row in archived_rows(view, steps, _SHOWN)]
     named = [cast(Decision, row | {"id": str(row["step"])} if row["id"] is None else row) for row in archived]
-    return (_newest(view, decisions.c.step.in_(steps)) if steps else []) + named[::-1]
+    falling = sorted(steps, reverse=True)
+    pages = (falling[start : start + _STEPS_A_QUERY] for start in range(0, len(falling), _STEPS_A_QUERY))
+    return [row for page in pages for row in _newest(view, decisions.c.step.in_(page))] + named[::-1]
 
 
 def newest_alarms(view: View, count: int | None, since: datetime | None = None) -> list[Decision]:
@@ -156,7 +163,13 @@ def _read_archived(view: View, columns: Sequence[str], only: DecisionFilter, ste
         if "id" in columns:
             rows = rows.set_column(columns.index("id"), "id", pc.coalesce(rows["id"], rows["step"].cast(pa.string())))
         if len(rows):
-            yield _with_verdicts(view, rows.select(columns), None).to_pandas()
+            yield _with_verdicts(view, _with_notify(rows).select(columns), None).to_pandas()
+
+
+def _with_notify(rows: pa.Table) -> pa.Table:
+    if "notify" not in rows.column_names:
+        return rows
+    return rows.set_column(rows.column_names.index("notify"), "notify", pc.coalesce(rows["notify"], rows["alarm"]))
 
 
 def _with_verdicts(view: View, rows: pa.Table, until: int | None) -> pa.Table:
@@ -194,6 +207,7 @@ def _as_stored(only: DecisionFilter, moment: datetime) -> str:
 
 def _query(view: View, columns: Sequence[str]) -> sa.Select[*tuple[Any, ...]]:
     shown: dict[str, Any] = {"id": sa.func.coalesce(decisions.c.id, sa.cast(decisions.c.step, sa.Text)).label("id")}
+    shown["notify"] = sa.func.coalesce(decisions.c.notify, decisions.c.alarm).label("notify")
     if view.newest(LABELS):
         shown["label"] = current_label
     return view.rows(decisions, *(shown.get(name, name) for name in columns))

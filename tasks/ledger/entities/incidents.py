@@ -22,6 +22,21 @@ class IncidentChange(TypedDict):
     incident: StoredIncident
 
 
+def is_held(incident: StoredIncident) -> bool:
+    """Whether triage has held back all its alarms, so that nobody has been told of it."""
+    return incident.get("held", 0) == incident["alarms"]
+
+
+def newly_told(changed: Sequence[StoredIncident], counts: IncidentCounts) -> list[StoredIncident]:
+    """Those of a batch's incidents that people hear of for the first time."""
+    late = set(counts.get("told_late", ()))
+    return [
+        each
+        for each in changed
+        if each["number"] in late or (each["number"] >= counts["first_new"] and not is_held(each))
+    ]
+
+
 def add_incidents(writer: Writer, changes: Sequence[IncidentChange], batch: int) -> IncidentCounts:
     state, changes = writer.state, sorted(changes, key=lambda change: change["incident"]["number"])
     counts: IncidentCounts = {
@@ -29,6 +44,11 @@ def add_incidents(writer: Writer, changes: Sequence[IncidentChange], batch: int)
         "opened": sum(change["incident"]["number"] > state.incidents for change in changes),
         "closed": sum(not change["incident"]["is_open"] for change in changes),
     }
+    if held := sum(is_held(each["incident"]) for each in changes[len(changes) - counts["opened"] :]):
+        counts["held_back"] = held
+    if told_late := _told_late(writer, changes):
+        counts["told_late"] = told_late
+    state.held_incidents += held - len(told_late)
     rows = [
         (each["incident"]["number"], filed_under(each["key"]), each["at"], json.dumps(each["incident"]))
         for each in changes
@@ -87,3 +107,14 @@ def newest_incidents(
     if key is not None:
         query = query.where(incidents.c.entity == filed_under(key))
     return list(map(json.loads, view.connection.scalars(query.order_by(incidents.c.incident.desc()).limit(count))))
+
+
+def _told_late(view: View, changes: Sequence[IncidentChange]) -> list[int]:
+    """`view` has the incidents as they were before these changes."""
+    mixed = {
+        each["incident"]["number"]: each
+        for each in changes
+        if 0 < each["incident"].get("held", 0) < each["incident"]["alarms"]
+    }
+    before = open_incidents(view, [each["key"] for each in mixed.values()]).values() if mixed else ()
+    return sorted(each["number"] for each in before if each["number"] in mixed and is_held(each))

@@ -16,6 +16,8 @@ import sqlalchemy as sa
 
 from tasks.ledger.decisions.lookups import archived_alarms_of
 from tasks.ledger.decisions.reading import Decision, decisions_at
+from tasks.ledger.entities.cases import peaks_of
+from tasks.ledger.entities.incidents import is_held
 from tasks.ledger.entities.keys import filed_under
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import LABELS, Record, RecordKind
@@ -36,7 +38,8 @@ class IncidentFilter:
     """In UTC, without a zone."""
     is_open: bool | None = None
     verdict: VerdictName | None = None
-    """That on the peak."""
+    is_held: bool = False
+    """Only those that triage has held back."""
 
 
 class FoundIncident(NamedTuple):
@@ -55,6 +58,8 @@ def search_incidents(view: View, only: IncidentFilter, before: int | None, count
         sources.append(partial(_below, _open_numbers(view)))
     if only.verdict:
         sources.append(partial(_incidents_labelled, view, only.verdict))
+    if only.is_held:
+        sources.append(partial(_held, view, "incident"))
     start = min(before or view.state.incidents + 1, view.state.incidents + 1)
     found = (each for numbers in _candidates(sources, start, count) for each in _matching(view, only, numbers))
     return list(islice(found, count))
@@ -64,12 +69,19 @@ def search_alarms(view: View, only: IncidentFilter, before: int | None, count: i
     """Of a stream without incidents, newest first, from below the step `before`. None is open, or of an entity."""
     if only.key is not None or only.is_open:
         return []
-    source = partial(_alarms_labelled, view, only.verdict) if only.verdict else partial(_alarm_steps, view)
+    sources: list[_Source] = [
+        partial(_alarms_labelled, view, only.verdict) if only.verdict else partial(_alarm_steps, view)
+    ]
+    sources += [partial(_held, view, "step")] * only.is_held
     start, since = min(before or view.state.step + 1, view.state.step + 1), _as_stored(only.since)
-    alarms = (alarm for steps in _candidates([source], start, count) for alarm in decisions_at(view, steps))
+    alarms = (alarm for steps in _candidates(sources, start, count) for alarm in decisions_at(view, steps))
     # Decisions are made in the order of their steps, so the first that is too old ends the search.
     recent = takewhile(lambda alarm: alarm["decided_at"] >= since, alarms)
-    return list(islice((alarm for alarm in recent if _has(alarm, only.verdict)), count))
+    return list(
+        islice(
+            (alarm for alarm in recent if _has(alarm, only.verdict) and not (only.is_held and alarm["notify"])), count
+        )
+    )
 
 
 def alarms_of_incident(view: View, incident: StoredIncident, before: int | None, count: int) -> list[Decision]:
@@ -108,8 +120,8 @@ def _matching(view: View, only: IncidentFilter, numbers: Sequence[int]) -> list[
         for at, entity, incident in _current(view, numbers)
         if at >= since and filed in (None, entity) and only.is_open in (None, incident["is_open"])
     ]
-    peaks = {peak["step"]: peak for peak in decisions_at(view, [each["peak_step"] for each in incidents])}
-    found = (FoundIncident(each, peaks[each["peak_step"]]) for each in incidents if each["peak_step"] in peaks)
+    peaks = peaks_of(view, incidents := [each for each in incidents if is_held(each) or not only.is_held])
+    found = (FoundIncident(each, peaks[each["number"]]) for each in incidents if each["number"] in peaks)
     return [each for each in found if _has(each.peak, only.verdict)]
 
 
@@ -189,6 +201,14 @@ def _given_later(
     of_alarm = f"SELECT {column} FROM decisions WHERE stream_id = :stream AND step = labels.step AND alarm = 1"
     given = f"SELECT ({of_alarm}) AS number FROM labels WHERE stream_id = :stream AND {_label_is(verdict)}"
     query = f"SELECT DISTINCT number FROM ({given}) AS given WHERE number < :before ORDER BY 1 DESC LIMIT :count"
+    return _numbers(view, query, before=before, count=count)
+
+
+def _held(view: View, column: Literal["incident", "step"], before: int, count: int) -> Sequence[int]:
+    query = (
+        f"SELECT DISTINCT {column} FROM {_using(view, 'decisions', 'decisions_held')} WHERE stream_id = :stream "
+        f"AND notify = 0 AND {column} < :before ORDER BY 1 DESC LIMIT :count"
+    )
     return _numbers(view, query, before=before, count=count)
 
 

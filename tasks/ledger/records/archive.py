@@ -2,7 +2,8 @@
 
 from typing import Literal, TypedDict
 
-FORMAT = 1
+FORMAT = 2
+"""The decisions of format 1 lack the columns of triage."""
 Part = Literal["decisions", "inputs", "records", "incidents"]
 
 

@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeGuard, TypeVar
 
 from configs.settings import Settings
 from tasks.base.files import write_atomically
-from tasks.ledger.records import archive, models, stream
+from tasks.ledger.records import archive, models, stream, triage
 
 Body = TypeVar("Body")
 Body_co = TypeVar("Body_co", covariant=True)
@@ -82,6 +82,7 @@ BATCH = RecordKind[stream.BatchSummary]("batch")
 CHUNK = RecordKind[stream.ChunkRecord]("part")
 EPOCH = RecordKind[stream.EpochRecord]("epoch")
 POOL = RecordKind[stream.PoolRecord]("pool")
+WITHDRAWAL = RecordKind[stream.WithdrawalRecord]("withdrawal")
 LOW_POOL = RecordKind[stream.LowPoolRecord]("low_pool")
 WAITING = RecordKind[stream.WaitingRecord]("waiting")
 QUARANTINE = RecordKind[stream.QuarantineRecord]("quarantine")
@@ -93,6 +94,11 @@ INCIDENTS = RecordKind[stream.IncidentsRecord]("incidents")
 HISTORY_PASTS = RecordKind[stream.HistoryPastsRecord]("history_pasts")
 SERIES_RULES = RecordKind[stream.SeriesRulesRecord]("series_rules")
 REANCHOR = RecordKind[stream.ReanchorRecord]("reanchor")
+
+DRAW = RecordKind[triage.DrawRecord]("draw")
+MEASURE = RecordKind[triage.MeasureRecord]("false_share")
+TRIAGE = RecordKind[triage.TriageRecord]("triage")
+DIGEST = RecordKind[triage.DigestRecord]("digest")
 
 ARCHIVE = RecordKind[archive.ArchiveRecord]("archive")
 RETENTION = RecordKind[archive.RetentionRecord]("retention")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 from cppcoad.evaluation.figures import Backtest, BacktestMetrics, Criterion, SeriesMetrics
 
 if TYPE_CHECKING:
+    from cppcoad.review.false_share import Share
     from cppcoad.series.model import SeriesSummary
     from cppcoad.stream.summary import ContextSummary
     from data_checks.missingness import CheckResult
@@ -83,6 +84,8 @@ class ModelRecord(TrainedModel):
     names: dict[str, str]
     """Each context's name, by its key."""
     trial: Backtest
+    sampled: NotRequired["Share"]
+    """The false share of the stream's alarms when it was made, if verdicts had measured that."""
     project: NotRequired[str]
     """In a stream's first model: the id by which MLflow knows the project. Without it, `run_id` is that id."""
 

@@ -7,10 +7,13 @@ from typing import Any, Generic, TypedDict, TypeVar
 from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.records.stream import DriftMonitorName, Epoch
 
-FORMAT = 2
+FORMAT = 3
 _EVENT_KINDS = 7
 _STORED_NAMES = {"threshold_state": "rule", "source_cursors": "marks"}
-_SINCE_FORMAT_2 = ("incidents", "open_incidents", "entities", "pasts_digest")
+_ADDED_BY_FORMAT = {
+    3: ("held_alarms", "held_incidents"),
+    2: ("incidents", "open_incidents", "entities", "pasts_digest"),
+}
 Cursor = TypeVar("Cursor")
 
 
@@ -51,6 +54,8 @@ class State:
     entities: int = 0
     pasts_digest: str = ""
     """See `tasks.ledger.entities.pasts`."""
+    held_alarms: int = 0
+    held_incidents: int = 0
 
     @property
     def unlabelled_rows(self) -> int:
@@ -58,10 +63,12 @@ class State:
         return round(alarms + quiet)
 
     def dumps(self) -> str:
-        """A state without series or incidents stays in format 1, as the ledger's last record may have hashed it so."""
+        """In the oldest format that can hold it, as the ledger's last record may have hashed it so."""
         stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()} | {"format": FORMAT}
-        if not any(stored[name] for name in _SINCE_FORMAT_2):
-            stored = {name: value for name, value in stored.items() if name not in _SINCE_FORMAT_2} | {"format": 1}
+        for number, added in _ADDED_BY_FORMAT.items():
+            if any(stored[name] for name in added):
+                break
+            stored = {name: value for name, value in stored.items() if name not in added} | {"format": number - 1}
         return json.dumps(stored, sort_keys=True, separators=(",", ":"))
 
     @classmethod

@@ -54,6 +54,7 @@ class StoredIncident(TypedDict):
     alarms: int
     is_open: bool
     reasons: list[Reason]
+    held: NotRequired[int]
 
 
 class IncidentCounts(TypedDict):
@@ -61,6 +62,10 @@ class IncidentCounts(TypedDict):
     """Incidents from this number on opened in the batch."""
     opened: int
     closed: int
+    held_back: NotRequired[int]
+    """Of those that opened."""
+    told_late: NotRequired[list[int]]
+    """Those that were held back until this batch."""
 
 
 class IncidentsRecord(IncidentCounts):
@@ -89,6 +94,8 @@ class BatchSummary(TypedDict):
     rows: int
     repeated_rows: int
     alarms: int
+    held_back: NotRequired[int]
+    """How many of the alarms, if any."""
     queries: int
     rows_used: int
     without_guarantee: int
@@ -106,6 +113,7 @@ class BatchSummary(TypedDict):
     failed_checks: "list[CheckResult]"
     drift: list[DriftSignal]
     first_alarms: list[ExplainedRow]
+    """Of those that people are told of, as are `first_incidents`."""
     most_unusual: NotRequired[list[ExplainedRow]]
     """The rows that came nearest to alarming, if none did."""
     method: str
@@ -231,6 +239,12 @@ class PoolRecord(PoolOrigin):
     first_position: int
     rows: int
     digest: str
+
+
+class WithdrawalRecord(TypedDict):
+    """The positions of all the rows in the pool that no longer calibrate, since their verdicts were taken back."""
+
+    positions: list[int]
 
 
 class PoolStatus(TypedDict):

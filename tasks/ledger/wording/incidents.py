@@ -3,6 +3,7 @@
 from typing import TypedDict
 
 from cppcoad.reasons import Reason
+from tasks.ledger.entities.incidents import is_held
 from tasks.ledger.records.stream import IncidentCounts, StoredIncident
 from tasks.ledger.wording.phrases import count_of, describe_reason
 from tasks.ledger.wording.times import describe_row_time
@@ -20,6 +21,8 @@ class IncidentFacts(TypedDict):
     alarms: int
     open: bool
     reasons: list[Reason]
+    notify: bool
+    """False while triage holds it back."""
 
 
 def incident_facts(incident: StoredIncident) -> IncidentFacts:
@@ -33,6 +36,7 @@ def incident_facts(incident: StoredIncident) -> IncidentFacts:
         "alarms": incident["alarms"],
         "open": incident["is_open"],
         "reasons": incident["reasons"],
+        "notify": not is_held(incident),
     }
 
 
@@ -51,7 +55,8 @@ def describe_closing(incident: IncidentFacts) -> str:
 
 
 def describe_counts(counts: IncidentCounts) -> str:
-    return f"{count_of(counts['opened'], 'incident')} opened and {counts['closed']:,} closed"
+    held = f" ({counts['held_back']:,} held back)" if "held_back" in counts else ""
+    return f"{count_of(counts['opened'], 'incident')} opened{held} and {counts['closed']:,} closed"
 
 
 def _name(incident: IncidentFacts) -> str:

@@ -20,7 +20,7 @@ _GUARANTEES = {
     "none": "no bound on sFDR stands behind it",
 }
 _OF_SERIES = {
-    "empirical": "false incidents were few on benchmarks, but no theorem bounds them, and alpha plays no part",
+    "empirical": "no theorem bounds the false incidents, and only verdicts and triage hold them to alpha",
     "none": "the row came late, had no value, or belongs to a series that is too new to judge",
 }
 _OF_BH = "the share of false alarms kept to its target on benchmarks, but no theorem covers a whole stream"
@@ -166,8 +166,9 @@ def describe_bounds(low: float | None, high: float | None) -> str:
 
 
 def describe_alarms(metrics: "StreamMetrics") -> str:
-    share = describe_bounds(metrics["false_share_low"], metrics["false_share_high"])
-    return f"Alarms: {metrics['alarms']:,}" + (f", false share {share}." if metrics["alarms"] else ".")
+    """The bounds that a few labels leave say next to nothing, and the sample speaks instead."""
+    share = metrics["false_share"]
+    return f"Alarms: {metrics['alarms']:,}" + ("." if share is None else f", false share {share:.3f}.")
 
 
 def describe_figures(figures: Mapping[str, Any]) -> dict[str, str]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from configs.settings import Settings
+from cppcoad.review.holding import traits_of_series
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.series import GUARANTEE, METHOD
 from cppcoad.series.engine import explain_rows, judge, take_verdicts
@@ -76,7 +77,8 @@ class SeriesDecider:
         inputs = with_bands(frame, model.features.numeric, judged.bands)
         method: ChunkMethod = {"series": {**stored, "algorithm": model.algorithm.version}}
         explain = partial(explain_rows, model, rows, judged)
-        return DecidedChunk(decided, rows.contexts, inputs, np.zeros(len(rows), dtype=bool), explain, method)
+        traits = traits_of_series(explain, decided, rows.contexts)
+        return DecidedChunk(decided, rows.contexts, inputs, np.zeros(len(rows), dtype=bool), explain, method, traits)
 
     def _catch_up(self, rows: SeriesRows, stored: StoredSeries, summary: BatchSummary) -> None:
         """Only once there is a row to decide, since replay goes by chunks."""

@@ -11,6 +11,7 @@ from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.stream import BatchSummary, StoredSeries
 from tasks.ledger.wording.phrases import count_of, describe_band, describe_guarantee, describe_reason
 from tasks.ledger.wording.times import describe_duration
+from tasks.ledger.wording.triage import describe_sampled
 from tasks.models.protocol import BatchText, ModelText, ShownDecision
 
 _SCALES = {
@@ -29,7 +30,8 @@ class SeriesDetails(ShownDecision):
 
 def describe_model(model: ModelRecord) -> ModelText:
     expectations = _describe_backtest(model["trial"]["series"], model["trial"]["planted_anomalies"])
-    return ModelText([_describe_history(model["series"])], list(expectations))
+    sampled = [describe_sampled(model["sampled"], "incident")] if "sampled" in model else []
+    return ModelText([_describe_history(model["series"])], [*sampled, *expectations])
 
 
 def describe_batch(batch: BatchSummary) -> BatchText:

@@ -1,7 +1,7 @@
 """Series as a `ModelKind`. What needs the reader or the checks is imported on use, so that `status` does without."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import pandas as pd
 
@@ -12,14 +12,13 @@ from cppcoad.series.bundle import load_series
 from cppcoad.series.model import SeriesModel
 from cppcoad.stream.metrics import StreamMetrics
 from tasks.ledger.decisions.annotations import bands_in, rates_in
-from tasks.ledger.decisions.lookups import labels_by_step
-from tasks.ledger.entities.incidents import newest_incidents
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.records.models import Comparison, ModelRecord
 from tasks.ledger.records.stream import ChunkRecord, PoolStatus
 from tasks.ledger.wording.phrases import count_of, describe_alarms
 from tasks.models import protocol
-from tasks.models.protocol import NO_TARGET, ChartStyle, Loader, ModelKind, ShownDecision, Version
+from tasks.models.protocol import ChartStyle, Loader, ModelKind, ShownDecision, Version
+from tasks.models.series.cases import examples, incident_cases, verdicts_on_cases
 from tasks.models.series.description import SeriesDetails, describe_batch, describe_model, narrate
 from tasks.models.series.inputs import SeriesInputs
 
@@ -30,6 +29,11 @@ if TYPE_CHECKING:
 class SeriesKind:
     name = "series"
     requirements: tuple[str, ...] = ("numba",)
+    case: Literal["alarm", "incident"] = "incident"
+    has_p_values = False
+    cases = staticmethod(incident_cases)
+    verdicts_on_cases = staticmethod(verdicts_on_cases)
+    examples = staticmethod(examples)
     inputs = staticmethod(SeriesInputs.of_settings)
     describe_model = staticmethod(describe_model)
     describe_batch = staticmethod(describe_batch)
@@ -59,18 +63,18 @@ class SeriesKind:
     def pools(self, settings: Settings, view: View, model: ModelRecord) -> dict[str, PoolStatus]:
         return {}
 
-    def alarms_to_review(self, view: View, count: int) -> list[int]:
-        """Alarms come in runs, so only each incident's peak is asked about."""
-        peaks = [incident["peak_step"] for incident in newest_incidents(view, 4 * count)]
-        peaks = [step for step in peaks if step > view.archive.last_step]
-        unlabelled = {row.step for row in labels_by_step(view, peaks) if row.label is None}
-        return [step for step in peaks if step in unlabelled][:count]
-
     def method(self, settings: Settings, model: ModelRecord | None) -> protocol.MethodFacts:
-        return {"method": METHOD, "rule": RULE, "target": NO_TARGET, "calibration_mode": RULE, "guarantee": GUARANTEE}
+        return {
+            "method": METHOD,
+            "rule": RULE,
+            "target": "false share",
+            "calibration_mode": RULE,
+            "guarantee": GUARANTEE,
+        }
 
     def describe_method(self, status: Mapping[str, Any]) -> str:
-        return f"Series of {count_of(status['entities'], 'entity')}, guarantee {status['guarantee']}, with no target."
+        entities = count_of(status["entities"], "entity")
+        return f"Series of {entities}, target false share {status['alpha']}, guarantee {status['guarantee']}."
 
     def describe_metrics(self, metrics: StreamMetrics) -> Iterator[str]:
         """Series ask for no data, and they are judged by incidents, not by rows."""

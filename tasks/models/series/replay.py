@@ -8,9 +8,10 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from cppcoad.review.holding import traits_of_series
 from cppcoad.rows.times import read_times
 from cppcoad.series import GUARANTEE
-from cppcoad.series.engine import judge, take_verdicts
+from cppcoad.series.engine import explain_rows, judge, take_verdicts
 from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Pasts
 from tasks.ledger.decisions.chunks import chunk_inputs
@@ -72,7 +73,9 @@ class SeriesReplay:
         if new := chunk.body["series"].get("verdicts"):
             take_verdicts(model, pasts, list(read_verdicts(self._view, new, chunk.seq)))
         rows = model.prepare(inputs, times)
-        return judge(model, pasts, rows).decisions(chunk.body["first_step"]), rows.contexts, GUARANTEE
+        decided = (judged := judge(model, pasts, rows)).decisions(chunk.body["first_step"])
+        traits = traits_of_series(partial(explain_rows, model, rows, judged), decided, rows.contexts)
+        return Replayed(decided, rows.contexts, GUARANTEE, traits)
 
     def _switch_to(self, number: int) -> tuple[SeriesModel, Pasts]:
         if self._running and self._running[0] == number:

@@ -12,6 +12,7 @@ from configs.settings import Settings
 from cppcoad.model.model import Model
 from cppcoad.model.split import MOST_CONTEXTS
 from cppcoad.reasons import Reason
+from cppcoad.review.holding import traits_of_table
 from cppcoad.rows.contexts import POOLED, Contexts
 from cppcoad.scoring.adapters import SHIPPED
 from cppcoad.stream.engine import Decisions, StreamState, decide
@@ -87,7 +88,8 @@ class TableDecider:
             "window_ends": self.store.window_ends,
             "uncalibrated": sorted(set(keys[~decided.calibrated].tolist())),
         }
-        return DecidedChunk(decided, scored.contexts, frame, drifting, partial(self._explain, frame), method)
+        traits = traits_of_table(frame, model.features, decided, scored.contexts)
+        return DecidedChunk(decided, scored.contexts, frame, drifting, partial(self._explain, frame), method, traits)
 
     def knows(self, context: str) -> bool:
         return context in self.model.context_models or self.store.serves(context)

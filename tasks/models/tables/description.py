@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from cppcoad.evaluation.figures import Forecast
 from cppcoad.presets import PRESETS
+from cppcoad.review.false_share import Share
 from cppcoad.stream.metrics import StreamMetrics
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.stream import BatchSummary, Degraded
 from tasks.ledger.wording.phrases import count_of, describe_alarms, describe_bounds, describe_figures
+from tasks.ledger.wording.triage import describe_sampled
 from tasks.models.protocol import BatchText, ModelText
 
 _ROWS_WITHOUT_DATES = 10_000
@@ -19,7 +21,9 @@ def describe_model(model: ModelRecord) -> ModelText:
     if not backtest["methods"]:
         return ModelText([], [])
     planted, presets = backtest["planted_anomalies"], backtest.get("presets", {})
-    expectations = list(_forecast_lines(backtest["forecast"], planted)) if "forecast" in backtest else []
+    expectations = (
+        list(_forecast_lines(backtest["forecast"], planted, model.get("sampled"))) if "forecast" in backtest else []
+    )
     if "verdicts" in model and not planted:
         expectations.append(
             "That recall is rough: too low while few anomalies are known, and too high where verdicts have found "
@@ -39,7 +43,7 @@ def describe_model(model: ModelRecord) -> ModelText:
     return ModelText([], expectations, tried_on, describe_figures(tried[own][1]), methods, advice)
 
 
-def _forecast_lines(forecast: Forecast, planted: bool) -> Iterator[str]:
+def _forecast_lines(forecast: Forecast, planted: bool, sampled: "Share | None") -> Iterator[str]:
     if planted:
         yield f"It catches {forecast['recall']:.0%} of made-up anomalies. Real ones may be far harder to see."
     else:
@@ -47,7 +51,12 @@ def _forecast_lines(forecast: Forecast, planted: bool) -> Iterator[str]:
     rate = f"{100 * forecast['anomaly_rate']:.2g}%"
     where = f"If {rate} of rows are such anomalies" if planted else f"At the history's anomaly rate of {rate}"
     share = forecast["false_share"]
-    yield f"{where}, " + ("it hardly ever alarms." if share is None else f"about {share:.0%} of alarms are false.")
+    if sampled:
+        yield describe_sampled(sampled, "alarm")
+        if sampled["low"] > (share or 0):
+            return  # The rest would count false alarms by a history that the stream has left behind.
+    else:
+        yield f"{where}, " + ("it hardly ever alarms." if share is None else f"about {share:.0%} of alarms are false.")
     rows = forecast["rows_a_day"] or _ROWS_WITHOUT_DATES
     day = f"A quiet day of {rows:,.0f} rows" if forecast["rows_a_day"] else f"A quiet day, for every {rows:,} rows,"
     usual, most = _roughly(rows * forecast["quiet_alarm_rate"]), _roughly(rows * forecast["quiet_alarm_rate_high"])

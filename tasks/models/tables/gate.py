@@ -8,15 +8,20 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.evaluation.backtest import LEAST_ANOMALIES, LEAST_ROWS, BacktestRows, averages, decide_rows, fold_figures
-from cppcoad.evaluation.gate import Selection, no_worse, soundness
+from cppcoad.evaluation.figures import Criterion
+from cppcoad.evaluation.gate import Selection, alarms_of, no_worse, on_sampled_alarms, soundness
+from cppcoad.review.false_share import Share
+from cppcoad.review.sample import RECENT_VERDICTS
 from cppcoad.rows.roles import Role
 from tasks.base.inputs import Inputs
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.pool import already_pooled
 from tasks.ledger.records.chain import PROMOTION
 from tasks.ledger.records.models import Comparison
+from tasks.ledger.triage import raised_share, read_sample
 from tasks.ledger.verdicts import open_alarms
-from tasks.models.history.reading import History, read_history
+from tasks.ledger.wording.triage import describe_share, percent
+from tasks.models.history.reading import DecidedTable, History, read_history
 from tasks.models.tables.cleaning import anomaly_rate
 from tasks.models.tables.learning import read_decided, with_verdicts
 from tasks.models.tables.version import TableVersion
@@ -37,7 +42,10 @@ class _GateRows:
 
 def compare_versions(settings: Settings, ledger: Ledger, versions: list[TableVersion]) -> Comparison:
     with ledger.reading() as view:
-        chosen = _gate_rows(settings, view, versions)
+        chosen, sampled = _gate_rows(settings, view, versions), raised_share(view)
+        is_off = sampled is not None and sampled["low"] > settings.detection.alpha and len(versions) > 1
+        answers = sorted(read_sample(view).sample.answers())[-RECENT_VERDICTS:] if is_off else []
+        reviewed = read_decided(view, [each.step for each in answers], _shared_inputs(versions))
     rows, policy, margins = chosen.rows, settings.policy(), settings.promotion
     decided = [
         decide_rows(each.model, policy, rows, chosen.keys[each.number], chosen.also_pooled.get(each.number))
@@ -46,6 +54,10 @@ def compare_versions(settings: Settings, ledger: Ledger, versions: list[TableVer
     figures = [fold_figures(policy, rows, folds) for folds in decided]
     challenger, *rival = map(averages, figures)
     criteria = soundness(policy, challenger)
+    if sampled and is_off:
+        # A backtest can still show a fault, but no longer that the target is met.
+        criteria = [each for each in criteria if not each["met"]]
+        criteria.append(_by_verdicts(settings, rows, reviewed, versions, sampled))
     if rival:
         criteria += no_worse(rows, chosen.selection, decided, figures, margins.power_margin, margins.query_margin)
     return {
@@ -55,6 +67,32 @@ def compare_versions(settings: Settings, ledger: Ledger, versions: list[TableVer
         "challenger": challenger,
         "champion": rival[0] if rival else None,
     }
+
+
+def _by_verdicts(
+    settings: Settings, rows: BacktestRows, reviewed: DecidedTable | None, versions: list[TableVersion], sampled: Share
+) -> Criterion:
+    """Both decide the sampled alarms among the backtest's nominal rows."""
+    found = (
+        f"Verdicts overrule the backtest: in the stream about {describe_share(sampled, 'alarms')}, for a target of "
+        f"{percent(settings.detection.alpha)}. Only new verdicts can show whether this version meets it"
+    )
+    if reviewed is None:
+        return {"name": "sampled alarms", "met": True, "detail": f"none can be decided again. {found}"}
+    nominal, count = rows.frame[~rows.is_anomaly], len(reviewed.steps)
+    order = np.random.default_rng(settings.seed).permutation(count + len(nominal))
+    # Marked as anomalies, they stay out of the pool.
+    both = BacktestRows(pd.concat([reviewed.table.frame, nominal]).iloc[order], order < count, False, order)
+    raised = []
+    for each in versions:
+        keys = np.pad(reviewed.keys(each.inputs), (0, len(nominal)))
+        raised.append(alarms_of(decide_rows(each.model, settings.policy(), both, keys), len(order))[order.argsort()])
+    criterion = on_sampled_alarms(reviewed.labels == 0, raised[0][:count], raised[1][:count])
+    flattery = (
+        ", though it has learnt from them"
+        * versions[0].model.learnt_from(reviewed.keys(versions[0].inputs)).any().item()
+    )
+    return {**criterion, "detail": f"{criterion['detail']}{flattery}. {found}"}
 
 
 def _gate_rows(settings: Settings, view: View, versions: list[TableVersion]) -> _GateRows:

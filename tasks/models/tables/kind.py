@@ -1,7 +1,9 @@
 """Tables as a `ModelKind`. What needs scikit-learn or the reader is imported on use, so that `status` does without."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, cast
+
+import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.names import fold
@@ -9,7 +11,7 @@ from tasks.base.inputs import Inputs
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.records.models import Comparison, ModelRecord
 from tasks.ledger.records.stream import ChunkRecord
-from tasks.ledger.verdicts import open_alarms
+from tasks.ledger.triage import alarm_cases
 from tasks.models.protocol import ChartStyle, HistoryNotes, Loader, MethodFacts, ModelKind, Usual
 from tasks.models.tables.description import describe_batch, describe_metrics, describe_model
 from tasks.models.tables.explanation import details, narrate
@@ -18,13 +20,13 @@ from tasks.models.tables.version import TableVersion, guarantee_of, pool_status
 if TYPE_CHECKING:
     from tasks.models.deciding import Decider, Replayer, Score
 
-_SEARCHED = 1000
-"""An alarm with more than this many newer ones, besides those to be shown, is no longer open."""
-
 
 class TableKind:
     name = "tables"
     requirements: tuple[str, ...] = ()
+    case: Literal["alarm", "incident"] = "alarm"
+    has_p_values = True
+    cases = staticmethod(alarm_cases)
     inputs = staticmethod(Inputs.of_settings)
     pools = staticmethod(pool_status)
     describe_model = staticmethod(describe_model)
@@ -55,8 +57,13 @@ class TableKind:
 
         return TableReplay(view, load)
 
-    def alarms_to_review(self, view: View, count: int) -> list[int]:
-        return open_alarms(view, count, count + _SEARCHED)
+    def verdicts_on_cases(self, view: View, labels: Mapping[int, int | None]) -> dict[int, int | None]:
+        return dict(labels)
+
+    def examples(self, view: View, version: TableVersion, steps: Sequence[int]) -> pd.DataFrame:
+        from tasks.models.tables.learning import triage_examples
+
+        return triage_examples(view, version.inputs, steps)
 
     def method(self, settings: Settings, model: ModelRecord | None) -> MethodFacts:
         policy = settings.policy()

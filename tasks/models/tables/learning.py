@@ -9,11 +9,13 @@ import pandas as pd
 
 from configs.settings import Settings
 from cppcoad.log import log
+from cppcoad.review.traits import table_traits
 from cppcoad.rows.roles import Role, assign_roles, row_keys
 from data_checks.reading import Table
 from tasks.base.inputs import Inputs
 from tasks.ledger.decisions.annotations import degraded_rows
 from tasks.ledger.decisions.chunks import has_inputs, inputs_at, steps_by_chunk
+from tasks.ledger.decisions.reading import decisions_at
 from tasks.ledger.ledger import View
 from tasks.ledger.pool import already_pooled
 from tasks.ledger.records.models import LedgerMark, VerdictsSeen
@@ -166,6 +168,18 @@ def read_decided(view: View, steps: Sequence[int], inputs: Inputs, until: int | 
     ids = pd.Series([step_id(row.step) if row.id is None else row.id for row in rows], dtype="str")
     table = Table(frame.reset_index(drop=True), ids, labels=np.array([row.label for row in rows], dtype=float))
     return DecidedTable(table, frame.index.to_numpy(), np.array([row.alarm for row in rows], dtype=bool))
+
+
+def triage_examples(view: View, inputs: Inputs, steps: Sequence[int]) -> pd.DataFrame:
+    """Of the alarms that the live ledger has with these columns."""
+    pieces = [pd.DataFrame(columns=list(inputs.features))]
+    for chunk, own in steps_by_chunk(view, [step for step in steps if step > view.archive.last_step]):
+        if "series" not in chunk.body and _has_columns(stored := inputs_at(view, chunk, own).set_axis(own), inputs):
+            pieces.append(stored[list(inputs.features)])
+    frame = pd.concat(pieces[1:] or pieces)
+    rows = decisions_at(view, frame.index.tolist())[::-1]
+    scores, contexts = np.array([row["score"] for row in rows]), [row["context"] for row in rows]
+    return table_traits(frame, inputs.features, scores, contexts).set_axis(frame.index)
 
 
 def _has_columns(stored: pd.DataFrame, inputs: Inputs) -> bool:

@@ -7,15 +7,16 @@ import numpy as np
 from cppcoad.rows.contexts import POOLED
 from cppcoad.stream.pool import PoolScores
 from tasks.ledger.ledger import View
-from tasks.ledger.pool import PoolRow, as_frame, context_rows_before, context_rows_from
+from tasks.ledger.pool import PoolRow, as_frame, context_rows_before, context_rows_from, withdrawn_positions
 from tasks.models.tables.ingestor import CalibrationIngestor
 from tasks.models.tables.version import TableVersion
 
 
 class LedgerStore:
-    """The rows in the ledger. Any that this version learnt from or trimmed are passed over."""
+    """The rows in the ledger. Any that are withdrawn, or that this version learnt from or trimmed, are passed over."""
 
-    def __init__(self, view: View, version: TableVersion) -> None:
+    def __init__(self, view: View, version: TableVersion, withdrawn: frozenset[int]) -> None:
+        self.withdrawn = withdrawn
         self.view, self.version, self._signature = view, version, version.inputs.signature
         self._windows: dict[str, tuple[tuple[int, int], PoolScores]] = {}
 
@@ -40,7 +41,9 @@ class LedgerStore:
 
     def _usable(self, rows: list[PoolRow]) -> list[PoolRow]:
         passed = self.version.excludes(np.array([row.row_key for row in rows], dtype=np.int64))
-        return [row for row, unfit in zip(rows, passed, strict=True) if not unfit]
+        return [
+            row for row, unfit in zip(rows, passed, strict=True) if not unfit and row.position not in self.withdrawn
+        ]
 
     def _scored(self, key: str, rows: Sequence[PoolRow]) -> PoolScores:
         positions, model = np.array([row.position for row in rows], dtype=np.int64), self.version.model
@@ -53,7 +56,7 @@ class LiveStore(LedgerStore):
     """The ledger's rows, then those that the source delivers during this batch."""
 
     def __init__(self, view: View, ingestor: CalibrationIngestor) -> None:
-        super().__init__(view, ingestor.version)
+        super().__init__(view, ingestor.version, withdrawn_positions(view))
         self.ingestor = ingestor
         self.window_ends: dict[str, int] = {}
         """For each window handed out, the position after its last row."""

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from cppcoad.review.holding import traits_of_table
 from cppcoad.stream.engine import StreamState, decide
 from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import Pool, PoolScores
 from cppcoad.thresholds.protocol import ThresholdState
 from tasks.ledger.decisions.annotations import degraded_rows
 from tasks.ledger.ledger import View
+from tasks.ledger.pool import withdrawn_positions
 from tasks.ledger.records.chain import CHUNK, Record
 from tasks.ledger.records.stream import ChunkRecord
 from tasks.models.deciding import Replayed
@@ -51,9 +53,11 @@ class TableReplay:
         return self._rule is not None or chunk["before"]["rule"] is not None or not self._view.archive.last_dropped
 
     def decide(self, chunk: Record[ChunkRecord], inputs: pd.DataFrame, times: np.ndarray) -> Replayed:
-        body = chunk.body
+        body, withdrawn = chunk.body, withdrawn_positions(self._view, chunk.seq)
         if self._store is None or self._store.version.number != body["model_version"]:
-            self._store = LedgerStore(self._view, self._load(body["model_version"]))
+            self._store = LedgerStore(self._view, self._load(body["model_version"]), withdrawn)
+        elif self._store.withdrawn != withdrawn:
+            self._store = LedgerStore(self._view, self._store.version, withdrawn)
         version, policy = self._store.version, Policy(**body["policy"])
         scored = version.model.score(inputs, policy.method_spec.per_context)
         pool = Pool(_ReplayStore(self._store, body), body["before"]["cursors"])
@@ -62,7 +66,8 @@ class TableReplay:
         )
         decided, after = decide(version.model, policy, scored, pool, state, degraded_rows(inputs))
         self._rule = after.threshold_state
-        return decided, scored.contexts, version.guarantee(policy)
+        traits = traits_of_table(inputs, version.model.features, decided, scored.contexts)
+        return Replayed(decided, scored.contexts, version.guarantee(policy), traits)
 
     def reset(self, new_epoch: bool = False) -> None:
         self._rule = {} if new_epoch else None

@@ -6,16 +6,27 @@ from typing import Any, TypedDict
 
 from configs.settings import Event, Settings
 from tasks.base.links import console_url
-from tasks.ledger.entities.incidents import incidents_of_record
+from tasks.ledger.entities.incidents import incidents_of_record, is_held, newly_told
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import BATCH, INCIDENTS, LOW_POOL, PROMOTION, QUARANTINE, WAITING, Record, digest_of
+from tasks.ledger.records.chain import (
+    BATCH,
+    DIGEST,
+    INCIDENTS,
+    LOW_POOL,
+    PROMOTION,
+    QUARANTINE,
+    WAITING,
+    Record,
+    digest_of,
+)
 from tasks.ledger.records.stream import BatchSummary, IncidentsRecord
 from tasks.ledger.wording.incidents import describe_closing, describe_opening, incident_facts
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_promotion, describe_reason
+from tasks.ledger.wording.triage import describe_digest
 from tasks.operations.journal import SUBJECTS, Notice
 
 FORMAT = 1
-ALERTING_KINDS = (BATCH, INCIDENTS, QUARANTINE, WAITING, LOW_POOL, PROMOTION)
+ALERTING_KINDS = (BATCH, INCIDENTS, QUARANTINE, WAITING, LOW_POOL, PROMOTION, DIGEST)
 _ALARMS_IN_TEXT = 5
 _MOST_INCIDENT_ALERTS = 50
 """Of a batch: so many openings and so many closings. One more alert counts the rest."""
@@ -101,11 +112,15 @@ def _events(view: View, record: Record[object]) -> _Events:
         yield "low_pool", f"Few unused calibration rows are left: {left}. Add verified-nominal rows.", record.body
     elif PROMOTION.matches(record):
         yield "promotion", f"{describe_promotion(record.body)}.", record.body
+    elif DIGEST.matches(record):
+        yield "digest", describe_digest(record.body), record.body
 
 
 def _batch_events(batch: BatchSummary) -> _Events:
-    if batch["alarms"]:
-        lines = [f"{count_of(batch['alarms'], 'alarm')} in {count_of(batch['rows'], 'row')} of {batch['name']}."]
+    if told := batch["alarms"] - (held := batch.get("held_back", 0)):
+        lines = [f"{count_of(told, 'alarm')} in {count_of(batch['rows'], 'row')} of {batch['name']}."]
+        if held:
+            lines[0] += f" Triage held back {held:,} more."
         if batch["without_guarantee"]:
             lines[0] += f" {count_of(batch['without_guarantee'], 'row')} had no guarantee."
         for alarm in batch["first_alarms"][:_ALARMS_IN_TEXT]:
@@ -119,8 +134,8 @@ def _batch_events(batch: BatchSummary) -> _Events:
 def _incident_events(view: View, record: Record[IncidentsRecord]) -> _Events:
     """One that came and went within a batch has both alerts, so that a receiver can always pair them."""
     changed = incidents_of_record(view, record.seq)
-    opened = [each for each in changed if each["number"] >= record.body["first_new"]]
-    closed = [each for each in changed if not each["is_open"]]
+    opened = newly_told(changed, record.body)
+    closed = [each for each in changed if not each["is_open"] and not is_held(each)]
     for state, incidents, describe in (("open", opened, describe_opening), ("closed", closed, describe_closing)):
         for facts in map(incident_facts, incidents[:_MOST_INCIDENT_ALERTS]):
             yield "incident", describe(facts), {**facts, "state": state}
@@ -159,9 +174,11 @@ def _page(event: str, details: Mapping[str, Any]) -> str:
         return f"/incidents/{details['incident']}" if details["incident"] else "/incidents"
     if event == "promotion":
         return f"/models/{details['to']}"
+    if event in ("digest", "false_share"):
+        return "/incidents?held=yes" if event == "digest" else "/review"
     if event != "alarms":
         return "/"
-    if details["alarms"] == 1 and details["first_alarms"]:
+    if details["alarms"] - details.get("held_back", 0) == 1 and details["first_alarms"]:
         return f"/decisions/{details['first_alarms'][0]['step']}"
     # Alarms without times are listed by step, so the list can start at this batch.
     return "/incidents" if "incidents" in details else f"/incidents?before={details['first_step'] + details['rows']}"

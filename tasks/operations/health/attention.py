@@ -9,7 +9,6 @@ from tasks.ledger.records.state import MLFLOW, State
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_hold
 from tasks.ledger.wording.times import describe_moment
 from tasks.models.kinds import kind_of
-from tasks.models.protocol import NO_TARGET
 from tasks.operations.health.fields import ContextStatus, PipelineFacts, StreamFacts
 from tasks.stream.detection.epochs import changed_terms
 
@@ -19,7 +18,7 @@ _FAR_RATE = 1 / 5000
 
 
 def urgent_notes(settings: Settings, view: View, status: StreamFacts) -> list[str]:
-    """Rows are not being decided, a run fails, or alerts do not get through."""
+    """Rows are not being decided, a run fails, alerts do not get through, or too many of them are false."""
     notes = pipeline_notes(settings, status)
     if status["champion"] is None:
         notes.append(f"There is no champion. Run `cppcoad {'promote' if status['challenger'] else 'train'}`.")
@@ -58,7 +57,7 @@ def advice_notes(settings: Settings, view: View, status: StreamFacts) -> list[st
     notes += _context_notes(status["contexts"], settings.learns)
     if batch := view.newest(BATCH):
         notes += kind_of(batch.body).describe_batch(batch.body).advice
-    if status["target"] != NO_TARGET and _too_many_false_alarms(view.state):
+    if kind_of(status).has_p_values and not status["false_share"]["notified"] and _too_many_false_alarms(view.state):
         notes.append(
             f"Labels show more false alarms than a target of {status['alpha']} allows. Look for drift, and retrain."
         )

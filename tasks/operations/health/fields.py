@@ -7,6 +7,7 @@ from cppcoad.stream.metrics import StreamMetrics
 from tasks.ledger.records.models import Cleaning, PromotionEntry
 from tasks.ledger.records.state import ContextCounts
 from tasks.ledger.records.stream import DriftMonitorName, PoolStatus
+from tasks.ledger.records.triage import FalseShareFacts
 from tasks.models.protocol import MethodFacts
 from tasks.operations.alerts.set_aside import SetAside
 from tasks.operations.journal import Problem, RunKind
@@ -74,6 +75,7 @@ class StreamFacts(PipelineFacts, MethodFacts):
     open_incidents: int
     last_batch: LastBatch | None
     metrics: StreamMetrics
+    false_share: FalseShareFacts
     spot_checks: StreamRecall
     cleaning: Cleaning | None
     """What verdicts did to the champion's pool."""

@@ -6,8 +6,9 @@ from typing import get_args
 
 from prometheus_client import Metric
 
+from cppcoad.review.false_share import Share
 from tasks.ledger.records.stream import DriftMonitorName
-from tasks.models.protocol import NO_TARGET
+from tasks.ledger.records.triage import FalseShareFacts
 from tasks.operations.health.fields import Checkup, PipelineFacts, StreamStatus
 from tasks.operations.journal import SUBJECTS
 
@@ -63,8 +64,8 @@ def _of_stream(status: StreamStatus) -> Iterator[_Family]:
     yield "last_batch_rows_without_guarantee", "Its rows that had no guarantee.", unguaranteed
     yield "waiting_batches", "Batches that wait for calibration rows.", len(status["waiting"])
     yield "quarantined_batches", "Batches in quarantine.", len(status["quarantined"])
-    alpha = None if status["target"] == NO_TARGET else status["alpha"]
-    yield "alpha", "The target for sFDR, or under bh for the false share.", alpha
+    yield "alpha", "The target for the false share, or under the paper's rules for sFDR.", status["alpha"]
+    yield from _of_sample(status["false_share"])
     yield "sfdr", "Smoothed false discovery rate.", _bounds(metrics["sfdr_low"], metrics["sfdr_high"])
     yield "power", "Smoothed share of anomalies caught.", _bounds(metrics["power_low"], metrics["power_high"])
     false_share = _bounds(metrics["false_share_low"], metrics["false_share_high"])
@@ -80,6 +81,22 @@ def _of_stream(status: StreamStatus) -> Iterator[_Family]:
     yield "calibration_rows", "Usable rows in the calibration pool.", pools
     yield "champion_version", "The model version that decides.", status["champion"]
     yield "mlflow_records_behind", "Records that MLflow has yet to hear of.", status["records_behind"]["mlflow"]
+
+
+def _of_sample(facts: FalseShareFacts) -> Iterator[_Family]:
+    told, held = facts["notified"], facts["held_back_sample"]
+    yield "sampled_false_share", "Recent false share of what people are told, with its 95% interval.", _estimate(told)
+    contexts = [each for name, share in facts["contexts"].items() for each in _estimate(share, context=name)]
+    yield "sampled_false_share_by_context", "The same for each context.", contexts
+    yield "sampled_verdicts", "The verdicts that it rests on.", told["verdicts"] if told else 0
+    yield "triage_holding", "1 while triage holds alarms back.", facts["triage"] == "holding"
+    yield "held_back", "Alarms, or incidents of series, that triage has held back.", facts["held_back"]
+    yield "held_back_false_share", "Recent false share of those, with its 95% interval.", _estimate(held)
+
+
+def _estimate(share: Share | None, **labels: str) -> _Samples:
+    bounds = {"low": share["low"], "estimate": share["share"], "high": share["high"]} if share else {}
+    return [({**labels, "bound": name}, value) for name, value in bounds.items()]
 
 
 def _bounds(low: float | None, high: float | None) -> _Samples:

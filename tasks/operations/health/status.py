@@ -29,8 +29,10 @@ from tasks.operations.health.checks import run_checks
 from tasks.operations.health.fields import Checkup, ContextStatus, PipelineFacts, StreamFacts, StreamStatus
 from tasks.operations.journal import Journal, RunTimes
 from tasks.operations.publishing import records_behind
+from tasks.operations.triage import note_false_share
 from tasks.sources.registry import fills_on_demand
 from tasks.stream.detection.holding import in_quarantine, original_name, waiting_files
+from tasks.stream.review.sampling import false_share_facts
 from tasks.stream.review.spot_checks import recall_by_spot_checks
 
 _VERSIONS, _PROMOTIONS = 10, 5
@@ -55,6 +57,7 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
         "open_incidents": state.open_incidents,
         "last_batch": _last_batch(batch) if batch else None,
         "metrics": current_metrics(state),
+        "false_share": false_share_facts(settings, view),
         "spot_checks": recall_by_spot_checks(view),
         "cleaning": cleaning,
         "contexts": _contexts(settings, view, champion.body) if champion else [],
@@ -147,6 +150,8 @@ def pipeline_facts(settings: Settings, view: View | None) -> PipelineFacts:
     """Known even while the ledger is down. The problems are as of now, on record or not. Nothing is written."""
     journal = Journal(settings)
     queued = [alert["at"] for alert, _ in islice(queued_alerts(settings, journal.health, view), _MOST_COUNTED)]
+    if view:
+        note_false_share(journal, view)
     arrivals, health = run_checks(journal), journal.health
     return {
         "problems": list(health.problems.values()),

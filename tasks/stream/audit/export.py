@@ -79,10 +79,13 @@ def _moment(option: str, text: str | None) -> datetime | None:
 
 def incidents_as_csv(incidents: Sequence[ListedIncident]) -> str:
     """`cppcoad label` takes the file back, with verdicts in its column `label`."""
-    rows = [{**each, "open": int(each["open"]), "reasons": describe_why(each)} for each in incidents]
-    table = pd.DataFrame(rows, columns=list(ListedIncident.__annotations__)).astype(
-        {"incident": "Int64", "label": "Int64"}
-    )
+    rows = [
+        {**each, "open": int(each["open"]), "notify": int(each["notify"]), "reasons": describe_why(each)}
+        for each in incidents
+    ]
+    table = pd.DataFrame(
+        rows, columns=[*(name for name in ListedIncident.__annotations__ if name != "notify"), "notify"]
+    ).astype({"incident": "Int64", "label": "Int64"})
     if incidents and not incidents[0]["incident"]:
         table = table.drop(columns="incident")  # Lone alarms go by their ids.
     return _as_csv(table, ("id", "entity", "reasons"), header=True)

@@ -1,7 +1,7 @@
 """Recomputing decisions from the stored inputs, models and calibration rows."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import NotRequired, TypedDict
 
 import numpy as np
@@ -10,17 +10,19 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.errors import InputError, PoolExhaustedError
 from cppcoad.log import log
+from cppcoad.review.holding import Grouping, hold_back
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import read_times
 from cppcoad.stream.incidents import IncidentTracker
 from tasks.ledger.decisions.chunks import chunk_inputs, has_inputs
 from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import CHUNK, EPOCH, Record
+from tasks.ledger.records.chain import CHUNK, EPOCH, TRIAGE, Record
 from tasks.ledger.records.stream import ChunkRecord
 from tasks.models.kinds import KINDS, kind_of
 from tasks.models.loading import load_version
 from tasks.stream.detection.grouping import tracker_from
+from tasks.stream.detection.triage import load_triage
 
 _MOST_LISTED = 50
 _TOLERANCE = 1e-9
@@ -86,6 +88,7 @@ class _Replay:
         self._view, self._version, load = view, 0, partial(load_version, settings, view)
         self._replayers = {kind: kind.replayer(view, load) for kind in KINDS}
         self._incidents: IncidentTracker | None = None
+        self._triage = lru_cache(maxsize=1)(partial(load_triage, view))
 
     def records(self, first_batch: int, last_batch: int | None) -> Iterator[Record[object]]:
         """The chunks and epochs of these batches, after those that lead up to them."""
@@ -129,15 +132,25 @@ class _Replay:
             return whole_chunk(f"{len(stored)} decisions", f"{len(inputs)} decisions")
         times = read_times(stored["time"]) if "incidents" in body else np.empty(0, dtype=np.int64)
         try:
-            decided, contexts, guarantee = replayer.decide(record, inputs, times)
+            decided, contexts, guarantee, traits = replayer.decide(record, inputs, times)
         except PoolExhaustedError:
             return whole_chunk("decided", "the pool lacks its rows")
         again = decided.frame(None, contexts, guarantee).drop(columns="id").assign(pool_start=decided.pool_start)
-        if "incidents" in body and is_asked_for:
+        if not is_asked_for:
+            return ()
+        grouping, again["held"], again["triage_score"] = None, False, np.nan
+        if "incidents" in body:
             self._incidents = self._incidents or tracker_from(self._view, body["incidents"]["count"], record.seq)
             entities = ContextSpec("entity" if stored["entity"].notna().any() else None).assign(stored)
             again["incident"] = self._incidents.add(decided, entities, times, body["incidents"]["gap"], lambda _: [])
-        return _differences(stored.assign(incident=stored["incident"].fillna(0).astype(int)), again)
+            grouping = Grouping(self._incidents, again["incident"].to_numpy(), entities, times)
+        if triage := self._triage(self._view.before(TRIAGE, record.seq)):
+            by_incident = kind_of(body).case == "incident"
+            again["triage_score"], again["held"] = hold_back(triage, decided, traits, grouping, by_incident)
+        # Where an alarm differs, that is the one difference.
+        again["notify"] = (stored["alarm"] == 1) & ~again.pop("held")
+        filled = {"incident": stored["incident"].fillna(0), "notify": stored["notify"].fillna(stored["alarm"])}
+        return _differences(stored.assign(**filled).astype({"incident": int, "notify": bool}), again)
 
 
 def _differences(stored: pd.DataFrame, again: pd.DataFrame) -> Iterator[Difference]:

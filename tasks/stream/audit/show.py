@@ -17,10 +17,11 @@ from tasks.ledger.decisions.lookups import steps_of_ids
 from tasks.ledger.decisions.reading import decision_at
 from tasks.ledger.entities.incidents import find_incident
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import RETENTION
+from tasks.ledger.records.chain import RETENTION, TRIAGE
 from tasks.ledger.verdicts import decided_rows, verdicts_on
 from tasks.ledger.wording.incidents import incident_facts
 from tasks.ledger.wording.phrases import count_of, describe_value
+from tasks.ledger.wording.triage import describe_triaged
 from tasks.models.kinds import kind_of
 from tasks.models.loading import load_version
 from tasks.models.protocol import ShownDecision
@@ -79,6 +80,9 @@ def describe_decision(settings: Settings, view: View, step: int, explain: bool =
         "reasons": stored_reasons(view, [step]).get(step),
         "verdicts": verdicts_on(view, step),
         "in_incident": incident_facts(incident) if incident else None,
+        "triage": triage.body
+        if decision["triage_score"] is not None and (triage := view.before(TRIAGE, chunk.seq))
+        else None,
         "earlier_steps": [],
     }
     load = partial(load_version, settings, view) if explain and not dropped else None
@@ -93,6 +97,8 @@ def narrate(d: ShownDecision) -> Iterator[tuple[str, str]]:
     """Each topic of `describe_decision`'s result, and what there is to say on it."""
     decision, *others = kind_of(d).narrate(d)
     yield decision
+    if d["triage"]:
+        yield "Triage", describe_triaged(d, d["triage"], kind_of(d).case)
     when = f"Step {d['step']:,}, decided {d['decided_at']} in batch {d['batch']} ({d['batch_name']})."
     yield "When", when + " It is now in the archive." * d["archived"]
     if d["inputs_dropped"]:

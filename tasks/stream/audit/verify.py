@@ -20,6 +20,7 @@ from tasks.ledger.records.archive import ArchivedFile, SegmentFiles
 from tasks.ledger.records.chain import Head, Record, digest_of, read_head
 from tasks.ledger.records.stream import ReanchorRecord
 from tasks.ledger.sealing.pruning import kept_rows
+from tasks.ledger.triage import fit_content
 from tasks.ledger.verdicts import labels_of_record, spot_checks_digest
 
 _MOST_PROBLEMS = 100
@@ -216,6 +217,12 @@ def _content_problems(view: View, record: Record[object], expected: Counter[str]
             expected.update(spot_checks=record.body["rows"])
             if spot_checks_digest(view, record.seq) != record.body["digest"]:
                 yield f"The spot checks differ from record {record.seq}."
+        elif chain.TRIAGE.matches(record) and record.body["fit"]:
+            expected.update(triage_fits=1)
+            try:
+                fit_content(view, record)
+            except LedgerError:
+                yield f"The fit of triage differs from record {record.seq}."
     except ArchiveError:
         raise
     except (LedgerError, TypeError):

@@ -1,6 +1,7 @@
-"""One batch in one transaction: check, drop repeats, decide, group into incidents and record."""
+"""One batch in one transaction: check, drop repeats, decide, group into incidents, triage and record."""
 
 from contextlib import closing
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.log import log
 from cppcoad.reasons import Reason
+from cppcoad.review.holding import hold_back
+from cppcoad.review.triage import Triage
 from cppcoad.rows.contexts import Contexts, ContextSpec
 from cppcoad.stream.engine import Decisions
 from cppcoad.stream.metrics import decayed_sums, events
@@ -27,6 +30,7 @@ from tasks.stream.detection.chunks import checked_chunk, enforce_checks, read_ch
 from tasks.stream.detection.degraded_rows import FaultTally
 from tasks.stream.detection.epochs import enter_epoch
 from tasks.stream.detection.grouping import IncidentGrouper
+from tasks.stream.detection.triage import triage_for_batch
 
 _LISTED_ALARMS = 20
 _LISTED_UNUSUAL = 5
@@ -83,6 +87,11 @@ class BatchRun:
         note_low_pools(self.writer, self.version.kind.pools(self.settings, self.writer, model))
         return record.body
 
+    @cached_property
+    def _triage(self) -> Triage | None:
+        """Only once there is a row to decide, since replay goes by chunks."""
+        return triage_for_batch(self.settings, self.writer, self.version)
+
     def _without_repeats(self, chunk: Chunk) -> Chunk | None:
         """A row whose id, time and values an earlier batch had is that same row, sent again."""
         ids, first_step = chunk.table.ids, self.summary["first_step"]
@@ -102,14 +111,21 @@ class BatchRun:
         self.summary["failed_checks"] += failed
 
     def _decide(self, chunk: Chunk) -> None:
+        triage = self._triage
         table, result = chunk.table, self.decider.decide(chunk, self.summary)
         decided, entity = result.decisions, self.version.inputs.layout(self.settings).entity
         frame, at = decided.frame(None, result.contexts, self.decider.guarantee), now()
         entities = ContextSpec(entity).assign(table.frame)
-        numbers = start = None
+        grouping = start = triaged = None
         if table.times is not None:
-            numbers, start = self.incidents.group(result, entities, table.microseconds)
-        reasons = self._explain(table, frame, result)
+            grouping, start = self.incidents.group(result, entities, table.microseconds)
+        if triage:
+            triaged = hold_back(triage, decided, result.traits, grouping, self.version.kind.case == "incident")
+        is_held = triaged.is_held if triaged else np.zeros(len(table), dtype=bool)
+        reasons = self._explain(table, frame, result, is_held)
+        if held := int(is_held.sum()):
+            self.summary["held_back"] = self.summary.get("held_back", 0) + held
+            self.state.held_alarms += held
         self._count(decided, result.contexts, np.full(len(table), np.nan) if table.labels is None else table.labels)
         self._note_unusual(table, frame, result)
 
@@ -127,7 +143,9 @@ class BatchRun:
             "model_version": self.version.number,
             "decided_at": at,
             "entity": None if entity is None else entities.name_column(),
-            "incident": None if numbers is None else pd.arrays.IntegerArray(numbers, numbers == 0),
+            "incident": grouping and pd.arrays.IntegerArray(grouping.numbers, grouping.numbers == 0),
+            "notify": triaged and np.where(is_held, 0, np.nan),
+            "triage_score": triaged and triaged.scores,
         }
         body: ChunkRecord = {
             "first_step": int(decided.step[0]),
@@ -160,12 +178,16 @@ class BatchRun:
             counts["alarms"] += int(decided.alarm[rows].sum())
             counts["queries"] += int(decided.queried[rows].sum())
 
-    def _explain(self, table: Table, frame: pd.DataFrame, result: DecidedChunk) -> dict[int, list[Reason]]:
-        rows = np.flatnonzero(frame["alarm"])[: max(0, self.decider.explained - self.summary["alarms"])]
-        if not len(rows):
+    def _explain(
+        self, table: Table, frame: pd.DataFrame, result: DecidedChunk, is_held: np.ndarray
+    ) -> dict[int, list[Reason]]:
+        """Alarms that are held back have an allowance of their own, so that they take no reasons from the others."""
+        held, most = self.summary.get("held_back", 0), self.decider.explained
+        told = np.flatnonzero(frame["alarm"] & ~is_held)[: max(0, most - self.summary["alarms"] + held)]
+        if not len(rows := np.append(told, np.flatnonzero(is_held)[: max(0, most - held)])):
             return {}
         alarms = _described(table, frame, result, rows)
-        self.summary["first_alarms"] += alarms[: _LISTED_ALARMS - len(self.summary["first_alarms"])]
+        self.summary["first_alarms"] += alarms[: min(len(told), _LISTED_ALARMS - len(self.summary["first_alarms"]))]
         return {alarm["step"]: alarm["reasons"] for alarm in alarms}
 
     def _note_unusual(self, table: Table, frame: pd.DataFrame, result: DecidedChunk) -> None:

@@ -7,7 +7,6 @@ from tasks.ledger.records.chain import EPOCH
 from tasks.ledger.records.state import State
 from tasks.ledger.records.stream import Epoch, EpochRecord, EpochTerms
 from tasks.models.kinds import kind_of_stream
-from tasks.models.protocol import NO_TARGET
 
 
 def terms_of(settings: Settings) -> EpochTerms:
@@ -24,8 +23,8 @@ def terms_of(settings: Settings) -> EpochTerms:
 
 
 def changed_terms(view: View, settings: Settings) -> list[str]:
-    """They do not bind a champion that has no target, and count again once one that has is champion."""
-    if not view.state.step or kind_of_stream(settings, view).method(settings, None)["target"] == NO_TARGET:
+    """They do not bind a champion that has no p-values, and count again once one that has is champion."""
+    if not view.state.step or not kind_of_stream(settings, view).has_p_values:
         return []
     running = dict(view.state.epochs[-1]["terms"])
     return [f"{name} from {running[name]} to {new}" for name, new in terms_of(settings).items() if new != running[name]]

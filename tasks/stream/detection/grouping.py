@@ -1,17 +1,17 @@
 """Grouping a batch's alarms into incidents, which go on from those that are open in the ledger."""
 
 from functools import partial
-from itertools import islice
 from typing import Any, cast
 
 import numpy as np
 
 from configs.settings import Settings
 from cppcoad.reasons import Reason
+from cppcoad.review.holding import Grouping
 from cppcoad.rows.contexts import Contexts
 from cppcoad.rows.times import is_date
 from cppcoad.stream.incidents import Incident, IncidentTracker
-from tasks.ledger.entities.incidents import IncidentChange, add_incidents, open_incidents
+from tasks.ledger.entities.incidents import IncidentChange, add_incidents, newly_told, open_incidents
 from tasks.ledger.ledger import View, Writer, now
 from tasks.ledger.records.stream import BatchSummary, IncidentStart, StoredIncident
 from tasks.ledger.wording.times import describe_row_time
@@ -29,10 +29,11 @@ class IncidentGrouper:
         self._tracker = tracker_from(writer, writer.state.incidents)
         self._gap = version.inputs.incident_gap(settings)
 
-    def group(self, chunk: DecidedChunk, entities: Contexts, times: np.ndarray) -> tuple[np.ndarray, IncidentStart]:
+    def group(self, chunk: DecidedChunk, entities: Contexts, times: np.ndarray) -> tuple[Grouping, IncidentStart]:
         """Each row's incident or 0, and what replay needs to find the same."""
         start: IncidentStart = {"count": self._tracker.count, "gap": self._gap}
-        return self._tracker.add(chunk.decisions, entities, times, self._gap, partial(self._explain, chunk)), start
+        numbers = self._tracker.add(chunk.decisions, entities, times, self._gap, partial(self._explain, chunk))
+        return Grouping(self._tracker, numbers, entities, times), start
 
     def finish(self, summary: BatchSummary) -> None:
         changes: list[IncidentChange] = [
@@ -45,10 +46,8 @@ class IncidentGrouper:
         ]
         if changes:
             summary["incidents"] = add_incidents(self._writer, changes, summary["number"])
-            opened = (
-                each["incident"] for each in changes if each["incident"]["number"] >= summary["incidents"]["first_new"]
-            )
-            summary["first_incidents"] = list(islice(opened, _LISTED))
+            told = newly_told([each["incident"] for each in changes], summary["incidents"])
+            summary["first_incidents"] = told[:_LISTED]
 
     def _explain(self, chunk: DecidedChunk, rows: np.ndarray) -> list[list[Reason]]:
         rows = rows[: self._explained]

@@ -27,7 +27,7 @@ ItemKind = Literal["history", "alarm", "spot check"]
 Cells = dict[str, float | str | None]
 
 _WHY: dict[ItemKind, str] = {
-    "alarm": "It alarmed, and has no verdict yet.",
+    "alarm": "It alarmed, and was drawn at random. Such rows measure the false share.",
     "spot check": "It was drawn at random, whatever its score. Such rows show what the alarms miss.",
 }
 

@@ -1,4 +1,4 @@
-"""Entering saved verdicts into the ledger. They change the metrics, and never a decision."""
+"""Entering saved verdicts into the ledger. They never change a decision that has been made."""
 
 from collections.abc import Iterable
 
@@ -12,6 +12,7 @@ from tasks.ledger.ledger import Ledger, Writer
 from tasks.ledger.records.state import State
 from tasks.ledger.records.stream import HistoryVerdict
 from tasks.ledger.verdicts import add_history_labels, add_labels, decided_rows, history_verdicts
+from tasks.stream.review.sampling import enter_on_cases
 from tasks.stream.review.spool import Verdicts, any_waiting, waiting_verdicts
 from tasks.stream.review.spot_checks import pool_spot_checks
 
@@ -49,7 +50,9 @@ def _enter_on_decisions(settings: Settings, writer: Writer, verdicts: Verdicts) 
         _update_metrics(writer.state, changes)
         corrected = sum(old is not None for _, _, old, _ in changes)
         add_labels(writer, [(step, given[step]) for step, *_ in changes], verdicts.origin, corrected)
-        pool_spot_checks(settings, writer, {step for step, _, _, new in changes if new == 0})
+        pool_spot_checks(settings, writer, {step for step, _, _, new in changes if new != 1})
+        if on_alarms := {step: new for step, alarm, _, new in changes if alarm}:
+            enter_on_cases(settings, writer, on_alarms)
 
 
 def _enter_on_history(writer: Writer, verdicts: Verdicts) -> None:

@@ -9,7 +9,8 @@ from configs.settings import Settings, interval_seconds
 from cppcoad.errors import InputError
 from cppcoad.names import fold
 from tasks.ledger.decisions.chunks import stored_reasons
-from tasks.ledger.decisions.reading import Decision, decision_at, newest_alarms
+from tasks.ledger.decisions.reading import Decision, newest_alarms
+from tasks.ledger.entities.cases import peaks_of
 from tasks.ledger.entities.incidents import newest_incidents
 from tasks.ledger.entities.search import IncidentFilter, search_alarms, search_incidents
 from tasks.ledger.ledger import View
@@ -21,7 +22,6 @@ class ListedIncident(IncidentFacts):
     id: str
     """That of its peak, for `audit show`."""
     label: int | None
-    """The verdict on its peak."""
 
 
 class IncidentList(TypedDict):
@@ -30,12 +30,22 @@ class IncidentList(TypedDict):
 
 
 def recent_incidents(
-    settings: Settings, view: View, count: int | None, since: str | None = None, entity: str | None = None
+    settings: Settings,
+    view: View,
+    count: int | None,
+    since: str | None = None,
+    entity: str | None = None,
+    only_held: bool = False,
 ) -> IncidentList:
     """Newest first. A stream that has had no incident, as one without times, lists each alarm by itself."""
     moment, wanted = read_since(since, settings.series.timezone) if since else None, count and count + 1
+    if only_held:
+        only = IncidentFilter(entity and fold(entity), moment, is_held=True)
+        return page_of_incidents(view, only, None, count or view.state.held_alarms)
     if view.state.incidents:
-        found = [_listed(view, each) for each in newest_incidents(view, wanted, moment, entity and fold(entity))]
+        incidents = newest_incidents(view, wanted, moment, entity and fold(entity))
+        peaks = peaks_of(view, incidents)
+        found = [_with_peak(each, peaks[each["number"]]) for each in incidents]
     else:
         found = _lone_alarms(view, [] if entity else newest_alarms(view, wanted, moment))
     return {"incidents": found[:count], "more": len(found) == wanted}
@@ -68,12 +78,6 @@ def read_since(text: str, timezone: str, field: str = "--since") -> datetime:
         ) from None
 
 
-def _listed(view: View, incident: StoredIncident) -> ListedIncident:
-    peak = decision_at(view, incident["peak_step"])
-    assert peak is not None
-    return _with_peak(incident, peak)
-
-
 def _with_peak(incident: StoredIncident, peak: Decision) -> ListedIncident:
     return {**incident_facts(incident), "id": peak["id"], "label": peak["label"]}
 
@@ -91,6 +95,7 @@ def _lone_alarms(view: View, alarms: list[Decision]) -> list[ListedIncident]:
             "alarms": 1,
             "open": False,
             "reasons": reasons.get(alarm["step"], []),
+            "notify": bool(alarm["notify"]),
             "id": alarm["id"],
             "label": alarm["label"],
         }

@@ -11,7 +11,7 @@ from cppcoad.names import fold
 from cppcoad.review.recall import RecallEstimate, StreamRecall, estimate_recall
 from cppcoad.rows.contexts import POOLED
 from tasks.ledger.ledger import View, Writer, who
-from tasks.ledger.pool import add_to_pool, already_pooled, as_pool_rows, note_low_pools
+from tasks.ledger.pool import add_to_pool, already_pooled, as_pool_rows, note_low_pools, set_withdrawn
 from tasks.ledger.records.chain import MODEL, PROMOTION
 from tasks.ledger.records.stream import PoolStatus
 from tasks.ledger.verdicts import SpotCheck, add_spot_checks, all_spot_checks, decided_rows
@@ -69,9 +69,9 @@ def draw_spot_checks(settings: Settings, writer: Writer, count: int) -> None:
         pool_spot_checks(settings, writer, {step for step, label in chosen.items() if label == 0})
 
 
-def pool_spot_checks(settings: Settings, writer: Writer, nominal: Collection[int]) -> None:
-    """Of these steps, which were found nominal, the spot checks join the pool. No other verdict does."""
-    steps = [each.step for each in all_spot_checks(writer) if each.step in nominal] if nominal else []
+def pool_spot_checks(settings: Settings, writer: Writer, changed: Collection[int]) -> None:
+    """These steps were found nominal, or lost their verdicts. Their spot checks join the pool, or leave it."""
+    steps = [each.step for each in all_spot_checks(writer) if each.step in changed] if changed else []
     if not (steps and _pools(settings, writer)):
         return
     from tasks.models.tables.learning import read_decided  # The reader is slow to import, and `status` does without.
@@ -80,17 +80,19 @@ def pool_spot_checks(settings: Settings, writer: Writer, nominal: Collection[int
         inputs = load_version(settings, writer, writer.require_champion()).inputs
         rows = read_decided(writer, steps, inputs)
     except CppcoadError as error:
-        log.warning(f"The verdicts stand, but the spot checks join the pool only at the next training. {error}")
+        log.warning(f"The verdicts stand, but the pool follows them only at the next training. {error}")
         return
     if rows is None:
         return
-    keys = rows.keys(inputs)
+    keys, is_nominal = rows.keys(inputs), rows.labels == 0
+    set_withdrawn(writer, inputs.signature, keys[~is_nominal], True)
+    set_withdrawn(writer, inputs.signature, keys[is_nominal], False)
     # `fresh` mode reads the pool in this order, which must not be that of the rows' steps or scores.
     new = np.random.default_rng([settings.seed, writer.head.seq]).permutation(len(keys))
-    if len(new := new[~already_pooled(writer, inputs.signature, keys[new])]):
+    if len(new := new[is_nominal[new] & ~already_pooled(writer, inputs.signature, keys[new])]):
         added = as_pool_rows(rows.table.frame.iloc[new], keys[new], inputs, writer.state.pool_size)
         add_to_pool(writer, added, {"origin": "spot checks found nominal", "who": who()})
-        note_low_pools(writer, _pools(settings, writer))
+    note_low_pools(writer, _pools(settings, writer))
 
 
 def _recent_steps(view: View, drawn: list[int], count: int) -> range:

@@ -37,7 +37,7 @@ def test_a_shipped_scorer_is_plain_arrays_and_loads_under_any_scikit_learn(traff
     table, is_anomaly = traffic(600)
     detector = Detector(context="protocol", score=score, polarity="higher").fit(table, is_anomaly)
     detector.save(tmp_path / "stream")
-    assert zipfile.ZipFile(tmp_path / "stream").namelist() == ["manifest.json", "arrays.npz"]
+    assert zipfile.ZipFile(tmp_path / "stream").namelist() == ["manifest.json", "arrays.npz", "review.json"]
     (tmp_path / "stream").write_bytes(with_manifest((tmp_path / "stream").read_bytes(), {"scikit-learn": "1.2.2"}))
     assert Detector.load(tmp_path / "stream").detect(table).equals(detector.detect(table))
 

@@ -1,21 +1,6 @@
 import pytest
-from starlette.testclient import TestClient
 
-from flows.web.access import Access
-from flows.web.console import create_console
 from tests.samples import sample_rows
-
-
-@pytest.fixture(scope="session")
-def console():
-    """Makes a client of a project's console, as if that listened on `address`."""
-
-    def make(project, token="", address="127.0.0.1"):
-        settings = project.settings
-        app = create_console(lambda: settings, Access(settings.serve, address, token))
-        return TestClient(app, "http://127.0.0.1:4280", follow_redirects=False)
-
-    return make
 
 
 @pytest.fixture(scope="session")

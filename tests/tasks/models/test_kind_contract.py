@@ -107,17 +107,19 @@ def test_replay_repeats_its_decisions_and_finds_one_that_was_edited(decided, fir
     assert differences() == [(250, "score")]
 
 
-def test_it_offers_alarms_for_review_until_they_have_a_verdict(decided):
-    project = decided.project
-
-    def offered():
-        with project.ledger.reading() as view:
-            return decided.kind.alarms_to_review(view, 2)
-
-    newest, older = offered()
-    assert newest > older and project.decisions().set_index("step")["alarm"][[newest, older]].all()
-    give_verdict(project.settings, project.ledger, f"step:{newest}", 1)
-    assert offered()[0] == older
+def test_its_cases_take_verdicts_and_give_examples_for_triage(decided):
+    project, kind = decided.project, decided.kind
+    with project.ledger.reading() as view:
+        older, newest = kind.cases(view, 2)
+    shown = [older.shown_step, newest.shown_step]
+    assert older.step < newest.step and project.decisions().set_index("step")["alarm"][shown].all()
+    give_verdict(project.settings, project.ledger, f"step:{newest.shown_step}", 1)
+    with project.ledger.reading() as view:
+        assert kind.cases(view, 2) == [older, newest._replace(label=1)]
+        assert kind.verdicts_on_cases(view, {newest.shown_step: 1}) == {newest.step: 1}
+        version = load_version(project.settings, view, 1)
+        examples, none = (kind.examples(view, version, steps) for steps in ([older.step, newest.step], []))
+    assert set(examples.index) == {older.step, newest.step} and list(none) == list(examples) and none.empty
 
 
 def test_it_describes_its_model_its_stream_and_an_alarm(decided):

@@ -14,7 +14,7 @@ from tests.samples import Project, sample_rows, tamper
 from tests.tasks.report.pages import element, page_of, words
 
 HOST, HISTORY, SPIKE = "<b>Straße", 700, 850
-OF_TABLES = re.compile(r"sFDR|CDAR|twin|quer|pool|drift|p-value|target|\bZ\b", re.IGNORECASE)
+OF_TABLES = re.compile(r"sFDR|CDAR|twin|quer|pool|drift|p-value|\bZ\b", re.IGNORECASE)
 SETTINGS = """\
 stream: drawn
 data: {history: history.csv, time: time, entity: host, metric: kpi, features: {value: number}}

@@ -14,7 +14,7 @@ from cppcoad.stream.metrics import EVENTS, alarm_counts, events
 from tasks.ledger.decisions.curves import Segment, segments_to
 from tasks.ledger.decisions.reading import DecisionFilter, read_decisions
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import BATCH, LABELS
+from tasks.ledger.records.chain import BATCH, LABELS, MEASURE
 from tasks.ledger.records.state import MlflowCursor
 from tasks.ledger.verdicts import labels_of_record
 from tasks.models.mlflow.connection.ownership import HEAD_TAG, KIND_TAG
@@ -77,6 +77,24 @@ def log_curves(run: Run, series: Collection[str], view: View, cursor: MlflowCurs
         "verdicts": verdicts,
         "ended_at": time.time() if with_end else ended_at,
     }
+
+
+def log_sampled(run: Run, view: View, after_seq: int) -> None:
+    """What the sample showed after each delivery of verdicts, at the step that the stream had then reached."""
+    points = list[Point]()
+    for record in {each.body["step"]: each for each in view.records(MEASURE, after=after_seq)}.values():
+        measured, values = record.body["measure"], {"target": record.body["alpha"]}
+        for name, share in (("sampled", measured["notified"]), ("held_back", measured["held_back"])):
+            bounds = {"": share["share"], "_low": share["low"], "_high": share["high"]} if share else {}
+            values |= {f"{name}_false_share{bound}": value for bound, value in bounds.items()}
+        # Of two points at one step MLflow shows the later, and records are dated to the second.
+        at = int(datetime.fromisoformat(record.at).timestamp() * 1000) + record.seq % 1000
+        points += [Point(name, value, record.body["step"], at) for name, value in values.items()]
+    if view.state.held_alarms and (batch := view.newest(BATCH)) and batch.seq > after_seq:
+        at = int(datetime.fromisoformat(batch.at).timestamp() * 1000)
+        points.append(Point("held_back_alarms", view.state.held_alarms, view.state.step, at))
+    if points:
+        run.points(points)
 
 
 def kept_steps(after: int, last: int) -> list[int]:

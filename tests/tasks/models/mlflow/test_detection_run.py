@@ -49,13 +49,15 @@ def test_labels_correct_the_same_run_to_what_a_new_run_would_show(project):
     _, run = synced_run(project)
     assert run.info.run_id == first.info.run_id
     now, corrected = current_metrics(project.ledger.state()), newest(client, run)
+    corrected = {key: value for key, value in corrected.items() if not key[0].startswith("sampled_")}
     for name, value in run.data.metrics.items():
-        assert value == pytest.approx(now[name.removesuffix("_low").removesuffix("_high")]), name
+        if not name.startswith(("sampled_", "target")):
+            assert value == pytest.approx(now[name.removesuffix("_low").removesuffix("_high")]), name
     assert sum(point.key == "cdar" for point in history(client, run)) == 150
 
     client.delete_run(run.info.run_id)
     project.ledger.move_cursor(MLFLOW, {})
-    fresh = newest(*synced_run(project))
+    fresh = {key: value for key, value in newest(*synced_run(project)).items() if not key[0].startswith("sampled_")}
     assert {key: corrected[key] for key in fresh} == pytest.approx(fresh)
     for (name, step), value in corrected.items():
         if name.endswith(("_low", "_high")):

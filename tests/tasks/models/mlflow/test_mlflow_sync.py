@@ -32,6 +32,10 @@ def test_curves_follow_the_commands(project):
     for name in ("alarms", "false_share"):
         assert found.pop(name)[-1] == (150, pytest.approx(now[name]))
     assert now["false_share"] == pytest.approx(1 - now["precision"])
+    # Every alarm of the first batch has a verdict, so those count as a sample.
+    low, share, high = (found.pop(f"sampled_false_share{bound}")[-1] for bound in ("_low", "", "_high"))
+    assert share == (120, pytest.approx(1 - project.decisions()[:120].query("alarm == 1")["label"].mean()))
+    assert low <= share < high and found.pop("target") == [(120, 0.1)]
     assert set(found) == {"sfdr", "power", "cdar", "rows_used"}
     for name, points in found.items():
         assert [step for step, _ in points] == list(range(1, 151))
