@@ -44,14 +44,14 @@ def choose_cut(scores: np.ndarray, answers: Sequence["Answer"], alpha: float) ->
     shares, places = (false + 1) / (false + real + 1), np.arange(len(cuts))
     keeps_enough = real >= least_kept(alpha) * real[0]
     if meets_target := bool(len(found := places[keeps_enough & (shares <= alpha)])):
-        cut = _halfway(cuts, real, found[0])
+        cut = _in_the_gap(cuts, real, found[0])
     else:
         # Real and false cases look alike. The cleanest cut that keeps enough serves, if what passes is mostly real.
         useful = places[keeps_enough & _beats_chance(false, real)]
         is_mostly_real = real - false > _STANDARD_ERRORS * np.sqrt(real + false)
         found = places[is_mostly_real & (places >= useful[shares[useful].argmin()])]
         above_all_false = max(_EVEN_ODDS, float(scores[is_false & (scores < UNLIKE)].max(initial=0)) + _TIE)
-        cut = _halfway(cuts, real, found[0]) if len(found) else above_all_false
+        cut = _in_the_gap(cuts, real, found[0]) if len(found) else above_all_false
     at = np.searchsorted(cuts, cut)
     return {
         "cut": cut,
@@ -69,9 +69,9 @@ def _beats_chance(false: np.ndarray, real: np.ndarray) -> np.ndarray:
     return np.append(True, (overall * passed - false > _STANDARD_ERRORS * noise)[1:])
 
 
-def _halfway(cuts: np.ndarray, real: np.ndarray, place: int) -> float:
-    """From the highest score that must be held back to the lowest real one above it."""
+def _in_the_gap(cuts: np.ndarray, real: np.ndarray, place: int) -> float:
+    """Between the highest score that must be held back and the lowest real one above it, and nearer to that."""
     if not place:
         return 0.0
     lowest_real = cuts[np.flatnonzero(real >= real[place] - _TIE)[-1]]
-    return float(cuts[place - 1] + min(lowest_real, 1.0)) / 2 + _TIE
+    return float(cuts[place - 1] + 3 * min(lowest_real, 1.0)) / 4 + _TIE

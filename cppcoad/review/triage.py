@@ -41,8 +41,10 @@ class _Neighbours(NamedTuple):
 
     @classmethod
     def of(cls, numbers: np.ndarray) -> "_Neighbours":
-        centre = np.median(numbers, axis=0)
-        unit = np.maximum(_LINEAR_DEVIATIONS * np.abs(numbers - centre).mean(axis=0), 1e-9 * (1 + np.abs(centre)))
+        centre, span = np.median(numbers, axis=0), np.ptp(numbers, axis=0)
+        unit = _LINEAR_DEVIATIONS * np.abs(numbers - centre).mean(axis=0)
+        # A table with many rare flags or counts would otherwise make every other alarm a novelty.
+        unit = np.where((numbers == centre).mean(axis=0) > 1 / 2, np.where(span > 0, span, 1 + np.abs(centre)), unit)
         return cls(centre, unit, np.arcsinh((numbers - centre) / unit))
 
     def distances(self, numbers: np.ndarray) -> np.ndarray:
