@@ -46,10 +46,11 @@ def choose_cut(scores: np.ndarray, answers: Sequence["Answer"], alpha: float) ->
     if meets_target := bool(len(found := places[keeps_enough & (shares <= alpha)])):
         cut = _in_the_gap(cuts, real, found[0])
     else:
-        # Real and false cases look alike. The cleanest cut that keeps enough serves, if what passes is mostly real.
-        useful = places[keeps_enough & _beats_chance(false, real)]
+        # Real and false cases look alike. The cut that parts them best and keeps enough serves,
+        # if what passes it is mostly real.
+        best = int(np.where(keeps_enough, _gain_over_chance(false, real), 0).argmax())
         is_mostly_real = real - false > _STANDARD_ERRORS * np.sqrt(real + false)
-        found = places[is_mostly_real & (places >= useful[shares[useful].argmin()])]
+        found = places[is_mostly_real & (places >= best)]
         above_all_false = max(_EVEN_ODDS, float(scores[is_false & (scores < UNLIKE)].max(initial=0)) + _TIE)
         cut = _in_the_gap(cuts, real, found[0]) if len(found) else above_all_false
     at = np.searchsorted(cuts, cut)
@@ -62,11 +63,11 @@ def choose_cut(scores: np.ndarray, answers: Sequence["Answer"], alpha: float) ->
     }
 
 
-def _beats_chance(false: np.ndarray, real: np.ndarray) -> np.ndarray:
-    """Whether each cut passes clearly fewer false cases than holding back at random would. The first holds none."""
+def _gain_over_chance(false: np.ndarray, real: np.ndarray) -> np.ndarray:
+    """How many fewer false cases each cut passes than holding back at random would, or 0 if that may be noise."""
     passed, overall = false + real, false[0] / (false[0] + real[0])
-    noise = np.sqrt(overall * (1 - overall) * passed * np.abs(1 - passed / passed[0]))
-    return np.append(True, (overall * passed - false > _STANDARD_ERRORS * noise)[1:])
+    gain, noise = overall * passed - false, np.sqrt(overall * (1 - overall) * passed * np.abs(1 - passed / passed[0]))
+    return np.where(gain > _STANDARD_ERRORS * noise + _TIE, gain, 0)
 
 
 def _in_the_gap(cuts: np.ndarray, real: np.ndarray, place: int) -> float:

@@ -162,11 +162,11 @@ def test_a_lower_alpha_tells_people_of_fewer_false_incidents_of_series():
 
 @pytest.mark.parametrize(("rule", "is_held"), [({"max": 60}, False), ({"max": 600}, True)])
 def test_a_value_past_a_hard_limit_is_told_however_often_it_was_found_false(rule, is_held):
-    rows = spiky_fleet(days=10, real=0).drop(columns="fault")
+    rows = spiky_fleet(days=9, real=0).drop(columns="fault")
     detector = fitted(rows[rows.index < at(7)], metrics={"cpu": rule})
-    detector.detect(rows[during(rows, at(7), "2D")])
+    detector.detect(rows[during(rows, at(7), "1D")])
     assert detector.label(detector.review(100)["step"], False)["over_target"]
-    detector.detect(rows[rows.index >= at(9)])
+    detector.detect(rows[rows.index >= at(8)])
     told = detector.incidents()["notify"][-30:]
     assert told.mean() < 0.2 if is_held else told.all()
 
