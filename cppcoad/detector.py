@@ -364,7 +364,8 @@ class Detector:
 
         Only verdicts on rows that `review` drew measure the false share, unless every recent alarm has one. Others
         teach triage once that sample shows the need. Of series, a verdict on an alarm is one on its incident, and
-        also says whether what recurs at that time of the clock is a job. The latest 20,000 alarms take verdicts.
+        also says whether what recurs at that time of the clock is a job. Verdicts reach the latest 5,000 alarms,
+        or 20,000 of series, and are ignored on other rows.
 
         Args:
             steps: The `step` of a decided row, or of several.

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 UNLIKE, PAST_LIMIT = 2.0, 3.0
 """The scores of an alarm that is unlike any reviewed, and of one past a hard limit. No cut reaches them."""
+_FLOOD = 2 / 3
+"""Where more cases than this are false and no cut helps, people are told only of those that outscore them all."""
 _EVEN_ODDS = 0.5
 _STANDARD_ERRORS = 2
 _TIE = 1e-9
@@ -46,13 +48,13 @@ def choose_cut(scores: np.ndarray, answers: Sequence["Answer"], alpha: float) ->
     if meets_target := bool(len(found := places[keeps_enough & (shares <= alpha)])):
         cut = _in_the_gap(cuts, real, found[0])
     else:
-        # Real and false cases look alike. The cut that parts them best and keeps enough serves,
-        # if what passes it is mostly real.
+        # Real and false cases look alike, so take the cut that parts them best and keeps enough.
         best = int(np.where(keeps_enough, _gain_over_chance(false, real), 0).argmax())
         is_mostly_real = real - false > _STANDARD_ERRORS * np.sqrt(real + false)
-        found = places[is_mostly_real & (places >= best)]
-        above_all_false = max(_EVEN_ODDS, float(scores[is_false & (scores < UNLIKE)].max(initial=0)) + _TIE)
-        cut = _in_the_gap(cuts, real, found[0]) if len(found) else above_all_false
+        if shares[0] <= _FLOOD or is_mostly_real[best]:
+            cut = _in_the_gap(cuts, real, best)
+        else:
+            cut = max(_EVEN_ODDS, float(scores[is_false & (scores < UNLIKE)].max(initial=0)) + _TIE)
     at = np.searchsorted(cuts, cut)
     return {
         "cut": cut,

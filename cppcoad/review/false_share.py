@@ -14,6 +14,7 @@ _EXCESSES = np.array([0.05, 0.15, 0.4, 0.8])
 """The test weighs the target against shares that lie these parts of the way from it to 1."""
 _CLEARING_EXCESS, _CLEARING_ODDS = 0.15, 50
 _QUIET_VERDICTS = 60
+_CLEARLY_FEWER = 4
 _LATEST_VERDICTS = 100
 _NEED_TAIL = 1 / 3
 """Triage begins on weaker evidence than a problem opens on, since a wrong start costs little."""
@@ -35,7 +36,6 @@ class Miss(TypedDict):
 
     verdicts: int
     false: int
-    first_step: int
 
 
 class Measure(TypedDict):
@@ -114,17 +114,15 @@ def misses(answers: Sequence[Answer], alpha: float, earlier: int = 0) -> Iterato
             best *= gains.mean()
             if wealth.mean() >= 1 / LEVEL:
                 run = [each for each in answers[began : place + 1] if not each.is_held]
-                miss = Miss(verdicts=len(run), false=sum(each.is_false for each in run), first_step=min(run).step)
+                miss = Miss(verdicts=len(run), false=sum(each.is_false for each in run))
         yield miss
 
 
 def _onset(by_step: list[Answer], miss: Miss, alpha: float) -> int:
-    """The step from which the verdicts are nearer to those of the miss than to the target."""
-    later, halfway = (
-        [each for each in by_step if each.step >= miss["first_step"]],
-        (miss["false"] / miss["verdicts"] + alpha) / 2,
-    )
-    return later[int(np.cumsum([0, *(each.is_false - halfway for each in later[:-1])]).argmin())].step
+    """The step up to which the verdicts were clearly nearer to the target than to the miss, or else 0."""
+    halfway = (miss["false"] / miss["verdicts"] + alpha) / 2
+    excess = np.cumsum([0, *(each.is_false - halfway for each in by_step[:-1])])
+    return by_step[int(excess.argmin())].step if excess.min() <= -_CLEARLY_FEWER else 0
 
 
 def _recent(answers: list[Answer], starts: list[int]) -> list[Answer]:

@@ -21,7 +21,7 @@ from cppcoad.review.triage import Triage, fit_triage
 from cppcoad.stream.engine import Decisions
 
 FORMAT = 1
-KEPT_ALARMS = 20_000
+_ALARMS_AN_INCIDENT = 4
 _NOTES, _FIT = "review.json", "triage.npz"
 
 
@@ -52,7 +52,8 @@ class ReviewLog:
 
     def __init__(self, terms: ReviewTerms) -> None:
         self.terms, self.sample = terms, Sample()
-        self.alarms, self._traits = deque[Alarm](maxlen=KEPT_ALARMS), list[pd.DataFrame]()
+        self._kept = MOST_CASES * (_ALARMS_AN_INCIDENT if terms.by_incident else 1)
+        self.alarms, self._traits = deque[Alarm](maxlen=self._kept), list[pd.DataFrame]()
         self.triage: Triage | None = None
         self.since = 0
         """The step at which triage last began or ceased to hold alarms back."""
@@ -62,7 +63,7 @@ class ReviewLog:
         is_held = np.zeros(len(table), dtype=bool)
         if self.triage:
             is_held = hold_back(self.triage, decided, traits, grouping, self.terms.by_incident).is_held
-        if len(at := np.flatnonzero(decided.alarm)[-KEPT_ALARMS:]):
+        if len(at := np.flatnonzero(decided.alarm)[-self._kept :]):
             steps = cases = decided.step[at].tolist()
             placed: list[list[Any]] = [[0] * len(at), [""] * len(at), [""] * len(at), [0] * len(at)]
             if grouping:
@@ -75,7 +76,7 @@ class ReviewLog:
                 map(Alarm, steps, cases, decided.score[at].tolist(), is_held[at].tolist(), *named, *placed)
             )
             self._traits.append(traits(at, grouping))
-            if len(self._traits) > 100 or sum(map(len, self._traits)) > 2 * KEPT_ALARMS:
+            if len(self._traits) > 100 or sum(map(len, self._traits)) > 2 * self._kept:
                 self._all_traits()
         return decided.alarm & ~is_held
 

@@ -20,7 +20,7 @@ from cppcoad.review.cuts import UNLIKE, Cut, choose_cut
 from cppcoad.review.sample import RECENT_VERDICTS, Sample
 from cppcoad.review.traits import SCORE
 from cppcoad.rows.features import Features, Rows
-from cppcoad.scoring.trees import Nodes, Trees, pack_trees
+from cppcoad.scoring.trees import LEAF, Nodes, Trees, pack_trees
 
 FORMAT = 1
 _TREES, _SPLIT_FEATURES = 200, 0.3
@@ -198,4 +198,7 @@ def _grow(blank: Triage, seed: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
         trees.append(Nodes.of_classifier(tree.fit(matrix, blank.is_real, weights)))
         votes += (weights == 0) * trees[-1].value[tree.apply(matrix)]
         voters += weights == 0
-    return pack_trees(trees, matrix.shape[1]), votes / np.maximum(voters, 1)
+    packed = pack_trees(trees, matrix.shape[1])
+    # The ledger keeps every fit, so it gets no more digits than scoring reads.
+    packed |= {"threshold": packed["threshold"].astype(np.float32), "value": packed["value"] * (packed["left"] == LEAF)}
+    return packed, votes / np.maximum(voters, 1)

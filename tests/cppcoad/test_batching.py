@@ -78,7 +78,7 @@ def test_a_dry_pool_leaves_the_stream_as_it_was(traffic, source, stream):
 
 @pytest.mark.parametrize("mode", ["reuse", "fresh"])
 def test_what_a_detector_holds_is_bounded_over_a_long_stream(traffic, mode, monkeypatch):
-    monkeypatch.setattr(memory, "KEPT_ALARMS", 5)
+    monkeypatch.setattr(memory, "MOST_CASES", 5)
     source = partial(endless, traffic(400, seed=2, rate=0)[0])
     detector = Detector(
         **QUICK | {"calibration_size": 20}, method="c-pp-screen", calibration=mode, zeta="lord", source=source

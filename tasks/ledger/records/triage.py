@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Literal, TypedDict
 
 if TYPE_CHECKING:
     from cppcoad.review.cuts import Cut
-    from cppcoad.review.false_share import Measure, Miss, Share
+    from cppcoad.review.false_share import Measure, Share
     from cppcoad.review.sample import Draw
 
 
@@ -79,7 +79,7 @@ class FalseShareFacts(TypedDict):
     """Of all cases, held back or not."""
     is_outdated: bool
     """Whether some verdicts behind `notified` are from before a new champion, or before triage began or ceased."""
-    over_target: "Miss | None"
+    over_target: bool
     over_target_since: str | None
     triage: Literal["off", "idle", "due", "holding"]
     triage_since_step: int | None

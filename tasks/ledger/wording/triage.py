@@ -63,34 +63,34 @@ def describe_triage(facts: FalseShareFacts) -> Iterator[str]:
     case, cut, state = facts["case"], facts["cut"], facts["triage"]
     if state == "due":
         yield f"From the next batch on, triage holds back {case}s like those found false."
-    if facts["held_back"] or state == "holding":
+    if facts["held_back"]:
         now = {"off": " It is switched off now.", "idle": " Verdicts no longer show the need, so it lets all through."}
         held = f"Triage has held back {_held(facts['held_back'], case, facts['held_back_sample'])}."
         if state == "holding" and (raised := facts["raised"]):
             held += f" Without it, about {raised['share']:.0%} would be false."
         yield f"{held}{now.get(state, '')} {_LIST}"
     if state == "holding" and cut and not cut["meets_target"]:
-        yield f"So far, the verdicts show it no way to meet the target without hiding most of the real {case}s."
+        yield f"So far, the verdicts show triage no way to meet the target without hiding most of the real {case}s."
 
 
 def describe_miss(facts: FalseShareFacts) -> str | None:
-    if not (miss := facts["over_target"]):
+    if not facts["over_target"] or (share := facts["notified"]) is None:
         return None
-    aim = (
-        "more than its target for sFDR allows"
-        if facts["target"] is None
-        else f"for a target of {percent(facts['target'])}"
-    )
+    cases, target = f"{facts['case']}s", facts["target"]
+    now = f"about {share['share']:.0%} ({describe_interval(share)}), by {count_of(share['verdicts'], 'verdict')}"
+    if target is None:
+        text = f"More {cases} are false than the target for sFDR allows: {now}."
+    elif share["share"] > target:
+        text = f"Too many {cases} are false: {now}, for a target of {percent(target)}."
+    else:
+        text = f"Too many {cases} were false, and the verdicts since are too few to be sure that it is over: {now}."
     cures = {
-        "off": "Set triage.enabled to true, or retrain.",
-        "idle": "The latest verdicts look better.",
-        "due": "Triage begins with the next batch.",
-        "holding": f"Triage has been at work since step {facts['triage_since_step'] or 0:,}.",
+        "off": " Set triage.enabled to true.",
+        "idle": "",
+        "due": " Triage begins with the next batch.",
+        "holding": f" Triage has been at work since step {facts['triage_since_step'] or 0:,}.",
     }
-    return (
-        f"Too many {facts['case']}s are false: {miss['false']:,} of {miss['verdicts']:,} that were drawn at random, "
-        f"{aim}. {cures[facts['triage']]} Only new verdicts clear this, so go on with `cppcoad review next`."
-    )
+    return f"{text}{cures[facts['triage']]} Only new verdicts clear this, so go on with `cppcoad review next`."
 
 
 def describe_digest(digest: DigestRecord) -> str:

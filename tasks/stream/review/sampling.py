@@ -33,7 +33,7 @@ def false_share_facts(settings: Settings, view: View) -> FalseShareFacts:
         "raised": measured["raised"],
         "is_outdated": told is not None
         and any(told["first_step"] < step <= view.state.step for step in changes_of_terms(view)),
-        "over_target": measured["miss"],
+        "over_target": measured["miss"] is not None,
         "over_target_since": last.body["missed_since"] if last else None,
         "triage": "off" if not settings.triage.enabled else "idle" if not is_needed else "holding" if fit else "due",
         "triage_since_step": triage.body["since_step"] if triage else None,

@@ -84,13 +84,23 @@ def test_a_miss_shows_soon_however_long_all_was_well(before, share, most):
 def test_only_enough_good_verdicts_clear_a_miss():
     bad = answers([True] * 3)
     *_, before, after = misses(bad + answers([False] * 25), 0.1)
-    assert before == {"verdicts": 3, "false": 3, "first_step": 0} and after is None
+    assert before == {"verdicts": 3, "false": 3} and after is None
     still_bad = np.random.default_rng(0).random((100, 200)) < 0.3
     assert np.mean([all(list(misses(bad + answers(each), 0.1))[2:]) for each in still_bad]) >= 0.9
     # Where triage lets nothing through, there is nothing else to give verdicts on.
     *_, before, after = misses(bad + answers([True] * 60, is_held=True), 0.1)
     assert before and after is None
     assert not any(misses(answers([True, False] * 50), 0.6))
+
+
+@pytest.mark.parametrize(("good_days", "verdicts"), [(0, range(100, 101)), (2, range(90, 111))])
+def test_while_the_target_is_missed_the_estimate_starts_where_the_trouble_began(good_days, verdicts):
+    stream = Stream(3)
+    for share in [0.05] * good_days + [0.6]:
+        stream.add(400, share)
+        stream.answer(stream.ask(100))
+    shown = stream.measure()["notified"]
+    assert shown["verdicts"] in verdicts and shown["low"] < 0.6 < shown["high"]
 
 
 def test_asking_again_gives_the_same_cases_and_new_ones_catch_up_with_the_old():

@@ -95,9 +95,10 @@ def test_an_alarm_unlike_any_reviewed_is_told(taught):
     assert decided["alarm"].all() and decided["notify"].tolist() == [False, True, True, True]
 
 
-def test_where_real_and_false_look_alike_it_holds_little_back_and_the_target_stays_missed():
+@pytest.mark.parametrize("harmless", [0.03, 0.08])
+def test_where_real_and_false_look_alike_it_holds_little_back_and_the_target_stays_missed(harmless):
     detector = new_detector()
-    late = run(detector, [(0.03, 0)] * 8).query("round >= 3")
+    late = run(detector, [(harmless, 0)] * 8).query("round >= 3")
     assert late["notify"][late["truth"]].mean() > 0.8 and detector.label([], [])["over_target"]
 
 
