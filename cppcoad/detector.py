@@ -309,16 +309,19 @@ class Detector:
         """
         frame, times, places = self._in_order(self._rows(rows))
         ids = self._ids(frame)
-        stream, grouping = self._stream, None
+        stream, grouping, columns = self._stream, None, {}
         decisions, contexts, reasons = stream.decide(frame, times)
-        table = decisions.frame(None if ids is None else ids.array, contexts, stream.guarantee)
         if self._incidents:
-            grouping = self._incidents.add(table, decisions, frame, times, reasons)
+            grouping = self._incidents.add(decisions, frame, times, reasons)
+            columns = self._incidents.columns(grouping)
         if isinstance(stream, SeriesStream):
             traits = traits_of_series(reasons, decisions, contexts)
         else:
             traits = traits_of_table(frame, stream.model.features, decisions, contexts)
-        table["notify"] = self._reviews.add(table, decisions, traits, grouping)
+        notify = self._reviews.add(decisions, ids, contexts, traits, grouping)
+        table = decisions.frame(
+            None if ids is None else ids.array, contexts, stream.guarantee, **columns, notify=notify
+        )
         table.index = frame.index
         return table if places is None else table.iloc[places]
 

@@ -122,10 +122,8 @@ class IncidentLog:
     options: TimeOptions
     tracker: IncidentTracker = field(default_factory=IncidentTracker)
 
-    def add(
-        self, table: pd.DataFrame, decided: Decisions, frame: pd.DataFrame, times: np.ndarray, explain: Explain
-    ) -> Grouping:
-        """Groups the alarms of these rows, and adds their columns to `table`."""
+    def add(self, decided: Decisions, frame: pd.DataFrame, times: np.ndarray, explain: Explain) -> Grouping:
+        """Groups the alarms of these rows."""
         options, changed = self.options, self.tracker.changed
         assert options.gap is not None
         entities = ContextSpec(options.entity).assign(frame)
@@ -134,10 +132,12 @@ class IncidentLog:
                 if not changed[number][1].is_open:
                     del changed[number]
         numbers = self.tracker.add(decided, entities, times, options.gap, explain)
-        if options.entity is not None:
-            table["entity"] = entities.name_column()
-        table["incident"] = pd.arrays.IntegerArray(numbers, numbers == 0)
         return Grouping(self.tracker, numbers, entities, times)
+
+    def columns(self, grouping: Grouping) -> dict[str, Any]:
+        """Those that the decisions gain."""
+        entity = {} if self.options.entity is None else {"entity": grouping.entities.name_column()}
+        return {**entity, "incident": pd.arrays.IntegerArray(grouping.numbers, grouping.numbers == 0)}
 
     def frame(self) -> pd.DataFrame:
         incidents = [incident for _, (_, incident) in sorted(self.tracker.changed.items())]

@@ -18,6 +18,7 @@ from cppcoad.review.holding import Grouping, Traits, hold_back
 from cppcoad.review.sample import MOST_CASES, Case, Sample
 from cppcoad.review.traits import teaching_alarms
 from cppcoad.review.triage import Triage, fit_triage
+from cppcoad.rows.contexts import Contexts
 from cppcoad.stream.engine import Decisions
 
 FORMAT = 1
@@ -58,9 +59,11 @@ class ReviewLog:
         self.since = 0
         """The step at which triage last began or ceased to hold alarms back."""
 
-    def add(self, table: pd.DataFrame, decided: Decisions, traits: Traits, grouping: Grouping | None) -> np.ndarray:
+    def add(
+        self, decided: Decisions, ids: pd.Series | None, contexts: Contexts, traits: Traits, grouping: Grouping | None
+    ) -> np.ndarray:
         """`notify` for these decisions."""
-        is_held = np.zeros(len(table), dtype=bool)
+        is_held = np.zeros(len(decided.alarm), dtype=bool)
         if self.triage:
             is_held = hold_back(self.triage, decided, traits, grouping, self.terms.by_incident).is_held
         if len(at := np.flatnonzero(decided.alarm)[-self._kept :]):
@@ -71,7 +74,7 @@ class ReviewLog:
                 placed = [numbers, own.row_names().tolist(), own.row_keys().tolist(), grouping.times[at].tolist()]
                 if self.terms.by_incident:
                     cases = [grouping.tracker.changed[number][1].first_step for number in numbers]
-            named = (table[name].iloc[at].tolist() for name in ("id", "context"))
+            named = steps if ids is None else ids.iloc[at].tolist(), contexts.take(at).row_names().tolist()
             self.alarms.extend(
                 map(Alarm, steps, cases, decided.score[at].tolist(), is_held[at].tolist(), *named, *placed)
             )

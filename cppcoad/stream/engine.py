@@ -55,7 +55,7 @@ class Decisions:
     past_limit: np.ndarray | None = None
     """Rows with a value past a hard limit, which triage never holds back."""
 
-    def frame(self, ids: Any, contexts: Contexts, guarantee: str) -> pd.DataFrame:
+    def frame(self, ids: Any, contexts: Contexts, guarantee: str, **more: Any) -> pd.DataFrame:
         guarantees = pd.array(["none", guarantee], dtype="str")
         columns = {
             "step": self.step,
@@ -64,7 +64,7 @@ class Decisions:
             **{name: getattr(self, name) for name in _SHOWN},
             "guarantee": guarantees.take(self.covered.astype(np.intp)),
         }
-        return pd.DataFrame(columns, copy=False)
+        return pd.DataFrame(columns | more, copy=False)
 
 
 _SHOWN = ("score", "q", "queried", "rows_used", "p", "z", "threshold", "alarm")

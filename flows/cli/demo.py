@@ -82,6 +82,8 @@ def _lines(result: _DemoResult) -> Iterator[str]:
         yield from batch_lines(batch, alarms_shown=1)
         if facts := result["rounds"].get(batch["name"]):
             yield f"After a round of review: {' '.join(false_share_lines(facts))}"
+            if facts["over_target"]:
+                yield "A problem is open, so `status --check` fails until further verdicts clear it."
             if batch["name"] == next(iter(result["rounds"])):
                 yield "\nNow a harmless xApp is rolled out, and rows come without labels. The reviewer is simulated."
     yield ""

@@ -7,15 +7,13 @@ from typing import TypedDict
 from configs.settings import Settings
 from cppcoad.errors import InputError
 from cppcoad.log import log
-from cppcoad.review.sample import MOST_CASES
 from tasks.ledger.database.opening import LedgerBusyError
 from tasks.ledger.decisions.lookups import labels_by_id
 from tasks.ledger.ledger import Ledger, View
 from tasks.ledger.verdicts import all_spot_checks, history_verdicts
-from tasks.models.kinds import kind_of_stream
 from tasks.stream.review.decided_rows import ItemKind, ReviewItem, decided_items
 from tasks.stream.review.entry import enter_waiting_verdicts, standing_labels
-from tasks.stream.review.sampling import draw_cases
+from tasks.stream.review.sampling import RecentCases, draw_cases
 from tasks.stream.review.spool import waiting_labels, waiting_on_history
 from tasks.stream.review.spot_checks import draw_spot_checks, low_pools
 
@@ -55,8 +53,8 @@ def review_queue(
         on_history = [label for label in standing_labels(verdicts).values() if label is not None]
         has_history = settings.learns and settings.data.label is None and settings.data.history is not None
         is_low, pending = bool(low_pools(settings, view)), _pending_spot_checks(view, passed)
-        newest = kind_of_stream(settings, view).cases(view, MOST_CASES) if not has_history else []
-        open_cases = sum(case.label is None and case.shown_step not in passed for case in newest)
+        recent = RecentCases.read(settings, view)
+        open_cases = sum(case.label is None and case.shown_step not in passed for case in recent.cases)
         unlabelled = min(view.state.unlabelled_rows - len(passed), view.state.step - view.archive.last_step)
     share = _SPOT_SHARE_WHEN_LOW if is_low else _SPOT_SHARE
     wanted = max(1, round(share * count)) if has_history else max(count - open_cases, round(share * count))
@@ -65,7 +63,7 @@ def review_queue(
     kinds: dict[int, ItemKind] = dict.fromkeys(pending[: max(0, wanted)], "spot check")
     left = count - len(kinds)
     kept = left // 2 if has_history and len(on_history) < _ENOUGH_ON_HISTORY else 0
-    kinds |= dict.fromkeys(draw_cases(settings, ledger, left - kept, {*passed, *kinds}, _PATIENCE), "alarm")
+    kinds |= dict.fromkeys(draw_cases(settings, ledger, recent, left - kept, {*passed, *kinds}, _PATIENCE), "alarm")
     with ledger.reading() as view:
         kinds = {step: kind for step, kind in kinds.items() if step > view.archive.last_step}  # Archived meanwhile.
         decided, history = decided_items(settings, view, kinds, is_low, with_values), list[ReviewItem]()

@@ -1,13 +1,14 @@
 """Drawing the sample of alarms, and keeping what its verdicts show on record."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 from configs.settings import Settings
 from cppcoad.review.false_share import LEAST_VERDICTS, measure, needs_triage
 from cppcoad.review.sample import MOST_CASES, Case, Draw, Sample
 from tasks.ledger.database.opening import LedgerBusyError
 from tasks.ledger.ledger import Ledger, View, Writer, now, who
-from tasks.ledger.records.chain import DRAW, MEASURE, TRIAGE
+from tasks.ledger.records.chain import BATCH, DRAW, LABELS, MEASURE, TRIAGE
 from tasks.ledger.records.triage import FalseShareFacts
 from tasks.ledger.triage import changes_of_terms, read_sample
 from tasks.models.kinds import kind_of_stream
@@ -43,11 +44,24 @@ def false_share_facts(settings: Settings, view: View) -> FalseShareFacts:
     }
 
 
-def draw_cases(settings: Settings, ledger: Ledger, count: int, passed: Collection[int], patience: float) -> list[int]:
+class RecentCases(NamedTuple):
+    cases: list[Case]
+    seq: int
+    """The record as of which they were read."""
+
+    @classmethod
+    def read(cls, settings: Settings, view: View) -> "RecentCases":
+        return cls(kind_of_stream(settings, view).cases(view, MOST_CASES), view.head.seq)
+
+
+def draw_cases(
+    settings: Settings, ledger: Ledger, recent: RecentCases, count: int, passed: Collection[int], patience: float
+) -> list[int]:
     """The steps to show of up to `count` cases without a verdict, but for those that are `passed`."""
 
     def choose(view: View) -> tuple[list[Case], list[Draw]]:
-        cases = kind_of_stream(settings, view).cases(view, MOST_CASES)
+        last = view.newest(BATCH, LABELS)
+        cases = RecentCases.read(settings, view).cases if last and last.seq > recent.seq else recent.cases
         wanted = count + sum(case.label is None and case.shown_step in passed for case in cases)
         target = _target(settings, view, cases)
         return read_sample(view).sample.choose(cases, changes_of_terms(view), wanted, settings.seed, target)

@@ -9,7 +9,8 @@ import pytest
 from benchmarks.triage import in_rounds, on_family, on_table
 from cppcoad import Detector, InputError
 from cppcoad.review.cuts import choose_cut
-from cppcoad.review.sample import Answer
+from cppcoad.review.sample import Answer, Case, Sample
+from cppcoad.review.triage import Triage, fit_triage
 from tests.series_samples import at, during, fitted, spiky_fleet
 
 
@@ -128,6 +129,27 @@ def test_a_saved_detector_keeps_what_verdicts_taught_and_batches_do_not_matter(t
     pd.testing.assert_frame_equal(asked := loaded.review(20), taught.review(20))
     assert loaded.label(asked["step"], True) == taught.label(asked["step"], True)
     pd.testing.assert_frame_equal(loaded.detect(rows), taught.detect(rows))
+
+
+def test_gaps_infinities_and_odd_text_are_learnt_from_and_saved(tmp_path):
+    (rows, truth), detector = traffic(1500, 1, 0.15, 6), new_detector()
+    rows.loc[::3, "delay"], rows.loc[::7, "delay"], rows.loc[::2, "port"] = np.nan, -np.inf, "a\0é"
+    rows.loc[::5, "port"] = None
+    decided = in_rounds(detector, [rows[:500], rows[500:1000]], truth, 50)
+    assert (decided["alarm"] & ~decided["notify"]).sum() > 30
+    detector.save(tmp_path / "detector")
+    pd.testing.assert_frame_equal(
+        Detector.load(tmp_path / "detector").detect(rows[1000:]), detector.detect(rows[1000:])
+    )
+
+
+def test_it_fits_on_categories_alone_where_the_scores_are_of_an_earlier_model():
+    examples, sample = pd.DataFrame({"score": 1.0, "port": ["web", "mail"] * 20}), Sample()
+    cases = [Case(step, "all", False, step % 2, step) for step in examples.index]
+    sample.add(sample.census(cases, [], 0, 0.1))
+    triage = Triage.load(fit_triage(sample, lambda steps: examples.loc[steps], 0.1, 41, 0)[0].dump())
+    new = pd.DataFrame({"score": 500.0, "port": ["web", "mail", "telnet"]})
+    assert (triage.scores(new) >= triage.cut).tolist() == [False, True, True]
 
 
 def test_verdicts_that_are_taken_back_undo_what_they_taught():

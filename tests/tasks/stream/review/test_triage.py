@@ -119,6 +119,28 @@ def test_a_person_switches_it_off_and_on_and_all_replays_from_the_archive(missed
     assert is_sound(missed) and "Held back" in missed.run("audit", "show", held(missed)["id"].iloc[0]).stdout
 
 
+def test_a_table_with_times_tells_an_incident_at_its_first_notified_alarm(project, analyst, webhook):
+    timed = (
+        "data.time=at",
+        "data.entity=port",
+        "incidents.gap=30m",
+        "alerts.webhook=${HOOK}",
+        "alerts.events=incident",
+    )
+    project = project.with_settings(*ON, *timed)
+    rows = pd.concat([shifted(1), shifted(2, 60)]).assign(at=pd.date_range("2026-01-05", periods=660, freq="4min"))
+    analyst.decide(project, rows[:600])
+    analyst.answer(project, analyst.asked(project, 60))
+    batches = [analyst.decide(project, rows[start : start + 3])[0] for start in range(600, 660, 3)]
+    publish_alerts(project.settings, project.ledger, 0)
+    decided = project.decisions()
+    told = decided.groupby("incident")["notify"].max().loc[decided["incident"][:600].max() + 1 :]
+    opened = [each["details"]["incident"] for each in webhook.accepted if each["details"]["state"] == "open"]
+    assert sorted(number for number in opened if number in told.index) == told.index[told == 1].tolist()
+    assert any("told_late" in batch.get("incidents", ()) for batch in batches)
+    assert project.ledger.state().held_incidents == (told == 0).sum() and is_sound(project)
+
+
 def test_an_edited_notify_or_fit_is_found(missed, analyst):
     analyst.decide(missed, shifted(2, 200))
     tamper(missed, f"UPDATE decisions SET notify = NULL WHERE step = {(step := held(missed)['step'].iloc[0])}")
