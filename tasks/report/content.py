@@ -3,12 +3,14 @@
 from typing import TypedDict
 
 from configs.settings import Settings
+from cppcoad.review.false_share import Share
 from cppcoad.stream.policy import Policy
 from tasks.ledger.ledger import View, now
 from tasks.ledger.records.chain import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL, SERIES_RULES, Record
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.state import ContextCounts
 from tasks.ledger.records.stream import BatchSummary
+from tasks.ledger.triage import raised_share
 from tasks.models.kinds import kind_of
 from tasks.operations.health.fields import ContextStatus, StreamStatus
 from tasks.operations.health.status import stream_status
@@ -36,6 +38,7 @@ class ReportContent(TypedDict):
     timeline: Timeline | None
     charts: dict[str, Canvas]
     false_share_chart: Canvas | None
+    sampled: Share | None
     markers: list[Marker]
     contexts: list[ContextStatus]
     unseen: ContextCounts | None
@@ -68,6 +71,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         "timeline": timeline,
         "charts": draw_charts(timeline, bool(status["metrics"]["labelled_share"])) if timeline else {},
         "false_share_chart": draw_false_share(view, status["false_share"]["target"]),
+        "sampled": raised_share(view),
         "markers": markers_of(view) if timeline else [],
         "contexts": shown_contexts(status),
         "unseen": view.state.contexts.get("(unseen)"),

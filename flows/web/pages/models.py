@@ -6,6 +6,7 @@ from starlette.responses import Response
 from flows.web.visit import Visit
 from tasks.base.links import version_url
 from tasks.ledger.records.chain import MODEL
+from tasks.ledger.triage import raised_share
 from tasks.models.promotion import rollback_hold
 from tasks.report.versions import outcomes_of, page_of_versions
 
@@ -25,6 +26,8 @@ def version(visit: Visit) -> Response:
     with visit.reading() as view:
         if (record := view.find(MODEL, number)) is None:
             raise HTTPException(404, f"There is no model version {number}.")
-        outcomes = outcomes_of(view, number)
+        outcomes, sampled = outcomes_of(view, number), raised_share(view)
     in_mlflow = version_url(visit.settings, number)
-    return visit.page("model.html", record=record, outcomes=outcomes, state=view.state, in_mlflow=in_mlflow)
+    return visit.page(
+        "model.html", record=record, outcomes=outcomes, state=view.state, in_mlflow=in_mlflow, sampled=sampled
+    )

@@ -104,6 +104,12 @@ def test_nothing_but_verdicts_clears_the_problem_and_the_gate_and_the_forecast_h
     assert project.run("status", "--check").exit_code == 1 and held(project).empty
 
 
+def test_the_champions_pages_give_what_verdicts_show_in_place_of_its_forecast(missed, console):
+    missed.run("report")
+    for page in ((missed.folder / "report.html").read_text(), console(missed).get("/models/1").text):
+        assert "In the stream, and before triage" in page and "anomaly rate of" not in page
+
+
 def test_a_person_switches_it_off_and_on_and_all_replays_from_the_archive(missed, analyst):
     for seed, switch in enumerate(["true", "true", "false", "true"], start=2):
         (batch,) = analyst.decide(missed.with_settings(f"triage.enabled={switch}"), shifted(seed, 200))
@@ -231,6 +237,15 @@ def test_an_incident_that_is_held_back_sends_no_alert_until_it_grows(fleet, webh
         own = [each["details"] for each in webhook.accepted if each["details"]["start"].startswith("2026-01-15")]
         assert [each["state"] for each in own] == states and facts(project)["held_back"] == count
     assert project.decisions()["notify"].tolist()[-3:] == [0, 1, 1] and is_sound(project)
+
+
+def test_series_take_a_new_alpha_at_the_next_batch_and_judge_the_same_verdicts_by_it(fleet):
+    verdicts = pd.DataFrame({"incident": range(1, fleet.ledger.state().incidents + 1)})
+    apply_labels(fleet.settings, fleet.ledger, fleet.write("all.csv", verdicts.assign(label=verdicts.index % 5 > 1)))
+    for rows, alpha in zip(rows_of_one_host(50, 50), (0.1, 0.6), strict=True):
+        (project := fleet.with_settings(f"detection.alpha={alpha}")).decide(rows)
+        assert project.run("status", "--check").exit_code == (alpha == 0.1)
+        assert facts(project)["triage"] == ("holding" if alpha == 0.1 else "idle")
 
 
 def test_a_verdict_stays_with_its_incident_when_the_peak_moves(fleet, console):
