@@ -47,7 +47,7 @@ def describe_false_share(facts: FalseShareFacts) -> str:
     if (share := facts["notified"]) is None:
         return f"The share of {cases} that are false is not measured yet: answer `cppcoad review next`. {aim}"
     text = f"About {describe_share(share, f'notified {cases}' if facts['held_back'] else cases)}. {aim}"
-    return text + " Those verdicts reach back before the last change of model or triage." * facts["is_outdated"]
+    return text + " Some of those verdicts are older than the present model or triage." * facts["is_outdated"]
 
 
 def describe_sampled(share: "Share", case: str) -> str:
@@ -69,7 +69,7 @@ def describe_triage(facts: FalseShareFacts) -> Iterator[str]:
         if state == "holding" and (raised := facts["raised"]):
             held += f" Without it, about {raised['share']:.0%} would be false."
         yield f"{held}{now.get(state, '')} {_LIST}"
-    if state == "holding" and cut and not cut["meets_target"]:
+    if state == "holding" and cut and (cut["false_share"] or 0) > (facts["target"] or 1):
         yield f"So far, the verdicts show triage no way to meet the target without hiding most of the real {case}s."
 
 
