@@ -5,6 +5,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from cppcoad.review.intervals import clopper_pearson
 from cppcoad.review.sample import RECENT_VERDICTS, Answer, Sample
 
 LEVEL = 0.05
@@ -147,11 +148,7 @@ def _is_quiet(latest: list[Answer], alpha: float) -> bool:
 
 def _interval(answers: Sequence[Answer], tail: float) -> tuple[float, float, float]:
     """Clopper and Pearson's, on the effective size of a weighted sample (Korn and Graubard, 1998)."""
-    from scipy.special import betaincinv  # Slow to import, and `status` needs only the results.
-
     weights = 1 / np.array([each.chance for each in answers])
     share = float(np.average([each.is_false for each in answers], weights=weights))
     size = weights.sum() ** 2 / (weights**2).sum()
-    low = float(betaincinv(share * size, (1 - share) * size + 1, tail)) if share > 0 else 0.0
-    high = float(betaincinv(share * size + 1, (1 - share) * size, 1 - tail)) if share < 1 else 1.0
-    return share, low, high
+    return share, *clopper_pearson(share * size, (1 - share) * size, tail)

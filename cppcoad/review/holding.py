@@ -72,9 +72,9 @@ def hold_back(
     if decided.past_limit is not None:
         scores[decided.alarm & decided.past_limit] = PAST_LIMIT
     is_held = scores < triage.cut
-    for row in np.flatnonzero(is_held).tolist() if grouping else ():
-        assert grouping is not None
-        incident = grouping.tracker.changed[grouping.numbers[row]][1]
-        is_held[row] = not by_incident or incident.held == grouping.places[row] - 1
-        incident.held += int(is_held[row])
+    if grouping:
+        for row in np.flatnonzero(is_held).tolist():
+            incident = grouping.tracker.changed[grouping.numbers[row]][1]
+            is_held[row] = not by_incident or incident.held == grouping.places[row] - 1
+            incident.held += int(is_held[row])
     return Triaged(scores, is_held)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TypedDict
 
-_TAIL = 0.025
+from cppcoad.review.intervals import clopper_pearson
 
 
 class RecallEstimate(TypedDict):
@@ -34,11 +34,7 @@ def estimate_recall(alarm: Sequence[int], is_anomaly: Sequence[bool]) -> RecallE
     anomalies, caught = sum(is_anomaly), sum(bool(hit and odd) for hit, odd in zip(alarm, is_anomaly, strict=True))
     recall = low = high = None
     if anomalies:
-        from scipy.special import betaincinv  # Slow to import, and `status` often needs none of it.
-
-        recall, missed = caught / anomalies, anomalies - caught
-        low = float(betaincinv(caught, missed + 1, _TAIL)) if caught else 0.0
-        high = float(betaincinv(caught + 1, missed, 1 - _TAIL)) if missed else 1.0
+        recall, (low, high) = caught / anomalies, clopper_pearson(caught, anomalies - caught)
     return {
         "rows": len(alarm),
         "anomalies": anomalies,

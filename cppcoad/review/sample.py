@@ -85,6 +85,10 @@ class Sample:
             for (step, (at, context)), chance in zip(found.items(), chances.tolist(), strict=True)
         ]
 
+    def latest(self) -> list[Answer]:
+        """Those on the newest cases, by step."""
+        return sorted(self.answers())[-RECENT_VERDICTS:]
+
     def recent(self, cases: Sequence[Case], changes: Iterable[int]) -> list[Case]:
         """The cases since the last change of what people are told, as far back as the latest answers reach."""
         start = max([0, *changes, *sorted(self._answered())[:-RECENT_VERDICTS][-1:]])

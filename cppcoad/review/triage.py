@@ -17,7 +17,7 @@ import pandas as pd
 from cppcoad.errors import InputError
 from cppcoad.names import Kind
 from cppcoad.review.cuts import UNLIKE, Cut, choose_cut
-from cppcoad.review.sample import RECENT_VERDICTS, Sample
+from cppcoad.review.sample import Sample
 from cppcoad.review.traits import SCORE
 from cppcoad.rows.features import Features, Rows
 from cppcoad.scoring.trees import LEAF, Nodes, Trees, pack_trees
@@ -168,7 +168,7 @@ def fit_triage(
 
     `examples_of` gives those of the cases at some steps. The model in force has decided from `model_step` on.
     """
-    answers = sorted(sample.answers())[-RECENT_VERDICTS:]
+    answers = sample.latest()
     sampled = {each.step for each in answers}
     others = sorted(step for step, label in sample.verdicts.items() if label is not None and step not in sampled)
     examples = examples_of(sorted([*sampled, *others[len(sampled) - _MOST_CASES :]]))
@@ -191,9 +191,8 @@ def _grow(blank: Triage, seed: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
     (cases, steps), matrix, rng = pd.factorize(blank.examples.index), blank.matrix, np.random.default_rng(seed)
     trees, votes, voters = [], np.zeros(len(cases)), np.zeros(len(cases))
     for _ in range(_TREES):
-        weights = (np.bincount(rng.integers(len(steps), size=len(steps)), minlength=len(steps)) / np.bincount(cases))[
-            cases
-        ]
+        drawn = np.bincount(rng.integers(len(steps), size=len(steps)), minlength=len(steps))
+        weights = (drawn / np.bincount(cases))[cases]
         tree = ExtraTreeClassifier(max_features=_SPLIT_FEATURES, random_state=int(rng.integers(2**31)))
         trees.append(Nodes.of_classifier(tree.fit(matrix, blank.is_real, weights)))
         votes += (weights == 0) * trees[-1].value[tree.apply(matrix)]

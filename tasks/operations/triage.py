@@ -12,6 +12,7 @@ from tasks.ledger.database.opening import LedgerError
 from tasks.ledger.entities.incidents import find_incident, is_held
 from tasks.ledger.ledger import Ledger, View, Writer
 from tasks.ledger.records.chain import DIGEST, MEASURE
+from tasks.ledger.records.triage import FalseShareFacts
 from tasks.ledger.wording.times import describe_moment
 from tasks.ledger.wording.triage import describe_miss
 from tasks.operations.journal import Journal, editing_health, read_health
@@ -19,11 +20,8 @@ from tasks.operations.journal import Journal, editing_health, read_health
 _NAMED = 5
 
 
-def note_false_share(journal: Journal, view: View) -> None:
+def note_false_share(journal: Journal, facts: FalseShareFacts) -> None:
     """The problem follows the ledger, so nothing but verdicts can clear it."""
-    from tasks.stream.review.sampling import false_share_facts
-
-    facts = false_share_facts(journal.settings, view)
     journal.set("false_share", describe_miss(facts), facts["over_target_since"])
 
 
@@ -33,8 +31,10 @@ def announce_triage(settings: Settings, ledger: Ledger) -> None:
         is_missed = bool((measured := view.newest(MEASURE)) and measured.body["missed_since"])
         is_due = _digest_is_due(settings, view)
     if is_missed != ("false_share" in read_health(settings).problems):
+        from tasks.stream.review.sampling import false_share_facts
+
         with suppress(OSError), editing_health(settings) as journal, ledger.reading() as view:
-            note_false_share(journal, view)
+            note_false_share(journal, false_share_facts(settings, view))
     if is_due:
         with suppress(LedgerError), ledger.writing(patience=0) as writer:  # Or else it stays due.
             if _digest_is_due(settings, writer):

@@ -11,7 +11,6 @@ from cppcoad.evaluation.backtest import LEAST_ANOMALIES, LEAST_ROWS, BacktestRow
 from cppcoad.evaluation.figures import Criterion
 from cppcoad.evaluation.gate import Selection, alarms_of, no_worse, on_sampled_alarms, soundness
 from cppcoad.review.false_share import Share
-from cppcoad.review.sample import RECENT_VERDICTS
 from cppcoad.rows.roles import Role
 from tasks.base.inputs import Inputs
 from tasks.ledger.ledger import Ledger, View
@@ -44,7 +43,7 @@ def compare_versions(settings: Settings, ledger: Ledger, versions: list[TableVer
     with ledger.reading() as view:
         chosen, sampled = _gate_rows(settings, view, versions), raised_share(view)
         is_off = sampled is not None and sampled["low"] > settings.detection.alpha and len(versions) > 1
-        answers = sorted(read_sample(view).sample.answers())[-RECENT_VERDICTS:] if is_off else []
+        answers = read_sample(view).sample.latest() if is_off else []
         reviewed = read_decided(view, [each.step for each in answers], _shared_inputs(versions))
     rows, policy, margins = chosen.rows, settings.policy(), settings.promotion
     decided = [

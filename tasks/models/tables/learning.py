@@ -1,6 +1,6 @@
 """What the ledger adds to a history: verdicts on its rows, and decided rows with theirs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from hashlib import sha256
 
@@ -156,11 +156,9 @@ def read_decided(view: View, steps: Sequence[int], inputs: Inputs, until: int | 
     A row that failed a check is left out. So is one that was decided on other columns, or whose inputs were dropped.
     """
     pieces = []
-    for chunk, own in steps_by_chunk(view, sorted(step for step in steps if has_inputs(view, step))):
-        stored = inputs_at(view, chunk, own).set_axis(own)
-        if "series" not in chunk.body and _has_columns(stored, inputs):
-            degraded = degraded_rows(stored)
-            pieces.append((stored if degraded is None else stored[~degraded])[list(inputs.kinds)])
+    for stored in _stored_inputs(view, sorted(step for step in steps if has_inputs(view, step)), inputs):
+        degraded = degraded_rows(stored)
+        pieces.append((stored if degraded is None else stored[~degraded])[list(inputs.kinds)])
     if not sum(map(len, pieces)):
         return None
     frame = pd.concat(pieces)
@@ -172,14 +170,18 @@ def read_decided(view: View, steps: Sequence[int], inputs: Inputs, until: int | 
 
 def triage_examples(view: View, inputs: Inputs, steps: Sequence[int]) -> pd.DataFrame:
     """Of the alarms that the live ledger has with these columns."""
-    pieces = [pd.DataFrame(columns=list(inputs.features))]
-    for chunk, own in steps_by_chunk(view, [step for step in steps if step > view.archive.last_step]):
-        if "series" not in chunk.body and _has_columns(stored := inputs_at(view, chunk, own).set_axis(own), inputs):
-            pieces.append(stored[list(inputs.features)])
-    frame = pd.concat(pieces[1:] or pieces)
+    live, names = [step for step in steps if step > view.archive.last_step], list(inputs.features)
+    frame = pd.concat([stored[names] for stored in _stored_inputs(view, live, inputs)] or [pd.DataFrame(columns=names)])
     rows = decisions_at(view, frame.index.tolist())[::-1]
     scores, contexts = np.array([row["score"] for row in rows]), [row["context"] for row in rows]
     return table_traits(frame, inputs.features, scores, contexts).set_axis(frame.index)
+
+
+def _stored_inputs(view: View, steps: Sequence[int], inputs: Inputs) -> Iterator[pd.DataFrame]:
+    """A chunk at a time and by step, of those that were decided as a table with these columns."""
+    for chunk, own in steps_by_chunk(view, steps):
+        if "series" not in chunk.body and _has_columns(stored := inputs_at(view, chunk, own).set_axis(own), inputs):
+            yield stored
 
 
 def _has_columns(stored: pd.DataFrame, inputs: Inputs) -> bool:

@@ -17,6 +17,7 @@ from tasks.ledger.records.chain import BATCH, MODEL, PROMOTION, REFUSAL, WAITING
 from tasks.ledger.records.models import ModelRecord, PromotionEntry, PromotionOutcome
 from tasks.ledger.records.state import State
 from tasks.ledger.records.stream import BatchSummary
+from tasks.ledger.records.triage import FalseShareFacts
 from tasks.ledger.wording.output import describe_error
 from tasks.ledger.wording.times import describe_moment
 from tasks.models.kinds import kind_of, kind_of_stream
@@ -43,6 +44,7 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
     state, policy = view.state, settings.policy()
     champion, batch = view.find(MODEL, state.champion), view.newest(BATCH)
     cleaning = champion.body.get("cleaning") if champion else None
+    false_share = false_share_facts(settings, view)
     facts: StreamFacts = {
         "stream": view.name,
         **kind_of_stream(settings, view).method(settings, champion.body if champion else None),
@@ -57,7 +59,7 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
         "open_incidents": state.open_incidents,
         "last_batch": _last_batch(batch) if batch else None,
         "metrics": current_metrics(state),
-        "false_share": false_share_facts(settings, view),
+        "false_share": false_share,
         "spot_checks": recall_by_spot_checks(view),
         "cleaning": cleaning,
         "contexts": _contexts(settings, view, champion.body) if champion else [],
@@ -68,7 +70,7 @@ def stream_status(settings: Settings, view: View) -> StreamStatus:
         "hold": rollback_hold(view),
         "records_behind": records_behind(view),
         "ledger_head": str(view.head),
-        **pipeline_facts(settings, view),
+        **pipeline_facts(settings, view, false_share),
     }
     urgent = urgent_notes(settings, view, facts)
     attention = [*urgent, *advice_notes(settings, view, facts)]
@@ -146,12 +148,12 @@ def _contexts(settings: Settings, view: View, model: ModelRecord) -> list[Contex
     return contexts
 
 
-def pipeline_facts(settings: Settings, view: View | None) -> PipelineFacts:
+def pipeline_facts(settings: Settings, view: View | None, false_share: FalseShareFacts | None = None) -> PipelineFacts:
     """Known even while the ledger is down. The problems are as of now, on record or not. Nothing is written."""
     journal = Journal(settings)
     queued = [alert["at"] for alert, _ in islice(queued_alerts(settings, journal.health, view), _MOST_COUNTED)]
-    if view:
-        note_false_share(journal, view)
+    if false_share:
+        note_false_share(journal, false_share)
     arrivals, health = run_checks(journal), journal.health
     return {
         "problems": list(health.problems.values()),

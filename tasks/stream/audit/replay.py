@@ -138,7 +138,7 @@ class _Replay:
         again = decided.frame(None, contexts, guarantee).drop(columns="id").assign(pool_start=decided.pool_start)
         if not is_asked_for:
             return ()
-        grouping, again["held"], again["triage_score"] = None, False, np.nan
+        grouping, is_held, again["triage_score"] = None, np.zeros(len(again), dtype=bool), np.nan
         if "incidents" in body:
             self._incidents = self._incidents or tracker_from(self._view, body["incidents"]["count"], record.seq)
             entities = ContextSpec("entity" if stored["entity"].notna().any() else None).assign(stored)
@@ -146,9 +146,9 @@ class _Replay:
             grouping = Grouping(self._incidents, again["incident"].to_numpy(), entities, times)
         if triage := self._triage(self._view.before(TRIAGE, record.seq)):
             by_incident = kind_of(body).case == "incident"
-            again["triage_score"], again["held"] = hold_back(triage, decided, traits, grouping, by_incident)
+            again["triage_score"], is_held = hold_back(triage, decided, traits, grouping, by_incident)
         # Where an alarm differs, that is the one difference.
-        again["notify"] = (stored["alarm"] == 1) & ~again.pop("held")
+        again["notify"] = (stored["alarm"] == 1) & ~is_held
         filled = {"incident": stored["incident"].fillna(0), "notify": stored["notify"].fillna(stored["alarm"])}
         return _differences(stored.assign(**filled).astype({"incident": int, "notify": bool}), again)
 
