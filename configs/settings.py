@@ -377,6 +377,11 @@ class Settings(Section):
     def learning_is_off(self) -> bool:
         return not self.review.learn and not self.series.enabled
 
+    @property
+    def aims_at_false_share(self) -> bool:
+        """For a table. Otherwise alpha is a target for sFDR alone."""
+        return self.triage.enabled or self.policy().is_bh
+
     def training_values(self) -> dict[str, Any]:
         """Those that decide which model training gives."""
         values = self.model_dump(mode="json", include={"data", "model", "seed"})

@@ -42,7 +42,8 @@ class _GateRows:
 def compare_versions(settings: Settings, ledger: Ledger, versions: list[TableVersion]) -> Comparison:
     with ledger.reading() as view:
         chosen, sampled = _gate_rows(settings, view, versions), raised_share(view)
-        is_off = sampled is not None and sampled["low"] > settings.detection.alpha and len(versions) > 1
+        is_judged = len(versions) > 1 and settings.aims_at_false_share
+        is_off = is_judged and sampled is not None and sampled["low"] > settings.detection.alpha
         answers = read_sample(view).sample.latest() if is_off else []
         reviewed = read_decided(view, [each.step for each in answers], _shared_inputs(versions))
     rows, policy, margins = chosen.rows, settings.policy(), settings.promotion

@@ -19,7 +19,7 @@ _MOST_VOLUNTEERED = 1000
 
 def has_share_target(settings: Settings, view: View) -> bool:
     """False where alpha is a target for sFDR alone."""
-    return settings.triage.enabled or settings.policy().is_bh or not kind_of_stream(settings, view).has_p_values
+    return settings.aims_at_false_share or not kind_of_stream(settings, view).has_p_values
 
 
 def false_share_facts(settings: Settings, view: View) -> FalseShareFacts:

@@ -176,6 +176,9 @@ def test_released_settings_hold_nothing_back_and_sfdr_allows_a_quiet_stream_its_
     shown = facts(project)
     assert shown["notified"]["share"] == 1 and shown["notified"]["verdicts"] >= 10 and shown["target"] is None
     assert not shown["over_target"] and held(project).empty
+    project.run("train")
+    gate = project.run("promote", "--reason", "test").stdout
+    assert "sFDR" in gate and "Verdicts overrule" not in gate
 
 
 def test_each_draw_is_on_record_once_with_its_chance(project, analyst):
