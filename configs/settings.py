@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
 
-from cppcoad.presets import MOST_ENTITIES, SERIES_ALGORITHMS, SERIES_MARGIN
+from cppcoad.presets import ACCEPT_DAYS, EXPIRE_DAYS, MOST_ENTITIES, SERIES_ALGORITHMS, SERIES_MARGIN, SILENT_INTERVALS
 
 if TYPE_CHECKING:
     from cppcoad.stream.policy import Policy
@@ -179,6 +179,7 @@ class Series(Section):
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
     margin: Annotated[float, Field(ge=0)] = SERIES_MARGIN
     max_entities: Annotated[int, Field(ge=1)] = MOST_ENTITIES
+    expire_after: Duration | None = f"{EXPIRE_DAYS}d"
     metrics: dict[str, MetricRule] = {}
 
     @model_validator(mode="after")
@@ -190,6 +191,8 @@ class Series(Section):
 
 class Incidents(Section):
     gap: Duration | None = None
+    accept_after: Duration | None = f"{ACCEPT_DAYS}d"
+    silent_after: Annotated[int, Field(ge=2, le=10_000)] | None = SILENT_INTERVALS
 
 
 class Calibration(Section):

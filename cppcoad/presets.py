@@ -13,6 +13,7 @@ class Preset:
 
 
 SERIES_MARGIN, MOST_ENTITIES = 0.07, 25_000
+ACCEPT_DAYS, EXPIRE_DAYS, SILENT_INTERVALS = 7, 14, 4
 SERIES_ALGORITHMS = (1, 2)
 """`init` and `Detector.recommended` choose the last."""
 PRESETS = {

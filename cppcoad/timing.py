@@ -19,6 +19,7 @@ from cppcoad.rows.times import as_moments, gap_for, read_times
 from cppcoad.series.counters import with_counters
 from cppcoad.series.engine import with_peers
 from cppcoad.series.fitting import fit_series, learn_pasts
+from cppcoad.series.fleet.fleet import Fleet, learn_roster
 from cppcoad.series.memory import SeriesStream
 from cppcoad.series.model import SeriesSpec
 from cppcoad.series.recognition import recognise
@@ -28,6 +29,7 @@ from cppcoad.stream.incidents import Explain, Incident, IncidentTracker
 
 _KEPT_INCIDENTS = 10_000
 _INCIDENT_COLUMNS = ["incident", "entity", "start", "end", "peak", "peak_step", "alarms", "open", "reasons"]
+_INCIDENT_COLUMNS += ["notify", "kind", "outcome", "metrics", "told_again"]
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class TimeOptions:
             for unused in unmatched(model.spec.metrics, model.series_names(rows.metrics.names)):
                 log.warning(unused)
         pasts = learn_pasts(model, rows, is_anomaly, self.max_entities)
-        return SeriesStream(with_peers(model, pasts), pasts)
+        return SeriesStream(Fleet(with_peers(model, pasts), pasts, learn_roster(model, rows)))
 
     def _time_column(self, frame: pd.DataFrame) -> pd.Series:
         if self.time not in frame and self.time == frame.index.name:
@@ -143,8 +145,12 @@ class IncidentLog:
         incidents = [incident for _, (_, incident) in sorted(self.tracker.changed.items())]
         table = pd.DataFrame(map(vars, incidents), columns=list(Incident.__dataclass_fields__))
         table = table.rename(columns={"number": "incident", "peak_time": "peak", "is_open": "open"})
-        moments = {name: as_moments(table[name].tolist()) for name in ("start", "end", "peak")}
-        return table.assign(**moments, notify=table["held"] < table["alarms"])[[*_INCIDENT_COLUMNS, "notify"]]
+        return table.assign(
+            **{name: as_moments(table[name].tolist()) for name in ("start", "end", "peak")},
+            notify=(table["held"] < table["alarms"]) | (table["alarms"] == 0),
+            outcome=pd.Series([each.outcome for each in incidents], dtype=object),
+            metrics=[[each["reason"]["feature"] for each in own] for own in table["metrics"]],
+        )[_INCIDENT_COLUMNS]
 
     def as_json(self) -> dict[str, Any]:
         incidents = [[key, asdict(incident)] for key, incident in self.tracker.changed.values()]
@@ -155,5 +161,7 @@ class IncidentLog:
     def from_json(cls, stored: dict[str, Any]) -> "IncidentLog":
         tracker = IncidentTracker(stored["count"])
         tracker.changed = {values["number"]: (key, Incident(**values)) for key, values in stored["incidents"]}
-        tracker.open = {key: incident for key, incident in tracker.changed.values() if incident.is_open}
+        for _, (key, incident) in sorted(tracker.changed.items()):
+            if incident.is_open:
+                tracker.open.setdefault(key, []).append(incident)
         return cls(TimeOptions(**stored["options"]), tracker)

@@ -15,6 +15,7 @@ SECOND = 1_000_000
 _DEFAULT_GAP = 1800
 _GAP_STEPS, _LEAST_GAP_STEPS, _DAY = 24, 3, 86_400
 _LEAST_EVENT_GAP = 60
+_UNITS = (("day", _DAY), ("hour", 3600), ("minute", 60), ("second", 1))
 
 
 def read_times(column: pd.Series) -> np.ndarray:
@@ -68,6 +69,16 @@ def as_seconds(length: Any, name: str) -> int:
     if not 0 < seconds < np.inf:
         raise InputError(f"{name} must be a length of time, like '30min' or 1800 seconds; got {length!r}.")
     return ceil(seconds)
+
+
+def describe_length(seconds: int) -> str:
+    """In the largest unit that divides it.
+
+    >>> describe_length(7 * 86_400), describe_length(3600), describe_length(90)
+    ('7 days', '1 hour', '90 seconds')
+    """
+    unit, size = next(each for each in _UNITS if seconds % each[1] == 0)
+    return f"{seconds // size:,} {unit}{'' if seconds == size else 's'}"
 
 
 def steps_between(times: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -19,3 +19,5 @@ class SeriesAlgorithm:
     of_series: Mapping[str, Any]
     """The layout of a past: the record types that it has once, for each track, and for each series."""
     sorts_batches: bool = False
+    follows_faults: bool = False
+    """Then it says when a fault is over, and a roster tells which entities have fallen silent."""

@@ -28,6 +28,7 @@ class SeriesBundle:
     model: SeriesModel
     notes: dict[str, Any]
     pasts: Iterable[tuple[str, bytes]] = ()
+    roster: bytes = b""
 
 
 def dump_series(bundle: SeriesBundle) -> bytes:
@@ -55,6 +56,8 @@ def dump_series(bundle: SeriesBundle) -> bytes:
         else:
             manifest |= {"trained_at": model.trained_at, "peers": model.peers and model.peers.tracks}
             archive.writestr("peers.bin", model.peers.series.tobytes() if model.peers else b"")
+        if bundle.roster:
+            archive.writestr("roster.bin", bundle.roster)
         archive.writestr("manifest.json", json.dumps(manifest))
     return file.getvalue()
 
@@ -70,6 +73,7 @@ def load_series(content: bytes) -> SeriesBundle | None:
             with archive.open("pasts.bin") as file:
                 pasts = [(key, file.read(size)) for key, size in manifest["pasts"].items()]
             lent = archive.read("peers.bin") if manifest.get("peers") else None
+            roster = archive.read("roster.bin") if "roster.bin" in archive.namelist() else b""
     except (zipfile.BadZipFile, zlib.error, json.JSONDecodeError, EOFError, KeyError) as error:
         raise InputError(f"This is no whole cppcoad model ({error}). Restore it, or train again.") from error
     if (version := manifest.get("algorithm", 1)) not in ALGORITHMS:
@@ -88,4 +92,4 @@ def load_series(content: bytes) -> SeriesBundle | None:
         manifest.get("trained_at", 0),
         peers,
     )
-    return SeriesBundle(model, manifest["notes"], pasts)
+    return SeriesBundle(model, manifest["notes"], pasts, roster)

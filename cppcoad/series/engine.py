@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from cppcoad.reasons import Reason
 from cppcoad.series.model import SeriesModel, SeriesRows
 from cppcoad.series.past import Pasts
+from cppcoad.stream.changes import Changes
 from cppcoad.stream.engine import Decisions
 
 MOST_REASONS = 3
@@ -49,6 +50,34 @@ class Judgement:
     misdated: np.ndarray | None = None
     """Late rows whose time cannot be right. They are not judged."""
     past_limit: np.ndarray | None = None
+    changes: Changes | None = None
+    turned_away: int = 0
+    """How many of the rows were not judged, since their entities found no room."""
+
+    def spread(self, is_judged: np.ndarray) -> "Judgement":
+        """As that of more rows, of which it has only the marked ones."""
+        at = np.flatnonzero(is_judged).tolist()
+
+        def wide(own: Any, other: float) -> Any:
+            every = np.full((len(is_judged), *own.shape[1:]), other, own.dtype)
+            every[at] = own
+            return every
+
+        assert self.changes is not None
+        bands = self.bands and Bands(
+            *(wide(own, np.nan if own.dtype == float else 0) for own in vars(self.bands).values())
+        )
+        return Judgement(
+            wide(self.scores, np.nan),
+            wide(self.bars, self.bars[0] if at else 1.0),
+            wide(self.late, False),
+            bands,
+            {at[row]: reasons for row, reasons in self.reasons.items()},
+            wide(self.misdated, False),
+            wide(self.past_limit, False),
+            self.changes._replace(metrics=[each._replace(row=at[each.row]) for each in self.changes.metrics]),
+            len(is_judged) - len(at),
+        )
 
     def decisions(self, first_step: int) -> Decisions:
         """`z` is no p-value here. It only keeps the rule that a row alarms if z is at most its threshold."""
@@ -68,6 +97,7 @@ class Judgement:
             covered=judged & ~self.late,
             misdated=self.misdated,
             past_limit=self.past_limit,
+            changes=self.changes,
         )
 
 

@@ -42,4 +42,6 @@ def learn_pasts(model: SeriesModel, history: SeriesRows, is_anomaly: np.ndarray,
         rows = history.take(piece)
         rows.numbers[is_anomaly[piece]] = np.nan
         judge(model, pasts, rows)
+    if model.algorithm.follows_faults:  # No incident is open, so whatever is amiss must be able to open one.
+        pasts.of_series["series"]["episode"]["rows"] *= pasts.of_series["series"]["episode"]["is_accepted"]
     return pasts

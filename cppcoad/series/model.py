@@ -10,7 +10,7 @@ import pandas as pd
 
 from cppcoad.errors import InputError
 from cppcoad.names import Kind, fold
-from cppcoad.presets import SERIES_ALGORITHMS, SERIES_MARGIN
+from cppcoad.presets import ACCEPT_DAYS, EXPIRE_DAYS, SERIES_ALGORITHMS, SERIES_MARGIN, SILENT_INTERVALS
 from cppcoad.rows.contexts import Contexts, ContextSpec
 from cppcoad.rows.features import Features, read_matrix
 from cppcoad.rows.tables import require_columns
@@ -97,6 +97,16 @@ class Peers(NamedTuple):
     """A past for each of these and each feature, in the algorithm's layout."""
 
 
+class Terms(NamedTuple):
+    """How long things may last, from algorithm 2 on. No model holds them, but chunks record them by these names."""
+
+    accept_after: int = ACCEPT_DAYS * 86_400
+    expire_after: int = EXPIRE_DAYS * 86_400
+    """Both in seconds."""
+    silent_after: int | None = SILENT_INTERVALS
+    """In an entity's usual intervals. With None, silence is no incident."""
+
+
 @dataclass(frozen=True)
 class SeriesModel:
     features: Features
@@ -110,6 +120,7 @@ class SeriesModel:
     trained_at: int = 0
     """The median time of the history, by which a new entity's first row can be told to be misdated."""
     peers: Peers | None = None
+    terms: Terms = field(default_factory=Terms)
 
     @property
     def series_columns(self) -> str:

@@ -47,7 +47,15 @@ class Pasts:
         self.entities: dict[str, int] = {}
         self._tracks: list[dict[tuple[str, str], int]] = []
         """For each entity, by metric and context."""
-        self._track_count = 0
+        self._track_count = self._forgotten_tracks = 0
+        self.afresh: set[str] = set()
+        """Entities whose stored past is not to be fetched."""
+        self.limits_entities = True
+        """False where a roster keeps to the limit."""
+
+    @property
+    def most_entities(self) -> int:
+        return most_entities(self.limit, len(self.features))
 
     def locate(self, rows: SeriesRows) -> Places:
         """Makes room for what is new. If that passes a limit, no past changes."""
@@ -70,11 +78,23 @@ class Pasts:
 
     def fetch(self, keys: Iterable[str]) -> None:
         """Loads the stored pasts of those of these entities that have one."""
-        absent = [key for key in dict.fromkeys(keys) if key not in self.entities]
+        absent = [key for key in dict.fromkeys(keys) if key not in self.entities and key not in self.afresh]
         self._require_room(len(absent), len(absent))
         self._reserve(len(absent), len(absent))
         for key, content in self._fetch(absent) if self._fetch and absent else ():
             self.load(key, content)
+
+    def forget(self, keys: Iterable[str]) -> None:
+        """Their room is given back once it is half of all."""
+        for key in self.entities.keys() & set(keys):
+            self._forgotten_tracks += len(self._tracks[self.entities.pop(key)])
+        if 2 * self._forgotten_tracks > self._track_count:
+            contents = list(self.dumps())
+            self.entities, self._tracks, self._track_count, self._forgotten_tracks = {}, [], 0, 0
+            for arrays in (self.of_entity, self.of_track, self.of_series):
+                arrays |= {name: array[:0].copy() for name, array in arrays.items()}
+            for key, content in contents:
+                self.load(key, content)
 
     def dumps(self, keys: Iterable[str] | None = None) -> Iterator[tuple[str, bytes]]:
         """The stored form of these entities' pasts, or of all."""
@@ -131,7 +151,7 @@ class Pasts:
     def _add_tracks(self, new: list[tuple[str, tuple[str, str]]]) -> None:
         added = Counter(key for key, _ in new)
         entities = sum(key not in self.entities for key in added)
-        self._require_room(self.count + entities, self._track_count + len(new))
+        self._require_room(self.count + entities, self._track_count - self._forgotten_tracks + len(new))
         most = max(count + len(self.tracks_of(key)) for key, count in added.items()) * len(self.features)
         if most > _MOST_SERIES_OF_ONE:
             raise TooManyEntitiesError(
@@ -148,8 +168,8 @@ class Pasts:
             self._track_count += 1
 
     def _require_room(self, entities: int, tracks: int) -> None:
-        require_few_entities(entities, self.limit)
-        if (series := tracks * len(self.features)) > max(_SERIES_AN_ENTITY * self.limit, _MOST_SERIES_OF_ONE):
+        require_few_entities(entities * self.limits_entities, self.limit)
+        if (series := tracks * len(self.features)) > _most_series(self.limit):
             raise TooManyEntitiesError(
                 f"These rows make {series:,} series, and the limit is {_SERIES_AN_ENTITY} times max_entities, which "
                 f"is {self.limit:,}. Use fewer features, or raise series.max_entities: each series takes "
@@ -163,6 +183,15 @@ class Pasts:
             for arrays in (self.of_track, self.of_series):
                 for name in arrays:
                     arrays[name] = _grown(arrays[name], needed)
+
+
+def most_entities(limit: int, features: int) -> int:
+    """As many as the limits allow, if each has one track."""
+    return min(limit, _most_series(limit) // features)
+
+
+def _most_series(limit: int) -> int:
+    return max(_SERIES_AN_ENTITY * limit, _MOST_SERIES_OF_ONE)
 
 
 def _grown(array: np.ndarray, rows: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from cppcoad.model.model import Model, Scored
 from cppcoad.pvalues import active_p_value, at_least, gate_asks, outranking, proxy_p_value, real_p_value
 from cppcoad.rows.contexts import EVERYTHING, POOLED, Contexts
 from cppcoad.scoring.guard import wrap_user_errors
+from cppcoad.stream.changes import Changes
 from cppcoad.stream.draws import draws_for
 from cppcoad.stream.policy import Policy
 from cppcoad.stream.pool import Pool
@@ -54,6 +55,7 @@ class Decisions:
     """Rows whose time cannot be right, and must move no incident."""
     past_limit: np.ndarray | None = None
     """Rows with a value past a hard limit, which triage never holds back."""
+    changes: Changes | None = None
 
     def frame(self, ids: Any, contexts: Contexts, guarantee: str, **more: Any) -> pd.DataFrame:
         guarantees = pd.array(["none", guarantee], dtype="str")

@@ -17,7 +17,11 @@ _VERDICTS = {None: "", 0: "nominal", 1: "anomaly"}
 
 
 @click.command()
-@click.option("--since", metavar="WHEN", help="today, yesterday, 24h, 7d or a UTC date, by the rows' own time.")
+@click.option(
+    "--since",
+    metavar="WHEN",
+    help="today, yesterday, 24h, 7d or a UTC date, by the rows' own time. Open ones always show.",
+)
 @click.option("--entity", metavar="NAME", help="Only this entity.")
 @click.option("--held-back", is_flag=True, help="Only those that triage has held back.")
 @click.option(
@@ -51,12 +55,12 @@ def alarms(
     if form == "csv":
         click.echo(incidents_as_csv(result["incidents"]), nl=False)
     else:
-        emit(result, form == "json", lambda _: _lines(result, bool(since or entity or held_back), archived))
+        emit(result, form == "json", lambda _: _lines(settings, result, bool(since or entity or held_back), archived))
 
 
-def _lines(result: "IncidentList", filtered: bool, archived_until: str | None) -> Iterator[str]:
+def _lines(settings: "Settings", result: "IncidentList", filtered: bool, archived_until: str | None) -> Iterator[str]:
     if result["incidents"]:
-        yield from _table_lines(result["incidents"])
+        yield from _table_lines(result["incidents"], settings.data.entity is not None)
     elif filtered:
         yield "No incident matches. `cppcoad alarms` alone lists the latest."
     else:
@@ -67,16 +71,18 @@ def _lines(result: "IncidentList", filtered: bool, archived_until: str | None) -
         yield f"Decisions up to {archived_until} are archived. `cppcoad audit export --alarms` lists their alarms too."
 
 
-def _table_lines(incidents: "list[ListedIncident]") -> Iterator[str]:
+def _table_lines(incidents: "list[ListedIncident]", has_entities: bool) -> Iterator[str]:
+    has_outcomes = any(each["outcome"] for each in incidents)
     all_told = all(each["notify"] for each in incidents)
     rows = [
         {
             **({"incident": str(each["incident"])} if each["incident"] else {"id": each["id"]}),
-            "entity": each["entity"],
+            "entity" if each["incident"] or has_entities else "context": each["entity"],
             "start": each["start"],
             "end": "open" if each["open"] else each["end"],
+            **({"outcome": each["outcome"]} if has_outcomes else {}),
             "alarms": each["alarms"],
-            "peak step": str(each["peak_step"]),
+            "peak step": str(each["peak_step"]) if each["alarms"] else None,
             "verdict": _VERDICTS[each["label"]] or None,
             **({} if all_told else {"triage": "notified" if each["notify"] else "held back"}),
         }

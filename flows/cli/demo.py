@@ -79,7 +79,7 @@ def _lines(result: _DemoResult) -> Iterator[str]:
     yield from model_lines(result["model"])
     yield ""
     for batch in result["batches"]:
-        yield from batch_lines(batch, alarms_shown=1)
+        yield from batch_lines(batch, alarms_shown=2 if "incidents" in batch else 1)
         if facts := result["rounds"].get(batch["name"]):
             yield f"After a round of review: {' '.join(false_share_lines(facts))}"
             if facts["over_target"]:

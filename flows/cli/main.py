@@ -25,6 +25,8 @@ _COMMANDS = {
     "retrain": "models",
     "detect": "stream",
     "alarms": "alarms",
+    "incident": "incidents",
+    "entity": "incidents",
     "resend": "stream",
     "review": "review",
     "label": "review",

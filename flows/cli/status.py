@@ -47,8 +47,12 @@ def _check(settings: "Settings", as_json: bool) -> None:
 
 def _lines(status: "StreamStatus") -> Iterator[str]:
     from tasks.models.kinds import kind_of
+    from tasks.operations.health.status import runs_by_job
 
-    yield f"Stream '{status['stream']}' " + ("is healthy." if status["healthy"] else "needs attention:")
+    still_open = f"has {count_of(status['open_incidents'], 'open incident')}. Its pipeline " * bool(
+        status["open_incidents"]
+    )
+    yield f"Stream '{status['stream']}' {still_open}" + ("is healthy." if status["healthy"] else "needs attention:")
     yield from (f"  - {note}" for note in status["attention"])
     yield "\n" + kind_of(status).describe_method(status)
     if status["cleaning"]:
@@ -76,9 +80,8 @@ def _lines(status: "StreamStatus") -> Iterator[str]:
         yield "Set aside: the {event} alert {id}, of {at}.".format(**alert)
     if (more := len(status["set_aside_alerts"]) - _ALERTS_SHOWN) > 0:
         yield f"And {more:,} more, which --json lists."
-    for job, run in status["last_runs"].items():
-        if job != "detect_files":
-            yield f"The last {job} run {'succeeded' if run['succeeded'] else 'failed'} at {run['at']}."
+    for job, run in runs_by_job(status["last_runs"]).items():
+        yield f"The last {job} run {'succeeded' if run['succeeded'] else 'failed'} at {run['at']}."
     fresh = status["calibration_mode"] == "fresh"
     contexts = [
         {

@@ -13,7 +13,7 @@ from configs.settings import Settings
 from flows.web.access import Access
 from flows.web.assets import asset
 from flows.web.guard import Guard, error_page
-from flows.web.pages import decisions, home, incidents, models, review, session
+from flows.web.pages import decisions, fleet, home, incidents, models, review, search, session
 from flows.web.pages import review as verdicts
 from flows.web.visit import Visit
 
@@ -23,7 +23,11 @@ def create_console(current_settings: Callable[[], Settings], access: Access) -> 
         _route("GET", "/", home.overview),
         _route("GET", "/incidents", incidents.incident_list),
         _route("GET", "/incidents/{number}", incidents.incident),
-        _route("GET", "/decisions", decisions.find),
+        _route("POST", "/incidents/{number}/accept", incidents.accept),
+        _route("GET", "/fleet", fleet.chart),
+        _route("POST", "/fleet/retire", fleet.retire),
+        _route("GET", "/search", search.anything),
+        _route("GET", "/decisions", search.decision),
         _route("GET", "/decisions/{number}", decisions.decision),
         _route("GET", "/decisions/{number}/chart", decisions.chart),
         _route("GET", "/decisions/{number}/values", decisions.values),

@@ -20,6 +20,7 @@ class FeatureRow:
     """Of the value on a gauge from 0 to 1, whose middle 30% is the usual range."""
     is_reason: bool
     is_unusual: bool
+    is_number: bool
 
 
 def feature_rows(
@@ -34,11 +35,17 @@ def feature_rows(
 
 def _row(name: str, value: float | str | None, usual: list[float] | str | None, is_reason: bool) -> FeatureRow:
     if not isinstance(usual, list):
-        return FeatureRow(name, describe_value(value), usual or "", None, is_reason, False)
+        return FeatureRow(
+            name, describe_value(value), usual or "", None, is_reason, False, isinstance(value, int | float)
+        )
     if not isinstance(value, int | float):
-        return FeatureRow(name, describe_value(value), describe_band(usual), None, is_reason, False)
+        return FeatureRow(
+            name, describe_value(value), describe_band(usual), None, is_reason, False, isinstance(value, int | float)
+        )
     is_unusual = not usual[0] <= value <= usual[1]
-    return FeatureRow(name, describe_value(value), describe_band(usual), _place(value, *usual), is_reason, is_unusual)
+    return FeatureRow(
+        name, describe_value(value), describe_band(usual), _place(value, *usual), is_reason, is_unusual, True
+    )
 
 
 def _place(value: float, low: float, high: float) -> float | None:

@@ -43,6 +43,15 @@ class Visit:
         return visible(" ".join(unquote(self.request.cookies.get(NAME_COOKIE, "")).split()))[:LONGEST_NAME] or None
 
     @property
+    def zone(self) -> str:
+        return self.settings.series.timezone
+
+    @property
+    def effort(self) -> int:
+        """For charts, which leave rows out in a large fleet unless they are asked for more."""
+        return 10 if self.text("detail") else 1
+
+    @property
     def session_cookie(self) -> str:
         """Cookies ignore ports, and each stream may have a token of its own."""
         return f"cppcoad_session_{self.settings.stream}"
@@ -88,7 +97,9 @@ class Visit:
             yield view
 
     def page(self, template: str, status_code: int = 200, **variables: Any) -> Response:
-        return HTMLResponse(visible(_templates().get_template(template).render(variables, visit=self)), status_code)
+        return HTMLResponse(
+            visible(_templates(self.zone).get_template(template).render(variables, visit=self)), status_code
+        )
 
     def go_back(self) -> Response:
         return RedirectResponse(self.back, 303)
@@ -113,7 +124,7 @@ def _own_path(text: str) -> str:
 
 
 @cache
-def _templates() -> Environment:
-    templates = template_environment("flows.web")
+def _templates(zone: str) -> Environment:
+    templates = template_environment(zone, "flows.web")
     templates.globals |= {"url": url, "asset_url": asset_url, "feature_rows": feature_rows, "no_context": EVERYTHING}
     return templates

@@ -70,6 +70,8 @@ class Chunk:
     scored: Scored | None = None
     contents: np.ndarray | None = None
     """A hash of each row's time and values, where rows have ids."""
+    is_last: bool = True
+    """Of those of its batch that are decided."""
 
 
 @dataclass(frozen=True)

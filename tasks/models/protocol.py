@@ -17,7 +17,7 @@ from tasks.base.inputs import Inputs
 from tasks.ledger.decisions.reading import Decision
 from tasks.ledger.ledger import Ledger, View, Writer
 from tasks.ledger.records.models import Cleaning, Comparison, ModelRecord, TrainedModel
-from tasks.ledger.records.stream import BatchSummary, ChunkRecord, ExplainedRow, PoolStatus
+from tasks.ledger.records.stream import ActionRecord, BatchSummary, ChunkRecord, ExplainedRow, PoolStatus
 from tasks.ledger.records.triage import TriageRecord
 from tasks.ledger.verdicts import Verdict
 from tasks.ledger.wording.incidents import IncidentFacts
@@ -161,6 +161,15 @@ class ModelKind(Hashable, Protocol):
     def decider(self, settings: Settings, version: Any, score: "Score") -> "Decider": ...
 
     def replayer(self, view: View, load: Loader) -> "Replayer": ...
+
+    def take_action(self, settings: Settings, writer: Writer, version: Any, action: ActionRecord) -> None:
+        """Change what it remembers of the entity. The action's record comes next."""
+
+    def known_entities(self, view: View, version: Any, keys: list[str]) -> list[str]:
+        """Those of these of which it has a past."""
+
+    def limit_notes(self, settings: Settings, view: View, model: ModelRecord) -> list[str]:
+        """For `status`, if the stream is near a limit of its size."""
 
     def pools(self, settings: Settings, view: View, model: ModelRecord) -> dict[str, PoolStatus]:
         """Its calibration pools, by context key."""

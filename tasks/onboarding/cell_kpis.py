@@ -1,4 +1,4 @@
-"""Generated KPIs of radio cells, every quarter of an hour, with daily and weekly patterns and four faults."""
+"""Generated KPIs of radio cells, every quarter of an hour, with daily and weekly patterns, and faults of each kind."""
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ def generate(end: pd.Timestamp, seed: int = 0) -> pd.DataFrame:
     }
     fault = np.zeros((steps, CELLS), dtype=int)
 
-    def during(cell: int, on_day: int, at: float, hours: float) -> tuple[slice, int]:
+    def during(cell: int | slice, on_day: int, at: float, hours: float) -> tuple[slice, int | slice]:
         start = (DAYS - FAULTY_DAYS + on_day) * ROWS_A_DAY + int(4 * at)
         fault[where := (slice(start, start + int(4 * hours)), cell)] = 1
         return where
@@ -36,6 +36,11 @@ def generate(end: pd.Timestamp, seed: int = 0) -> pd.DataFrame:
     kpis["throughput"][during(9, 2, 9, 48)] -= 18
     asleep = during(4, 3, 15, 2)
     kpis["users"][asleep], kpis["prb_load"][asleep] = 0, 3
+    # The backhaul that all cells share fails.
+    kpis["drop_rate"][during(slice(None), 1, 18, 2)] += 4
+    # A cell loses its power, and sends nothing more.
+    is_sent = np.ones((steps, CELLS), dtype=bool)
+    is_sent[during(11, 3, 6, 18)] = False
     return pd.DataFrame(
         {
             "time": pd.date_range(end=end, periods=steps + 1, freq="15min")[:-1].repeat(CELLS),
@@ -43,4 +48,4 @@ def generate(end: pd.Timestamp, seed: int = 0) -> pd.DataFrame:
             **{name: values.ravel().round(0 if name == "users" else 2) for name, values in kpis.items()},
             "fault": fault.ravel(),
         }
-    )
+    )[is_sent.ravel()]

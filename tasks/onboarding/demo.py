@@ -39,7 +39,7 @@ def set_up_demo(folder: Path, series: bool = False) -> Path:
     if series:
         rows = cell_kpis.generate(pd.Timestamp.now("UTC").floor("D"))
         batch_rows = cell_kpis.CELLS * cell_kpis.ROWS_A_DAY
-        history_rows = len(rows) - cell_kpis.FAULTY_DAYS * batch_rows
+        history_rows = (cell_kpis.DAYS - cell_kpis.FAULTY_DAYS) * batch_rows
     else:
         rows = oran.generate(_HISTORY_ROWS + _BATCHES * _BATCH_ROWS).round(4).rename(index="row-{}".format)
         rows, history_rows, batch_rows = rows.reset_index(names="id"), _HISTORY_ROWS, _BATCH_ROWS

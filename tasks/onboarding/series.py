@@ -52,7 +52,10 @@ def choose_series(
         require_few_entities(len(ContextSpec(found.entity).assign(table.frame).keys), settings.series.max_entities)
         series |= settings.series.model_dump(include={"algorithm", "timezone", "margin"})
     values["series"] = series | (values.get("series") or {}) | {"enabled": found.is_series}
-    values["incidents"] = {"gap": settings.incidents.gap or _as_duration(gap_for(found.step, found.is_series))}
+    gap = settings.incidents.gap or _as_duration(gap_for(found.step, found.is_series))
+    values["incidents"] = (values.get("incidents") or {}) | {"gap": gap}
+    if found.is_series and settings.series.algorithm > 1:
+        values["incidents"] |= settings.incidents.model_dump(include={"accept_after", "silent_after"})
     why = found.conclusion if forced is not None else f"{found.conclusion} The setting series.enabled overrides this."
     dropped = [name for name in inputs.features if name not in (*features, *keys.values())]
     return {"enabled": found.is_series, "why": why}, dict.fromkeys(dropped, "text, and a series is made of numbers")

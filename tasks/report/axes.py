@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -67,8 +68,23 @@ def range_axis(least: float, most: float) -> Axis:
     return Axis(values[0], values[-1], dict(zip(values, labels, strict=True)))
 
 
-def time_axis(first: float, last: float) -> Axis:
-    """For seconds since 1970, in UTC. Midnight is labelled with its date.
+def time_axis(first: float, last: float, zone: str = "UTC") -> Axis:
+    """For seconds since 1970, with labels by the clocks of `zone`.
+
+    >>> time_axis(80_000, 130_000, "Asia/Tokyo").ticks[86_400.0]
+    '09:00'
+    """
+    if zone == "UTC" or not -3e10 < first < last < 2.5e11:
+        return _utc_axis(first, last)
+    place = ZoneInfo(zone)
+    shift = (place.utcoffset(_EPOCH + timedelta(seconds=last)) or timedelta()).total_seconds()
+    clocks = _utc_axis(first + shift, last + shift).ticks.items()
+    ticks = {(_EPOCH + timedelta(seconds=at)).replace(tzinfo=place).timestamp(): label for at, label in clocks}
+    return Axis(first, last, ticks).between(first, last)
+
+
+def _utc_axis(first: float, last: float) -> Axis:
+    """Midnight is labelled with its date.
 
     >>> list(time_axis(80_000, 130_000).ticks.values()), list(time_axis(0, 4e7).ticks.values())
     (['Jan 2', '03:00', '06:00', '09:00', '12:00'], ['1970', 'Jul 1970', '1971'])

@@ -57,6 +57,12 @@ class Canvas:
         lacking = max(0, _NARROWEST_SPAN - (b - a)) // 2
         self._add("haze", colour, label, f"M{a - lacking},0H{b + lacking}V{SIDE}H{a - lacking}Z")
 
+    def box(self, first: float, last: float, low: float, high: float, colour: str, label: str) -> None:
+        """Dashes along two heights, between two positions."""
+        a, b = (round(SIDE * float(self.x.place(position))) for position in (first, last))
+        heights = (round(SIDE * (1 - float(self.y.place(value)))) for value in (low, high))
+        self._add("dashes", colour, label, "".join(f"M{a},{y}H{b}" for y in heights if b - a > _NARROWEST_SPAN))
+
     def shade(self, chosen: np.ndarray, colour: str, label: str, shape: str = "haze") -> None:
         """The full height, over each run of chosen buckets."""
         edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)) * SIDE // len(chosen)

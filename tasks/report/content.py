@@ -6,7 +6,7 @@ from configs.settings import Settings
 from cppcoad.review.false_share import Share
 from cppcoad.stream.policy import Policy
 from tasks.ledger.ledger import View, now
-from tasks.ledger.records.chain import BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL, SERIES_RULES, Record
+from tasks.ledger.records.chain import ACTION, BATCH, EPOCH, LIFT, MODEL, PROMOTION, REFUSAL, SERIES_RULES, Record
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.state import ContextCounts
 from tasks.ledger.records.stream import BatchSummary
@@ -16,8 +16,8 @@ from tasks.operations.health.fields import ContextStatus, StreamStatus
 from tasks.operations.health.status import stream_status
 from tasks.report.canvas import Canvas
 from tasks.report.false_share import draw_false_share
-from tasks.report.incident_chart import draw_incident
 from tasks.report.incidents import ShownIncident, shown_incidents
+from tasks.report.standing import OpenNow, open_now
 from tasks.report.tables.alarms import ExplainedAlarm, recent_alarms
 from tasks.report.tables.charts import draw_charts
 from tasks.report.tables.timeline import Marker, Timeline, markers_of
@@ -48,19 +48,20 @@ class ReportContent(TypedDict):
     has_older_events: bool
     alarms: list[ExplainedAlarm]
     incidents: list[ShownIncident]
-    incident_charts: dict[int, Canvas]
-    """By the incident's number, for those that have one."""
+    now: OpenNow
 
 
 def gather(settings: Settings, view: View) -> ReportContent:
     status = stream_status(settings, view)
-    has_p_values, incidents = kind_of(status).has_p_values, shown_incidents(view)
+    has_p_values, incidents = kind_of(status).has_p_values, shown_incidents(view, settings.series.timezone)
     timeline = Timeline(view) if status["steps"] and has_p_values else None
     if timeline and not timeline.policies:
         timeline = None
     # Without a champion, the challenger's checks often say why there is none.
     model = view.find(MODEL, status["champion"] or status["challenger"])
-    events = view.latest(MODEL, PROMOTION, REFUSAL, LIFT, EPOCH if has_p_values else SERIES_RULES, count=_EVENTS + 1)
+    events = view.latest(
+        MODEL, PROMOTION, REFUSAL, LIFT, ACTION, EPOCH if has_p_values else SERIES_RULES, count=_EVENTS + 1
+    )
     return {
         "written_at": now(),
         "status": status,
@@ -81,11 +82,7 @@ def gather(settings: Settings, view: View) -> ReportContent:
         "has_older_events": len(events) > _EVENTS,
         "alarms": recent_alarms(settings, view) if has_p_values else [],
         "incidents": incidents,
-        "incident_charts": {
-            shown.incident["number"]: canvas
-            for shown in incidents
-            if shown.excerpt and (canvas := draw_incident(shown.excerpt, shown.incident["number"]))
-        },
+        "now": open_now(view),
     }
 
 

@@ -1,9 +1,11 @@
 """How numbers, times and users' text are written in the report."""
 
 import re
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 from cppcoad.rows.times import NO_TIME, SECOND, is_date
-from tasks.ledger.wording.times import describe_row_time
+from tasks.ledger.wording.times import describe_duration, describe_row_time
 
 # Control characters, lone surrogates, and the marks that would reverse the text around them.
 _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -54,12 +56,27 @@ def percent_bounds(low: float | None, high: float | None) -> str:
     return " to ".join(dict.fromkeys([percent(low), percent(high)]))
 
 
-def moment(iso: str) -> str:
+def moment(iso: str, zone: str = "UTC") -> str:
     """
-    >>> moment("2026-03-01T09:30:12Z")
-    '2026-03-01 09:30'
+    >>> moment("2026-03-01T09:30:12Z"), moment("2026-03-01T09:30:12Z", "Europe/Berlin")
+    ('2026-03-01 09:30', '2026-03-01 10:30')
     """
-    return iso[:16].replace("T", " ")
+    return _on_clocks(iso, zone)[:16]
+
+
+def _on_clocks(iso: str, zone: str) -> str:
+    """A count of seconds is no time of day, so it has no zone."""
+    if zone != "UTC" and "1973" <= iso < "9999":
+        iso = datetime.fromisoformat(iso).astimezone(ZoneInfo(zone)).isoformat()
+    return iso[:19].replace("T", " ")
+
+
+def duration(microseconds: int) -> str:
+    """
+    >>> duration(33 * 3600 * SECOND), duration(-1)
+    ('33 hours', '0 seconds')
+    """
+    return describe_duration(max(microseconds, 0) / SECOND)
 
 
 def is_dated(microseconds: int) -> bool:
@@ -67,22 +84,22 @@ def is_dated(microseconds: int) -> bool:
     return is_date(abs(microseconds)) and describe_row_time(microseconds) is not None
 
 
-def row_time(microseconds: int) -> str:
+def row_time(microseconds: int, zone: str = "UTC") -> str:
     """
     >>> row_time(1_772_357_400 * SECOND), row_time(1_772_357_412 * SECOND), row_time(1200 * SECOND), row_time(NO_TIME)
     ('2026-03-01 09:30', '2026-03-01 09:30:12', 'time 1,200', 'an unknown time')
     """
     if is_dated(microseconds) and (iso := describe_row_time(microseconds)):
-        return iso[:19].replace("T", " ").removesuffix(":00")
+        return _on_clocks(iso, zone).removesuffix(":00")
     return "an unknown time" if microseconds == NO_TIME else f"time {microseconds / SECOND:,.14g}"
 
 
-def row_span(start: int, end: int, is_open: bool) -> str:
+def row_span(start: int, end: int, is_open: bool, zone: str = "UTC") -> str:
     """
     >>> row_span(1_772_357_400 * SECOND, 1_772_361_000 * SECOND, False), row_span(SECOND, 2 * SECOND, True)
     ('2026-03-01 09:30 to 10:30', 'Since time 1')
     """
-    first, last = row_time(start), row_time(end)
+    first, last = row_time(start, zone), row_time(end, zone)
     if is_open or first == last:
         return f"{'Since' if is_open else 'At'} {first}"
     return f"{first[0].upper()}{first[1:]} to {last.removeprefix(first.split()[0] + ' ')}"

@@ -1,5 +1,6 @@
 """What the chart of an incident shows of its series."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,27 +20,42 @@ _LARGEST = 1e300
 _HOLE_STEPS = 10
 
 
-def draw_incident(excerpt: Excerpt, number: int, span_label: str = "incident") -> Canvas | None:
-    """None if the series has no value to show."""
+def draw_incident(
+    excerpt: Excerpt,
+    number: int,
+    zone: str = "UTC",
+    span_label: str = "incident",
+    name: str = "value",
+    before: Sequence[float] | None = None,
+) -> Canvas | None:
+    """None if the series has no value to show. `before` is its range when the incident began."""
     known = np.flatnonzero(~np.isnan(excerpt.values))
     if not len(known):
         return None
     seconds, values = excerpt.times / SECOND, np.clip(excerpt.values, -_LARGEST, _LARGEST)
-    x = (time_axis if is_dated(excerpt.end) else range_axis)(seconds[0], seconds[-1])
-    if seconds[0] < seconds[-1]:
-        x = x.between(seconds[0], seconds[-1])
+    # A silence goes on past the last row.
+    first, last = seconds[0], max(seconds[-1], excerpt.end / SECOND)
+    x = time_axis(first, last, zone) if is_dated(excerpt.end) else range_axis(first, last)
+    if first < last:
+        x = x.between(first, last)
     own, other = excerpt.incidents == number, (excerpt.incidents != number) & (excerpt.incidents > 0)
     # Of the rows in one column, only the extremes of each kind can be seen.
     columns = (x.place(seconds) * _COLUMNS).astype(int)
     groups = pd.Series(values[known], known).groupby([columns[known], (own + 2 * other)[known]])
     shown = np.union1d(groups.idxmin(), groups.idxmax())
-    runs = _runs(seconds, columns, known)[shown]
+    runs = _runs(seconds, columns, known, excerpt.follows_skipped)[shown]
 
     canvas, heights = Canvas(x, _value_axis(excerpt, values), seconds[shown]), values[shown]
     canvas.span(excerpt.start / SECOND, excerpt.end / SECOND, "amber", span_label)
-    canvas.ribbon(excerpt.low[shown], excerpt.high[shown], runs, "green", "usual")
+    low, high = excerpt.low[shown], excerpt.high[shown]
+    if before:
+        # A lasting fault is soon what the series expects, which must not be drawn as usual.
+        within = (excerpt.start < excerpt.times[shown]) & (excerpt.times[shown] <= excerpt.end)
+        low, high = np.where(within, np.nan, low), np.where(within, np.nan, high)
+        canvas.box(excerpt.start / SECOND, excerpt.end / SECOND, before[0], before[1], "green", "range before")
+    canvas.ribbon(low, high, runs, "green", "usual")
     if excerpt.as_line:
-        canvas.trace(heights, runs, "blue", "value")
+        canvas.trace(heights, runs, "blue", name)
     else:
         canvas.dots(np.where((own | other)[shown], np.nan, heights), "grey", "no alarm", "specks")
     shape = "specks" if np.count_nonzero((own | other)[shown]) > _ROOM_FOR_DOTS else "dots"
@@ -48,11 +64,13 @@ def draw_incident(excerpt: Excerpt, number: int, span_label: str = "incident") -
     return canvas
 
 
-def _runs(seconds: np.ndarray, columns: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _runs(seconds: np.ndarray, columns: np.ndarray, known: np.ndarray, follows_skipped: np.ndarray) -> np.ndarray:
     """A number for each row, which rises after missing values or rows, if the hole is wide enough to see."""
     gaps = np.diff(seconds[known])
     usual = np.median(gaps[gaps > 0]) if gaps.any() else np.inf
-    holes = ((np.diff(known) > 1) | (gaps > _HOLE_STEPS * usual)) & (np.diff(columns[known]) > 1)
+    holes = ((np.diff(known) > 1) | ((gaps > _HOLE_STEPS * usual) & ~follows_skipped[known[1:]])) & (
+        np.diff(columns[known]) > 1
+    )
     return np.searchsorted(known[1:][holes], np.arange(len(seconds)), side="right")
 
 

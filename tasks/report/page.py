@@ -22,6 +22,7 @@ class ReportSummary(TypedDict):
     stream: str
     healthy: bool
     attention: list[str]
+    open_incidents: int
     steps: int
     ledger_head: str
 
@@ -30,7 +31,7 @@ def write_report(settings: Settings, ledger: Ledger, path: Path | str) -> Report
     """Write the stream's report to `path`, whole or not at all, and return a summary of it."""
     with ledger.reading() as view:
         content = gather(settings, view)
-    page = _render(content).encode()
+    page = _render(content, settings.series.timezone).encode()
     with writing_to(path) as file:
         file.write(page)
     status = content["status"]
@@ -40,13 +41,14 @@ def write_report(settings: Settings, ledger: Ledger, path: Path | str) -> Report
         "stream": status["stream"],
         "healthy": status["healthy"],
         "attention": status["attention"],
+        "open_incidents": status["open_incidents"],
         "steps": status["steps"],
         "ledger_head": status["ledger_head"],
     }
 
 
-def _render(content: ReportContent) -> str:
-    templates, style = template_environment(), style_sheet()
+def _render(content: ReportContent, zone: str) -> str:
+    templates, style = template_environment(zone), style_sheet()
     # The page's security policy allows this one style sheet, by its digest, and nothing else.
     style_digest = b64encode(sha256(style.encode()).digest()).decode()
     page = templates.get_template("report.html").render(content, style=Markup(style), style_digest=style_digest)

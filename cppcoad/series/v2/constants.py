@@ -65,6 +65,10 @@ _FAULT = _record(
     "height onset swing recent shift reach life share kept_share lasting",
     *_arrays("kept_mean kept_most", "<f4", SIDES),
 )
+_EPISODE = _record(
+    "rows began last calm relapses repeats told_at cause is_accepted",
+    "side low high floor ceiling reach level recent rough told peak value total",
+)
 _SCHEDULE = _record(
     "size due",
     "",
@@ -73,7 +77,7 @@ _SCHEDULE = _record(
     *_arrays("height onset", "<f8", JOBS),
 )
 
-_INPUT = _record("is_counter counted_at doubted", "count spread")
+_INPUT = _record("is_counter counted_at doubted is_apart", "count spread")
 SERIES = np.dtype(
     [
         ("input", _INPUT),
@@ -81,6 +85,7 @@ SERIES = np.dtype(
         ("scale", SCALE),
         ("drift_scale", SCALE),
         ("fault", _FAULT),
+        ("episode", _EPISODE),
         ("pattern", _PATTERN),
         ("schedule", _SCHEDULE),
     ]
@@ -92,6 +97,7 @@ VERSION_2 = SeriesAlgorithm(
     constants=Constants(),
     warm_up=WARM_BLOCKS * Constants().block,
     sorts_batches=True,
+    follows_faults=True,
     of_entity={
         "scales": SCALE,
         "ticks": _record("number places", "strongest total votes", ("latest", "<f4", PARTNERS)),

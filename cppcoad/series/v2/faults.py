@@ -1,7 +1,7 @@
 """A series' fault, from its first row that is out until the series is back.
 
 No row that is out is learnt. If the fault outlasts the patience, the series gets a shift, from which further faults are
-measured. The level and scales from before are kept, so that a recovery within a week restores them and raises nothing.
+measured. The level and scales from before are kept, so that a recovery restores them and raises nothing.
 """
 
 from typing import Any
@@ -63,8 +63,8 @@ def follow_fault(c: Constants, series: Any, reading: Any, clock: int, step: int,
         fault.rows, fault.ended = fault.rows + 1, clock
     if fault.is_shifted:
         fault.shift += 0.0 if reading.is_out or fault.back else reading.residual * c.slow
-        if abs(clock - fault.began) > WEEK:
-            _accept(series)
+        if abs(clock - fault.began) > WEEK and not series.episode.rows:
+            accept_level(c, series, fault.shift)
     if scale.out >= c.patience + least_duration // step:
         _shift(c, series)
     elif fault.is_shifted and excursion_is_over(scale):
@@ -87,13 +87,15 @@ def _shift(c: Constants, series: Any) -> None:
 
 
 @inner
-def _accept(series: Any) -> None:
-    """The shift becomes the level. It followed the rows closely, so the scales that it gave are too narrow."""
+def accept_level(c: Constants, series: Any, shift: float) -> None:
+    """The level moves by this much. A shift follows the rows closely, so the scales that it gave are too narrow."""
     scale, fault = series.scale, series.fault
-    for side in range(SIDES):
+    for side in range(SIDES if fault.is_shifted else 0):
         scale.mean[side] = max(scale.mean[side], fault.kept_mean[side])
         scale.most[side] = max(scale.most[side], fault.kept_most[side])
-    move_level(series.pattern, fault.shift)
+    move_level(series.pattern, shift)
+    end_excursion(c, scale, 0.0)
+    restart_means(series.means)
     fault.shift, fault.is_shifted, fault.rows, series.drift_scale.blocks = 0.0, 0, 0, 0
 
 

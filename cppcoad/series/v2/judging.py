@@ -1,6 +1,7 @@
 """From rows to their scores and reasons, by version 2, and from verdicts to what a series takes for a job."""
 
 from collections.abc import Sequence
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,17 @@ from cppcoad.series.past import Pasts
 from cppcoad.series.rules import NO_RULE, rules_for
 from cppcoad.series.v2 import constants as views
 from cppcoad.series.v2.clocks import IN_ORDER, MISDATED
+from cppcoad.series.v2.episodes import ACCEPTED, AWAY, BACK, CHANGE, STEADY, WORSE
 from cppcoad.series.v2.explaining import ABSENCE, DRIFT, FINDING, LIMIT, PEERS
 from cppcoad.series.v2.jobs import ANOMALY, NOMINAL
 from cppcoad.series.v2.loop import give_verdict, judge_rows
 from cppcoad.series.v2.peers import choose_peers, peers_for
+from cppcoad.stream.changes import Changes, MetricChange
 
 __all__ = ["choose_peers", "judge", "take_verdicts"]
 
-_PIECE_ROWS = 512
+_PIECE_ROWS, _CHANGES = 512, 1024
+_WHAT: dict[int, Any] = {AWAY: "away", WORSE: "worse", BACK: "back", STEADY: "steady", ACCEPTED: "accepted"}
 _RULE = np.dtype(
     [*((name, "f8") for name in ("direction", "min", "max", "sensitivity")), ("duration", "i8"), ("is_counter", "i8")]
 )
@@ -49,26 +53,25 @@ def judge(model: SeriesModel, pasts: Pasts, rows: SeriesRows, with_bands: bool) 
     findings = np.zeros((count, MOST_REASONS), FINDING)
     peers, peer_of = peers_for(model, rows, rules["is_counter"])
     entity, track = pasts.of_entity, pasts.of_track
-    judge_rows(
-        model.algorithm.constants,
-        (bar, max(1, round((model.step or 60) * SECOND)), model.trained_at, rules),
-        (entity["scales"], entity["ticks"], track["last_times"], track["clocks"], pasts.of_series["series"]),
-        peers,
-        (
-            # One entity after another, so that its past stays in the processor's cache.
-            *(np.argsort(at.entities, kind="stable"), *at, rows.metrics.codes.astype(np.int64), peer_of),
-            *(np.array(rows.times), np.array(wall_clock(rows.times, model.spec.timezone))),
-            _by_rows(rows.numbers),
-        ),
-        (places, bands, scores, past_limit, findings),
-    )
+    terms = bar, max(1, round((model.step or 60) * SECOND)), model.trained_at, model.terms.accept_after * SECOND, rules
+    past = entity["scales"], entity["ticks"], track["last_times"], track["clocks"], pasts.of_series["series"]
+    times = np.array(rows.times), np.array(wall_clock(rows.times, model.spec.timezone))
+    columns = *at, rows.metrics.codes.astype(np.int64), peer_of, *times, _by_rows(rows.numbers)
+    # One entity after another, so that its past stays in the processor's cache.
+    order, changes = np.argsort(at.entities, kind="stable"), [np.zeros(0, CHANGE)]
+    while len(order):
+        out = places, bands, scores, past_limit, findings, np.zeros(_CHANGES + 2 * shape[1], CHANGE)
+        (done, written), _ = judge_rows(model.algorithm.constants, terms, past, peers, (order, *columns), out)
+        order = order[done:]
+        changes.append(out[-1][:written])
     bars, is_rate = np.full(count, bar), rules["is_counter"][rows.metrics.codes[: shape[0]]] > 0
     usual = Bands(bands[0], bands[1], np.zeros(shape, np.int8), bands[2], is_rate) if with_bands else None
     alarms = np.flatnonzero(reaches_bar(scores, bars))
     found = zip(alarms.tolist(), rows.metrics.codes[alarms].tolist(), findings[alarms].tolist(), strict=True)
     plain = rules.tolist()
     reasons = {row: _reasons(model, rows.metrics.names[code], plain[code], each, bar) for row, code, each in found}
-    return Judgement(scores, bars, places != IN_ORDER, usual, reasons, places == MISDATED, past_limit)
+    changed = Changes(_changes(model, rows, rules, np.concatenate(changes)), [], model.terms.accept_after)
+    return Judgement(scores, bars, places != IN_ORDER, usual, reasons, places == MISDATED, past_limit, changed)
 
 
 def take_verdicts(model: SeriesModel, pasts: Pasts, verdicts: Sequence[Verdict]) -> None:
@@ -117,6 +120,26 @@ def _restart_changed_counters(pasts: Pasts, tracks: np.ndarray, is_counter: np.n
     flags[changed] = wanted[rows, features]
 
 
+def _changes(model: SeriesModel, rows: SeriesRows, rules: np.ndarray, found: np.ndarray) -> list[MetricChange]:
+    """Within a row, the series with the highest score comes first."""
+    found, changes = found[np.lexsort((-found["score"], found["what"], found["row"]))], []
+    codes, contexts = rows.metrics.codes[found["row"]], rows.contexts.take(found["row"]).row_keys()
+    rates = rules["is_counter"][codes, found["feature"]]
+    for each, code, context, is_rate in zip(found.tolist(), codes.tolist(), contexts, rates.tolist(), strict=True):
+        row, j, what, time, is_enough, _, value, low, high = each
+        name = model.series_name(model.features.numeric[j], rows.metrics.names[code])
+        reason: Reason = {"feature": name, "value": _plain(value), "usual": [low, high], "pattern": "none"}
+        if is_rate:
+            reason["rate"] = True
+        changes.append(MetricChange(row, _WHAT[what], time, context, reason, bool(is_enough)))
+    return changes
+
+
+def _plain(value: float) -> float | str:
+    """JSON has no infinity."""
+    return value if isfinite(value) else str(value)
+
+
 def _reasons(model: SeriesModel, metric: str, rules: list[Any], findings: list[Any], bar: float) -> list[Reason]:
     """After the first, only series that reach the bar, or half its score."""
     reasons, least = [], min(findings[0][0] / 2, bar)
@@ -128,7 +151,7 @@ def _reasons(model: SeriesModel, metric: str, rules: list[Any], findings: list[A
             continue
         reason: Reason = {
             "feature": model.series_name(model.features.numeric[j], metric),
-            "value": value if np.isfinite(value) else str(value),  # JSON has no infinity.
+            "value": _plain(value),
             "usual": [low, high],
             "pattern": PATTERNS[cycle],
         }

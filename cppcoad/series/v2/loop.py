@@ -1,4 +1,4 @@
-"""The loop over rows. Each is placed in time, read, measured, scored with its entity's other series, and learnt."""
+"""The loop over rows. Each is placed in time, read, scored with its entity's other series, followed, and learnt."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from cppcoad.series.v2.borrowing import borrow_patterns, borrow_the_rest
 from cppcoad.series.v2.clocks import LATE, MISDATED, follow_step, place_in_time
 from cppcoad.series.v2.constants import PARTNERS, VALUE, VIEWS, Constants
 from cppcoad.series.v2.entities import joint_score, next_tick, own_bar, share_of
+from cppcoad.series.v2.episodes import ACCEPTED, AWAY, NOTHING, accept_episode, begin_episode, follow_episode
 from cppcoad.series.v2.explaining import LIMIT, PEERS, explain
 from cppcoad.series.v2.jobs import apply_verdict
 from cppcoad.series.v2.patterns import begin, last_clock
@@ -35,12 +36,16 @@ class _Row(NamedTuple):
 
 
 @inner
-def _judge_rows(c: Constants, terms: Any, past: Any, peers: Any, rows: Any, out: Any) -> None:
-    (bar, usual_step, trained_at, rules), (entity_scales, ticks, last_times, paces, stored) = terms, past
-    places, bands, scores, past_limit, findings = out
+def _judge_rows(c: Constants, terms: Any, past: Any, peers: Any, rows: Any, out: Any) -> tuple[int, int]:
+    """How many rows it has judged, and how many changes it has written. It stops before those could overflow."""
+    (bar, usual_step, trained_at, accept_after, rules), (entity_scales, ticks, last_times, paces, stored) = terms, past
+    places, bands, scores, past_limit, findings, changes = out
     order, entities, tracks, sensors, metrics, peer_of, times, clocks, numbers = rows
     readings, spare = np.zeros(numbers.shape[1], READING), np.zeros(VIEWS)
-    for at in order:
+    written = 0
+    for done, at in enumerate(order):
+        if written + 2 * len(readings) > len(changes):
+            return done, written
         track, time = tracks[at], times[at]
         pace, tick, entity_scale = paces[track], ticks[entities[at]], entity_scales[entities[at]]
         pace.step = pace.step if pace.step > 0 else usual_step
@@ -58,8 +63,10 @@ def _judge_rows(c: Constants, terms: Any, past: Any, peers: Any, rows: Any, out:
 
         _read_row(c, row, stored, peers, rules, numbers, readings, tick, lasting)
         best, limit, loudest = _measure_row(c, row, stored, peers, rules, readings, tick, widening, bar)
+        strongest, alone = best, 1.0
         if sensors[at] > 1 and best >= 0:
-            best /= own_bar(c, entity_scale, sensors[at])
+            alone = own_bar(c, entity_scale, sensors[at])
+            best /= alone
             # In a long table, only the rows that have a part in it carry the joint score.
             if not row.is_late and 2 * loudest >= min(tick.strongest, 1.0):
                 best = max(best, joint_score(c, entity_scale, tick.votes))
@@ -67,10 +74,15 @@ def _judge_rows(c: Constants, terms: Any, past: Any, peers: Any, rows: Any, out:
         for j in range(len(readings) if len(bands) else 0):
             if not np.isnan(readings[j].value):
                 bands[0, at, j], bands[1, at, j], bands[2, at, j] = readings[j].low, readings[j].high, readings[j].value
-        if 1 / (1 + scores[at]) <= 1 / (1 + bar):
+        is_alarm = 1 / (1 + scores[at]) <= 1 / (1 + bar)
+        if not row.is_late:
+            bars = (strongest if is_alarm else np.inf), bar * alone
+            written = _follow_row(c, row, stored, peers, rules, readings, bars, accept_after, changes, written)
+        if is_alarm:
             _explain_row(stored, track, readings, findings[at], row.is_late)
         if not row.is_late:
             _learn_row(c, row, stored, peers, rules, readings, tick)
+    return len(order), written
 
 
 @inner
@@ -93,9 +105,11 @@ def _read_row(
             reading.value = np.nan if row.is_late else as_rate(series.input, row.time, reading.value)
         if row.is_late or np.isnan(reading.value):
             continue
+        if series.episode.is_accepted:
+            accept_episode(c, stored[row.track], j)
         if not series.pattern.rows:
             _begin(series.pattern, series.means, tick, row.clock, reading.value)
-            if row.peer >= 0 and is_warm(peers[row.peer, j].scale):
+            if row.peer >= 0 and is_warm(peers[row.peer, j].scale) and not series.input.is_apart:
                 borrow_patterns(series, peers[row.peer, j])
         if widening > 1:
             widen(c, series, widening)
@@ -138,6 +152,42 @@ def _measure_row(
 
 
 @inner
+def _follow_row(
+    c: Constants,
+    row: _Row,
+    stored: Any,
+    peers: Any,
+    rules: Any,
+    readings: Any,
+    bars: tuple[float, float],
+    accept_after: int,
+    changes: Any,
+    written: int,
+) -> int:
+    """`bars` are the highest score if the row alarms, and the score at which one series alarms by itself."""
+    strongest, enough = bars
+    for j in range(len(readings)):
+        series, reading = stored[row.track, j], readings[j]
+        episode, is_enough = series.episode, reading.score >= enough or reading.cause == LIMIT
+        alarms = strongest < np.inf and not reading.is_held and (is_enough or reading.score >= strongest)
+        if np.isnan(reading.value) or not (alarms or episode.rows):
+            continue
+        if not episode.rows:
+            begin_episode(c, episode, peers[row.peer, j] if reading.cause == PEERS else series, reading, row.time)
+        what = follow_episode(c, episode, reading, rules[row.metric, j], row.time, alarms)
+        # A hard limit is the user's word on what can never be normal.
+        if episode.rows and not episode.calm and row.time - episode.began >= accept_after and reading.cause != LIMIT:
+            what, episode.is_accepted = ACCEPTED, 1
+        for each in (AWAY if alarms else NOTHING, what):
+            if each != NOTHING:
+                change = changes[written]
+                change.row, change.feature, change.what, change.time = row.position, j, each, episode.last
+                change.score, change.value, change.is_alone_enough = reading.score, reading.value, is_enough
+                change.low, change.high, written = episode.low, episode.high, written + 1
+    return written
+
+
+@inner
 def _learn_row(c: Constants, row: _Row, stored: Any, peers: Any, rules: Any, readings: Any, tick: Any) -> None:
     energy = 1.0
     for place in range(min(tick.places, PARTNERS)):
@@ -153,7 +203,7 @@ def _learn_row(c: Constants, row: _Row, stored: Any, peers: Any, rules: Any, rea
                 series.pattern.rows = 0.0
             continue
         learn(c, series, reading, row.clock, row.step, rules[row.metric, j].duration)
-        if row.peer >= 0 and not was_warm and is_warm(series.scale):
+        if row.peer >= 0 and not was_warm and is_warm(series.scale) and not series.input.is_apart:
             borrow_the_rest(c, series, peers[row.peer, j])
         if tick.places > 1 and not reading.is_out:
             share = 2 * c.block / (max(series.pattern.rows, 4 * c.block) * energy)
@@ -184,9 +234,8 @@ def _explain_row(stored: Any, track: int, readings: Any, findings: Any, is_late:
 def _entry_points(sources: str) -> tuple[Any, Any]:
     """Numba files a closure in its cache under what it closes over, so a change to any module here compiles it anew."""
 
-    def judge_rows(c: Constants, terms: Any, past: Any, peers: Any, rows: Any, out: Any) -> str:
-        _judge_rows(c, terms, past, peers, rows, out)
-        return sources
+    def judge_rows(c: Constants, terms: Any, past: Any, peers: Any, rows: Any, out: Any) -> tuple[Any, str]:
+        return _judge_rows(c, terms, past, peers, rows, out), sources
 
     def give_verdict(stored: Any, clock: int, step: int, verdict: int) -> str:
         for j in range(len(stored)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from cppcoad.series.compiled import inner
 from cppcoad.series.v2 import patterns
-from cppcoad.series.v2.constants import SIDES, VALUE, VIEWS, WARM_BLOCKS, Constants
+from cppcoad.series.v2.constants import DAY, SIDES, VALUE, VIEWS, WARM_BLOCKS, Constants
 from cppcoad.series.v2.explaining import ABSENCE, BAND, LIMIT, usual_band
 from cppcoad.series.v2.faults import follow_fault, is_rare, shift_now
 from cppcoad.series.v2.jobs import attend, is_due
@@ -61,6 +61,8 @@ def read(c: Constants, series: Any, reading: Any, clock: int, step: int) -> None
     if patterns.begins_to_explain(pattern, said):  # The residual jumps here, and the value does not.
         restart_means(series.means)
     reading.shift = shift_now(c, fault, scale, value - said[0], _least(pattern))
+    if fault.is_shifted and fault.back == 1:  # The means hold the fault's own noise.
+        restart_means(series.means)
     job, reading.is_absence, reading.is_known_fault = attend(c, schedule, clock, step, value - reading.shift - said[0])
     reading.residual = value - reading.shift - said[0] - job
     expected = said[0] if job else patterns.excuse(c, pattern, clock, said, value - reading.shift)
@@ -133,7 +135,7 @@ def apply_rule(fault: Any, reading: Any, rule: Any, clock: int, bar: float, is_l
 def learn(c: Constants, series: Any, reading: Any, clock: int, step: int, least_duration: int) -> None:
     pattern, means, scale, fault = series.pattern, series.means, series.scale, series.fault
     said = reading.expected, reading.hour, reading.day, reading.week
-    if not reading.is_known_fault and not is_rare(c, fault, reading.is_out > 0):
+    if not reading.is_known_fault and not is_rare(c, fault, reading.is_out > 0) and not _is_lasting(c, series):
         reading.is_out = False
     is_out = reading.is_out > 0
     patterns.compare(c, pattern, said, reading.learnt, step, is_out)
@@ -147,6 +149,15 @@ def learn(c: Constants, series: Any, reading: Any, clock: int, step: int, least_
     if scale.rows >= c.block:
         close_block(c, scale, _least(pattern))
         _after_block(c, series, reading.views, clock)
+
+
+@inner
+def _is_lasting(c: Constants, series: Any) -> bool:
+    """One unbroken stay far out is no sign that a series was misjudged, once it has seen a whole day."""
+    episode, fault = series.episode, series.fault
+    is_unbroken = episode.rows > c.block and not episode.relapses and not fault.is_shifted
+    is_far = not episode.floor <= episode.value <= episode.ceiling or abs(episode.level) > c.far * episode.reach
+    return is_unbroken and is_far and fault.began - series.pattern.born > DAY
 
 
 @inner

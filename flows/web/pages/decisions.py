@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from typing import TypedDict
 
 from starlette.exceptions import HTTPException
-from starlette.responses import RedirectResponse, Response
+from starlette.responses import Response
 
 from configs.loading import without_secrets
 from cppcoad.errors import CppcoadError, InputError
 from cppcoad.log import log
 from cppcoad.reasons import Reason
 from flows.web.visit import Visit
+from tasks.ledger.decisions.lookups import steps_of_ids
 from tasks.ledger.ledger import View
-from tasks.ledger.records.stream import StoredIncident
 from tasks.models.protocol import ShownDecision
 from tasks.report.series_chart import SeriesChart, chart_around, chartable_features
-from tasks.stream.audit.show import describe_decision, narrate, show_decision
+from tasks.stream.audit.show import describe_decision, narrate
 from tasks.stream.review.decided_rows import values_at
 from tasks.stream.review.spool import waiting_labels
 
@@ -35,15 +35,16 @@ def decision(visit: Visit) -> Response:
     waiting = waiting_labels(visit.settings)
     with visit.reading() as view:
         row = explained(visit, view, visit.path_number)
-        facts = row_facts(visit, view, row)
-    return visit.page("decision.html", **facts, waiting=waiting)
+        facts = row_facts(visit, view, row, has_chart=True)
+        namesakes = [step for step in steps_of_ids(view, [row["id"]]) if step != row["step"]]
+    return visit.page("decision.html", **facts, namesakes=namesakes, waiting=waiting)
 
 
 def chart(visit: Visit) -> Response:
     """The chart alone, for a card of the review queue."""
     with visit.reading() as view:
         row = _described(visit, view, visit.path_number)
-        drawn = chart_around(view, row, feature=visit.fields.get("feature"), blind=bool(visit.text("blind")))
+        drawn = chart_around(view, row, visit.zone, visit.fields.get("feature"), blind=bool(visit.text("blind")))
     return visit.page("card_chart.html", chart=drawn)
 
 
@@ -54,21 +55,13 @@ def values(visit: Visit) -> Response:
     return visit.page("card_values.html", item=found)
 
 
-def find(visit: Visit) -> Response:
-    with visit.reading() as view:
-        try:
-            step = show_decision(visit.settings, view, visit.text("id") or "", None, explain=False)["step"]
-        except InputError:
-            raise HTTPException(404, f"No decision has the id '{visit.text('id') or ''}'.") from None
-    return RedirectResponse(f"/decisions/{step}", 303)
-
-
-def row_facts(visit: Visit, view: View, row: ShownDecision, incident: StoredIncident | None = None) -> RowFacts:
-    """With the `incident` whose peak the row is, the chart is that of the incident."""
+def row_facts(visit: Visit, view: View, row: ShownDecision, has_chart: bool) -> RowFacts:
     return {
         "row": row,
         "usual": values_at(visit.settings, view, row["step"])["usual"],
-        "chart": chart_around(view, row, incident, visit.fields.get("feature")),
+        "chart": chart_around(view, row, visit.zone, visit.fields.get("feature"), effort=visit.effort)
+        if has_chart
+        else None,
         "chartable": chartable_features(row),
         "trail": list(narrate(row)),
     }

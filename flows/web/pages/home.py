@@ -1,4 +1,4 @@
-"""The front page: what needs attention, and how the stream is doing."""
+"""The front page: what is wrong now, and how the pipeline and the stream are doing."""
 
 from starlette.responses import Response
 
@@ -6,8 +6,9 @@ from cppcoad.errors import CppcoadError
 from flows.web.visit import Visit
 from tasks.ledger.entities.search import IncidentFilter
 from tasks.ledger.records.chain import BATCH
-from tasks.operations.health.status import check_up, stream_status
+from tasks.operations.health.status import check_up, runs_by_job, stream_status
 from tasks.report.content import shown_contexts
+from tasks.report.standing import open_now
 from tasks.sources.registry import fills_on_demand
 from tasks.stream.review.incidents import page_of_incidents
 from tasks.stream.review.spool import waiting_labels
@@ -20,7 +21,8 @@ def overview(visit: Visit) -> Response:
     try:
         with visit.reading() as view:
             status, batches = stream_status(settings, view), view.latest(BATCH, count=_BATCHES)
-            newest = page_of_incidents(view, IncidentFilter(), None, _INCIDENTS)
+            now = open_now(view)
+            newest = page_of_incidents(view, IncidentFilter(is_open=False if now.count else None), None, _INCIDENTS)
     except (CppcoadError, OSError):
         if (checkup := check_up(settings)).status is not None:
             raise
@@ -30,6 +32,8 @@ def overview(visit: Visit) -> Response:
     return visit.page(
         "overview.html",
         status=status,
+        now=now,
+        runs=runs_by_job(status["last_runs"]),
         incidents=newest["incidents"],
         waiting=waiting_labels(settings),
         batches=batches,

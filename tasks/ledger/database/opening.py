@@ -12,7 +12,7 @@ from configs.settings import Settings
 from cppcoad.errors import CppcoadError, InputError
 from tasks.ledger.database.connections import cause_of, create_engine, parse_url
 
-REVISION = "0005"
+REVISION = "0006"
 _MIGRATION_LOCK = 0x63707063
 _BUSY_SECONDS = 600
 _SESSION = {

@@ -9,13 +9,14 @@ from cppcoad.review.sample import Case
 from tasks.ledger.archive.store import ArchiveError
 from tasks.ledger.database.tables import decisions, labels
 from tasks.ledger.decisions.reading import IS_ALARM, WITHDRAWN, Decision, archived_rows, decisions_at
-from tasks.ledger.entities.incidents import is_held
+from tasks.ledger.entities.incidents import is_held, is_silence
 from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import StoredIncident
 
 
 def peaks_of(view: View, incidents: Sequence[StoredIncident]) -> dict[int, Decision]:
     """By the incident's number. A peak without a label has the incident's latest verdict, since a peak may move."""
+    incidents = [each for each in incidents if not is_silence(each)]
     found = {peak["step"]: peak for peak in decisions_at(view, [each["peak_step"] for each in incidents])}
     peaks = {each["number"]: found[each["peak_step"]] for each in incidents if each["peak_step"] in found}
     moved = [each for each in incidents if each["alarms"] > 1 and each["number"] in peaks]

@@ -34,3 +34,12 @@ def newest_by_entity(
         values = ", ".join(f"('{name}')" for name in names[start : start + _KEYS_A_QUERY])
         found = view.connection.exec_driver_sql(f"SELECT column1, ({lookup}) FROM (VALUES {values}) AS wanted").all()
         yield from ((name, value) for name, value in found if value is not None)
+
+
+def using(view: View, table: str, index: str) -> str:
+    """SQLite must be told which index to use, and SQLAlchemy cannot tell it. So such statements are text."""
+    return f"{table} INDEXED BY {index}" if view.connection.dialect.name == "sqlite" else table
+
+
+def execute(view: View, query: str, **values: int | str) -> sa.CursorResult[*tuple[Any, ...]]:
+    return view.connection.execute(sa.text(query), {"stream": view.stream_id, **values})

@@ -1,7 +1,8 @@
 """Entities' pasts in the ledger.
 
 Training adds the pasts that the history gives. Once the stream has a row of an entity, its past is the stream's own,
-and each batch replaces it. No record could list those, so the state holds the sum of their digests.
+and each batch replaces it. No record could list those, so the state holds the sum of their digests. A roster is
+kept in the same way, as the past of no entity.
 """
 
 from collections.abc import Iterable, Iterator
@@ -18,6 +19,8 @@ from tasks.ledger.entities.keys import filed_under, newest_by_entity
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.records.chain import HISTORY_PASTS
 
+ROSTER = "Roster"
+"""The key of a roster. An entity's is folded, so it has no capital."""
 _ROWS_A_STATEMENT = 200
 _UPSERT = (
     "INSERT INTO pasts (stream_id, entity, past) VALUES (:stream_id, :entity, :past) "
@@ -26,30 +29,42 @@ _UPSERT = (
 
 
 class StoredPasts:
-    """Serves one batch. `scopes` are the model's. An entity counts once, however many of them have a past of it."""
+    """Serves one transaction. `scopes` are the model's."""
 
     def __init__(self, writer: Writer, scopes: list[str]) -> None:
-        self._writer, (self._scope, *self._others), self._fetched, self._counted = writer, scopes, 0, 0
+        self._writer, (self._scope, *self._others) = writer, scopes
+        self._fetched: dict[str, int] = {}
+        self.counted_elsewhere = 0
+        """Entities that were asked for, and have a past only under another of the scopes."""
 
     def fetch(self, keys: list[str]) -> Iterator[tuple[str, bytes]]:
         names = {filed_under(key, self._scope): key for key in keys}
         for name, packed in newest_by_entity(self._writer, pasts, "past", names):
-            self._fetched += _digest(name, packed)
+            self._fetched[name] = _digest(name, packed)
             yield names.pop(name), _unpacked(packed)
         unknown = set(names.values())
         for key, content in pasts_of_history(self._writer, self._scope, list(names.values())):
             unknown.remove(key)
             yield key, content
-        self._counted += len(unknown) - len(_in_none(self._writer, self._others, unknown))
+        self.counted_elsewhere += len(unknown) - len(without_past(self._writer, self._others, unknown))
 
-    def save(self, contents: Iterable[tuple[str, bytes]], entities: int) -> None:
-        """Every past that was fetched must be among these."""
+    def drop(self, keys: list[str]) -> None:
+        names = [filed_under(key, self._scope) for key in keys]
+        unread = newest_by_entity(self._writer, pasts, "past", set(names) - self._fetched.keys())
+        self._fetched |= {name: _digest(name, packed) for name, packed in unread}
+        own = sa.delete(pasts).where(
+            pasts.c.stream_id == self._writer.stream_id, pasts.c.entity == sa.bindparam("name")
+        )
+        self._writer.connection.execute(own, [{"name": name} for name in names])
+
+    def save(self, contents: Iterable[tuple[str, bytes]]) -> None:
+        """Every past that was fetched must be among these, or have been dropped."""
         state = self._writer.state
-        total = int(state.pasts_digest or "0", 16) - self._fetched
+        total = int(state.pasts_digest or "0", 16) - sum(self._fetched.values())
         for rows in _as_rows(self._writer, self._scope, contents):
             total += sum(_digest(row["entity"], row["past"]) for row in rows)
             self._writer.connection.execute(sa.text(_UPSERT), rows)
-        state.pasts_digest, state.entities, self._fetched = _as_text(total), entities - self._counted, 0
+        state.pasts_digest, self._fetched = _as_text(total), {}
 
 
 def pasts_of_history(view: View, scope: str, keys: list[str], before: int | None = None) -> Iterator[tuple[str, bytes]]:
@@ -64,15 +79,12 @@ def not_in_stream(view: View, scope: str, keys: Iterable[str]) -> list[str]:
     return _absent(view, pasts, scope, keys)
 
 
-def add_history_pasts(
-    writer: Writer, scopes: list[str], keys: list[str], contents: Iterable[tuple[str, bytes]], version: int
-) -> None:
-    writer.state.entities += len(_in_none(writer, scopes, keys))
-    total, seq = 0, writer.head.seq + 1
-    for rows in _as_rows(writer, scopes[0], contents):
-        total += sum(_digest(row["entity"], row["past"]) for row in rows)
+def add_history_pasts(writer: Writer, scope: str, contents: Iterable[tuple[str, bytes]], version: int) -> None:
+    total, count, seq = 0, 0, writer.head.seq + 1
+    for rows in _as_rows(writer, scope, contents):
+        total, count = total + sum(_digest(row["entity"], row["past"]) for row in rows), count + len(rows)
         writer.connection.execute(sa.insert(history_pasts), [row | {"seq": seq} for row in rows])
-    writer.append(HISTORY_PASTS, {"model_version": version, "rows": len(keys), "digest": _as_text(total)})
+    writer.append(HISTORY_PASTS, {"model_version": version, "rows": count, "digest": _as_text(total)})
 
 
 def pasts_digest(view: View, seq: int | None = None) -> str:
@@ -83,7 +95,8 @@ def pasts_digest(view: View, seq: int | None = None) -> str:
     return _as_text(sum(_digest(name, packed) for name, packed in rows))
 
 
-def _in_none(view: View, scopes: list[str], keys: Iterable[str]) -> list[str]:
+def without_past(view: View, scopes: list[str], keys: Iterable[str]) -> list[str]:
+    """An entity counts once, however many of the scopes have a past of it."""
     left = list(keys)
     for scope in scopes:
         left = _absent(view, history_pasts, scope, _absent(view, pasts, scope, left))
@@ -124,4 +137,4 @@ def _digest(name: str, packed: bytes) -> int:
 
 
 def _as_text(total: int) -> str:
-    return f"{total % 2**256:064x}" if total else ""
+    return f"{total % 2**256:064x}" if total % 2**256 else ""

@@ -1,30 +1,27 @@
 """Finding a page of incidents or alarms by indexes, so that a filter that matches little does not read the stream.
 
-Only the live ledger is searched. The statements are text, because SQLite must be told which index to use, and
-SQLAlchemy cannot tell it.
+Only the live ledger is searched.
 """
 
-import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
-from itertools import islice, takewhile
+from itertools import chain, islice, takewhile
 from typing import Any, Literal, NamedTuple
-
-import sqlalchemy as sa
 
 from tasks.ledger.decisions.lookups import archived_alarms_of
 from tasks.ledger.decisions.reading import Decision, decisions_at
 from tasks.ledger.entities.cases import peaks_of
-from tasks.ledger.entities.incidents import is_held
-from tasks.ledger.entities.keys import filed_under
+from tasks.ledger.entities.incidents import all_open, current_rows, is_held
+from tasks.ledger.entities.keys import execute, filed_under, using
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import LABELS, Record, RecordKind
 from tasks.ledger.records.stream import StoredIncident
 
 VerdictName = Literal["anomaly", "nominal", "none"]
 _LABELS: dict[VerdictName, int | None] = {"anomaly": 1, "nominal": 0, "none": None}
+_FEW = 20
 _BY_LABEL = "decisions_alarms_by_label"
 _Source = Callable[[int, int], Sequence[int]]
 """Given a number and a count: that many of the highest numbers below it that may match, falling."""
@@ -32,10 +29,10 @@ _Source = Callable[[int, int], Sequence[int]]
 
 @dataclass(frozen=True)
 class IncidentFilter:
-    key: str | None = None
-    """An entity's."""
+    keys: Collection[str] | None = None
+    """Those of some entities."""
     since: datetime | None = None
-    """In UTC, without a zone."""
+    """In UTC, without a zone. It hides no incident that is still open."""
     is_open: bool | None = None
     verdict: VerdictName | None = None
     is_held: bool = False
@@ -44,30 +41,46 @@ class IncidentFilter:
 
 class FoundIncident(NamedTuple):
     incident: StoredIncident
-    peak: Decision
+    peak: Decision | None
+    """A silence has none."""
 
 
 def search_incidents(view: View, only: IncidentFilter, before: int | None, count: int) -> list[FoundIncident]:
     """The last to open first, from below the number `before`."""
+    return list(islice(_search(view, only, before, count, with_peaks=True), count))
+
+
+def count_matches(view: View, only: IncidentFilter, most: int) -> int:
+    """Of incidents, or of alarms where there are none. It stops at `most`."""
+    if not view.state.incidents:
+        return len(search_alarms(view, only, None, most))
+    return sum(1 for _ in islice(_search(view, only, None, most, with_peaks=bool(only.verdict)), most))
+
+
+def _search(
+    view: View, only: IncidentFilter, before: int | None, count: int, with_peaks: bool
+) -> Iterator[FoundIncident]:
     sources: list[_Source] = [partial(_all_numbers, view)]
-    if only.key is not None:
-        sources.append(partial(_of_entity, view, only.key))
+    still_open = [each["number"] for each in all_open(view)] if only.is_open or only.since else []
+    if only.keys is not None:
+        sources.append(partial(_of_entities, view, only.keys))
     if only.since is not None:
-        sources.append(partial(_since, view, only.since))
+        sources.append(partial(_since, view, only.since, still_open))
     if only.is_open:
-        sources.append(partial(_below, _open_numbers(view)))
+        sources.append(partial(_below, still_open))
     if only.verdict:
         sources.append(partial(_incidents_labelled, view, only.verdict))
     if only.is_held:
         sources.append(partial(_held, view, "incident"))
     start = min(before or view.state.incidents + 1, view.state.incidents + 1)
-    found = (each for numbers in _candidates(sources, start, count) for each in _matching(view, only, numbers))
-    return list(islice(found, count))
+    return (
+        each for numbers in _candidates(sources, start, count) for each in _matching(view, only, numbers, with_peaks)
+    )
 
 
 def search_alarms(view: View, only: IncidentFilter, before: int | None, count: int) -> list[Decision]:
     """Of a stream without incidents, newest first, from below the step `before`. None is open, or of an entity."""
-    if only.key is not None or only.is_open:
+    if only.keys is not None or only.is_open:
         return []
     sources: list[_Source] = [
         partial(_alarms_labelled, view, only.verdict) if only.verdict else partial(_alarm_steps, view)
@@ -94,10 +107,10 @@ def alarms_of_incident(view: View, incident: StoredIncident, before: int | None,
 
 def records_with_key(view: View, key: int, *kinds: RecordKind[Any]) -> list[Record[Any]]:
     """Newest first."""
-    rows = f"{_using(view, 'records', 'records_by_key')} WHERE stream_id = :stream AND kind = :kind AND key = :key"
+    rows = f"{using(view, 'records', 'records_by_key')} WHERE stream_id = :stream AND kind = :kind AND key = :key"
     query = f"SELECT seq, kind, key, at, state_digest, hash, body FROM {rows}"
     found: list[Record[Any]] = [
-        Record(*row) for kind in kinds for row in _execute(view, query, kind=str(kind), key=str(key))
+        Record(*row) for kind in kinds for row in execute(view, query, kind=str(kind), key=str(key))
     ]
     return sorted(found, key=lambda record: record.seq, reverse=True)
 
@@ -113,25 +126,17 @@ def _candidates(sources: Sequence[_Source], before: int, count: int) -> Iterator
         count = min(2 * count, 1000)
 
 
-def _matching(view: View, only: IncidentFilter, numbers: Sequence[int]) -> list[FoundIncident]:
-    since, filed = _as_stored(only.since), None if only.key is None else filed_under(only.key)
+def _matching(view: View, only: IncidentFilter, numbers: Sequence[int], with_peaks: bool) -> list[FoundIncident]:
+    since, filed = _as_stored(only.since), None if only.keys is None else set(map(filed_under, only.keys))
     incidents = [
         incident
-        for at, entity, incident in _current(view, numbers)
-        if at >= since and filed in (None, entity) and only.is_open in (None, incident["is_open"])
+        for at, entity, incident in current_rows(view, numbers)
+        if (at >= since or incident["is_open"]) and (filed is None or entity in filed)
+        if only.is_open in (None, incident["is_open"]) and (is_held(incident) or not only.is_held)
     ]
-    peaks = peaks_of(view, incidents := [each for each in incidents if is_held(each) or not only.is_held])
-    found = (FoundIncident(each, peaks[each["number"]]) for each in incidents if each["number"] in peaks)
-    return [each for each in found if _has(each.peak, only.verdict)]
-
-
-def _current(view: View, numbers: Sequence[int]) -> list[tuple[str, str, StoredIncident]]:
-    """The `at`, `entity` and body of each incident's newest row, however many it has. The highest comes first."""
-    newest = "FROM incidents WHERE stream_id = :stream AND incident = column1 ORDER BY seq DESC LIMIT 1"
-    wanted = ", ".join(f"({number:d})" for number in numbers)
-    cells = ", ".join(f"(SELECT {name} {newest})" for name in ("at", "entity", "body"))
-    query = f"SELECT {cells} FROM (VALUES {wanted}) AS wanted ORDER BY column1 DESC"
-    return [(at, entity, json.loads(body)) for at, entity, body in _execute(view, query) if body]
+    peaks = peaks_of(view, incidents) if with_peaks else {}
+    found = (FoundIncident(each, peaks.get(each["number"])) for each in incidents)
+    return [each for each in found if (_has(each.peak, only.verdict) if each.peak else not only.verdict)]
 
 
 def _all_numbers(view: View, before: int, count: int) -> Sequence[int]:
@@ -140,40 +145,32 @@ def _all_numbers(view: View, before: int, count: int) -> Sequence[int]:
     return range(before - 1, 0, -1)[:count]
 
 
-def _of_entity(view: View, key: str, before: int, count: int) -> Sequence[int]:
-    rows = f"{_using(view, 'incidents', 'incidents_of_entity')} WHERE stream_id = :stream AND entity = :entity"
-    return _distinct_incidents(view, rows, "entity DESC, incident DESC", before, count, entity=filed_under(key))
+def _of_entities(view: View, keys: Collection[str], before: int, count: int) -> Sequence[int]:
+    rows = f"{using(view, 'incidents', 'incidents_of_entity')} WHERE stream_id = :stream AND entity = :entity"
+    walks = (
+        _distinct_incidents(view, rows, "entity DESC, incident DESC", before, count, entity=filed_under(key))
+        for key in keys
+    )
+    # Of many entities, the newest incidents are found sooner among all.
+    return _all_numbers(view, before, count) if len(keys) > _FEW else _below([*chain(*walks)], before, count)
 
 
-def _since(view: View, since: datetime, before: int, count: int) -> Sequence[int]:
+def _since(view: View, since: datetime, still_open: list[int], before: int, count: int) -> Sequence[int]:
     """The index gives all that match, in no useful order. So it is asked only where the matches thin out."""
     numbers = _all_numbers(view, before, count)
-    if any(at >= _as_stored(since) for at, *_ in _current(view, numbers[-1:])):
+    if any(at >= _as_stored(since) for at, *_ in current_rows(view, numbers[-1:])):
         return numbers
     query = (
-        f"SELECT DISTINCT incident + 0 FROM {_using(view, 'incidents', 'incidents_by_time')} WHERE stream_id = :stream "
+        f"SELECT DISTINCT incident + 0 FROM {using(view, 'incidents', 'incidents_by_time')} WHERE stream_id = :stream "
         "AND at >= :since AND incident + 0 < :before ORDER BY 1 DESC LIMIT :count"
     )
-    return _numbers(view, query, since=_as_stored(since), before=before, count=count)
-
-
-def _open_numbers(view: View) -> list[int]:
-    """Only an entity's last incident can be open, so this looks once at each entity that has had one."""
-    rows = f"{_using(view, 'incidents', 'incidents_by_entity')} WHERE stream_id = :stream"
-    query = (
-        f"WITH RECURSIVE walk(name) AS (SELECT (SELECT entity FROM {rows} ORDER BY entity DESC LIMIT 1) UNION ALL "
-        f"SELECT (SELECT entity FROM {rows} AND entity < name ORDER BY entity DESC LIMIT 1) "
-        "FROM walk WHERE name IS NOT NULL) "
-        f"SELECT (SELECT body FROM {rows} AND entity <= name ORDER BY entity DESC, seq DESC, incident DESC LIMIT 1) "
-        "FROM walk WHERE name IS NOT NULL"
-    )
-    bodies = _execute(view, query).scalars() if view.state.open_incidents else ()
-    return [incident["number"] for incident in map(json.loads, bodies) if incident["is_open"]]
+    recent = _numbers(view, query, since=_as_stored(since), before=before, count=count)
+    return _below([*recent, *still_open], before, count)
 
 
 def _incidents_labelled(view: View, verdict: VerdictName, before: int, count: int) -> Sequence[int]:
     """Those with an alarm that came with this label, or was given it later."""
-    rows = f"{_using(view, 'decisions', _BY_LABEL)} WHERE stream_id = :stream AND alarm = 1 AND {_label_is(verdict)}"
+    rows = f"{using(view, 'decisions', _BY_LABEL)} WHERE stream_id = :stream AND alarm = 1 AND {_label_is(verdict)}"
     came = _distinct_incidents(view, rows, "label DESC, incident DESC", before, count)
     return _below([*came, *_given_later(view, verdict, "incident", before, count)], before, count)
 
@@ -185,7 +182,7 @@ def _alarms_labelled(view: View, verdict: VerdictName, before: int, count: int) 
 
 def _came_labelled(view: View, verdict: VerdictName, incident: int | None, before: int, count: int) -> Sequence[int]:
     query = (
-        f"SELECT step FROM {_using(view, 'decisions', _BY_LABEL)} WHERE stream_id = :stream AND alarm = 1 "
+        f"SELECT step FROM {using(view, 'decisions', _BY_LABEL)} WHERE stream_id = :stream AND alarm = 1 "
         f"AND {_label_is(verdict)} AND incident {'IS NULL' if incident is None else f'= {incident:d}'} "
         "AND step < :before ORDER BY label DESC, incident DESC, step DESC LIMIT :count"
     )
@@ -206,7 +203,7 @@ def _given_later(
 
 def _held(view: View, column: Literal["incident", "step"], before: int, count: int) -> Sequence[int]:
     query = (
-        f"SELECT DISTINCT {column} FROM {_using(view, 'decisions', 'decisions_held')} WHERE stream_id = :stream "
+        f"SELECT DISTINCT {column} FROM {using(view, 'decisions', 'decisions_held')} WHERE stream_id = :stream "
         f"AND notify = 0 AND {column} < :before ORDER BY 1 DESC LIMIT :count"
     )
     return _numbers(view, query, before=before, count=count)
@@ -214,7 +211,7 @@ def _held(view: View, column: Literal["incident", "step"], before: int, count: i
 
 def _alarm_steps(view: View, before: int, count: int) -> Sequence[int]:
     query = (
-        f"SELECT step FROM {_using(view, 'decisions', 'decisions_alarms')} WHERE stream_id = :stream AND alarm = 1 "
+        f"SELECT step FROM {using(view, 'decisions', 'decisions_alarms')} WHERE stream_id = :stream AND alarm = 1 "
         "AND step < :before ORDER BY step DESC LIMIT :count"
     )
     return _numbers(view, query, before=before, count=count)
@@ -248,13 +245,5 @@ def _as_stored(moment: datetime | None) -> str:
     return "" if moment is None else f"{moment.isoformat(timespec='seconds')}Z"
 
 
-def _using(view: View, table: str, index: str) -> str:
-    return f"{table} INDEXED BY {index}" if view.connection.dialect.name == "sqlite" else table
-
-
 def _numbers(view: View, query: str, **values: int | str) -> Sequence[int]:
-    return _execute(view, query, **values).scalars().all()
-
-
-def _execute(view: View, query: str, **values: int | str) -> sa.CursorResult[*tuple[Any, ...]]:
-    return view.connection.execute(sa.text(query), {"stream": view.stream_id, **values})
+    return execute(view, query, **values).scalars().all()

@@ -10,6 +10,7 @@ from cppcoad.reasons import Reason
 
 if TYPE_CHECKING:
     from cppcoad.series.rules import Rules
+    from cppcoad.stream.incidents import Involved, Outcome, Update
     from data_checks.missingness import CheckResult
 
 DriftMonitorName = Literal["pool", "twin"]
@@ -40,7 +41,7 @@ class Degraded(TypedDict):
 
 
 class StoredIncident(TypedDict):
-    """The fields of `cppcoad.stream.incidents.Incident`."""
+    """The fields of `cppcoad.stream.incidents.Incident`. The optional ones are left out at their defaults."""
 
     number: int
     entity: str
@@ -55,6 +56,13 @@ class StoredIncident(TypedDict):
     is_open: bool
     reasons: list[Reason]
     held: NotRequired[int]
+    kind: NotRequired[Literal["anomaly", "silence"]]
+    outcome: NotRequired["Outcome"]
+    note: NotRequired[str]
+    last_alarm: NotRequired[int]
+    metrics: NotRequired["list[Involved]"]
+    told_again: NotRequired[int]
+    updates: NotRequired["list[Update]"]
 
 
 class IncidentCounts(TypedDict):
@@ -66,14 +74,32 @@ class IncidentCounts(TypedDict):
     """Of those that opened."""
     told_late: NotRequired[list[int]]
     """Those that were held back until this batch."""
+    told_again: NotRequired[list[int]]
+    """Those that are still open, and have grown much worse or gained a metric."""
 
 
 class IncidentsRecord(IncidentCounts):
-    """The incidents that a batch opened, extended or closed."""
+    """The incidents that a batch opened, extended or closed, or that a person changed after it."""
 
     batch: int
     rows: int
     digest: str
+
+
+class ActionRecord(TypedDict):
+    """A person's word on an incident or an entity. The changes to incidents are in the next record."""
+
+    action: Literal["accept", "retire", "rename"]
+    entity: str
+    key: str
+    who: str
+    why: str
+    model_version: int
+    incident: NotRequired[int]
+    series: NotRequired[list[tuple[str, str]]]
+    """Of an accepted anomaly: the names and contexts of those whose level becomes the usual one."""
+    to: NotRequired[str]
+    moves_past: NotRequired[bool]
 
 
 class HistoryPastsRecord(TypedDict):
@@ -103,6 +129,10 @@ class BatchSummary(TypedDict):
     late_rows: NotRequired[int]
     misdated_rows: NotRequired[int]
     """Those of the late rows whose time cannot be right."""
+    turned_away_rows: NotRequired[int]
+    """Those of new entities that found no room under the limit."""
+    idle_entities: NotRequired[int]
+    """How many of the stream's entities have ended, and would give way to new ones."""
     notices: NotRequired[list[str]]
     """On settings that took effect with this batch, or did not."""
     incidents: NotRequired[IncidentCounts]
@@ -169,6 +199,13 @@ class NewVerdicts(TypedDict):
     first_step: int
 
 
+class StoredFleet(TypedDict):
+    terms: dict[str, Any]
+    """The fields of `Terms`."""
+    most_entities: int
+    ends_batch: bool
+
+
 class StoredSeries(TypedDict):
     features: list[str]
     metric: str | None
@@ -177,6 +214,8 @@ class StoredSeries(TypedDict):
     """1 where it is absent."""
     verdicts: NotRequired[NewVerdicts]
     """Those that the pasts took in before this chunk."""
+    fleet: NotRequired[StoredFleet]
+    """From algorithm 2 on."""
 
 
 class ChunkMethod(TypedDict, total=False):
@@ -277,6 +316,8 @@ class QuarantineRecord(TypedDict):
 class DroppedRecord(TypedDict):
     name: str
     who: str
+    corrected_by: NotRequired[str]
+    """The batch that was decided in its place."""
 
 
 class VerdictOrigin(TypedDict):

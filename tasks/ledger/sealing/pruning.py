@@ -74,11 +74,11 @@ def _prune_incidents(writer: Writer, last_seq: int) -> tuple[int, list[int]]:
     old = writer.rows(incidents, "incident", "seq", "body").where(incidents.c.seq <= last_seq).order_by("seq")
     rows = writer.connection.execute(old).all()
     last = {number: (seq, json.loads(body)) for number, seq, body in rows}
-    kept = {(number, seq): incident["peak_step"] for number, (seq, incident) in last.items() if incident["is_open"]}
+    kept = {(number, seq): incident for number, (seq, incident) in last.items() if incident["is_open"]}
     if gone := [{"number": number, "record": seq} for number, seq, _ in rows if (number, seq) not in kept]:
         one = incidents.c.incident == sa.bindparam("number"), incidents.c.seq == sa.bindparam("record")
         writer.connection.execute(sa.delete(incidents).where(incidents.c.stream_id == writer.stream_id, *one), gone)
-    return len(rows), list(kept.values())
+    return len(rows), [incident["peak_step"] for incident in kept.values() if incident["alarms"]]
 
 
 def _keep_decisions(writer: Writer, peaks: list[int], last_step: int) -> None:

@@ -94,9 +94,9 @@ def describe_reason(reason: Reason) -> str:
     >>> describe_reason({"feature": "load", "value": 9.5, "usual": [0.25, 2.0], "median": 1.0})
     'load is 9.5 (usually 0.25 to 2)'
     >>> describe_reason({"feature": "bytes", "value": 0.0, "usual": [0.0, 15123.0], "median": 245.0})
-    'bytes is 0 (usually 0 to 15120, median 245)'
+    'bytes is 0 (usually 0 to 15,120, median 245)'
     >>> describe_reason({"feature": "used", "value": 1773626418.0, "usual": [1773451000.5, 1773531800.5]})
-    'used is 1773626418 (usually 1773451000 to 1773532000)'
+    'used is 1,773,626,418 (usually 1,773,451,000 to 1,773,532,000)'
     >>> describe_reason({"feature": "cpu", "value": 61.0, "usual": [12.04, 15.02], "pattern": "day"})
     'cpu is 61, usually 12 to 15 at this hour'
     """
@@ -131,6 +131,28 @@ def _against_band(reason: Reason, band: Sequence[float]) -> str:
     return f"{value:,.12g}" if shown in (_to_scale(edge, band) for edge in band) else shown
 
 
+def describe_against(value: float, reason: Reason) -> str:
+    """A later value of the reason's series, as finely as its range is told.
+
+    >>> describe_against(1234.567, {"feature": "sent", "value": 9.0, "usual": [100.0, 125.0], "rate": True})
+    '1,235 a second'
+    """
+    shown = (
+        _against_band({"feature": "", "value": value, "usual": ""}, band)
+        if isinstance(band := reason["usual"], list)
+        else ""
+    )
+    return (shown or describe_value(value)) + " a second" * ("rate" in reason)
+
+
+def describe_usual(reason: Reason) -> str:
+    if not isinstance(usual := reason["usual"], list):
+        return usual
+    return {"limit": "limit {}", "peers": "{} on its peers"}.get(reason.get("sign", ""), "{}").format(
+        describe_band(usual)
+    )
+
+
 def describe_band(band: Sequence[float]) -> str:
     """
     >>> describe_band([1000000.2, 1000004.9]), describe_band([0.0, 0.0])
@@ -154,7 +176,7 @@ def describe_value(value: Any, digits: int = 6) -> str:
     """A large number is written out, since an exponent would hide the digits that differ."""
     if value is None or isinstance(value, str):
         return "missing" if value is None else value
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
 
 
 def describe_bounds(low: float | None, high: float | None) -> str:

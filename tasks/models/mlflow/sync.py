@@ -3,6 +3,7 @@
 from configs.settings import Settings
 from tasks.ledger.ledger import Ledger
 from tasks.ledger.records.state import MLFLOW, MlflowCursor
+from tasks.models.kinds import kind_of_stream
 from tasks.models.mlflow.connection.errors import reaching_mlflow
 from tasks.models.mlflow.connection.ownership import HEAD_TAG, seq_on_chain
 from tasks.models.mlflow.registry.aliases import adopt_alias, push_aliases
@@ -31,7 +32,7 @@ def sync_with_ledger(settings: Settings, ledger: Ledger) -> str | None:
                     cursor.pop("run_id", None)
                 if view.state.step:
                     log_sampled(run, view, cursor.get("seq", 0) if cursor.get("run_id") == run.id else 0)
-                    cursor |= log_curves(run, series, view, cursor)
+                    cursor |= log_curves(run, series, view, cursor, kind_of_stream(settings, view).has_p_values)
                 run.tags({HEAD_TAG: str(view.head)})
                 tracker.client.set_terminated(run.id)
         cursor |= {"seq": view.head.seq, "name": tracker.name}

@@ -12,25 +12,22 @@ from configs.settings import Settings
 from cppcoad.review.holding import traits_of_series
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.series import GUARANTEE, METHOD
-from cppcoad.series.engine import explain_rows, judge, take_verdicts
+from cppcoad.series.engine import explain_rows, take_verdicts
 from cppcoad.series.model import SeriesModel, SeriesRows, TooManyEntitiesError
-from cppcoad.series.past import Pasts
 from cppcoad.series.rules import unmatched
 from data_checks.missingness import check_series
 from data_checks.reading.table import Table
 from tasks.ledger.decisions.annotations import with_bands
-from tasks.ledger.entities.pasts import StoredPasts
 from tasks.ledger.ledger import Writer
 from tasks.ledger.records.stream import BatchSummary, ChunkMethod, StoredSeries
 from tasks.models.deciding import Chunk, DecidedChunk, InvalidBatchError
 from tasks.models.protocol import Version
 from tasks.models.series.description import describe_waiting
+from tasks.models.series.fleet import LedgerFleet
 from tasks.models.series.tuning import new_verdicts, read_verdicts, record_rules, tuned
 
 
 class SeriesDecider:
-    """Reads the past of each entity of a batch once, and writes it once."""
-
     method, guarantee, explained = METHOD, GUARANTEE, sys.maxsize
 
     def __init__(self, settings: Settings, version: Version[SeriesModel]) -> None:
@@ -39,8 +36,7 @@ class SeriesDecider:
         self.needed_columns: list[str] = []  # A series passes over what is missing.
 
     def begin(self, writer: Writer) -> None:
-        self.state, self.stored = writer.state, StoredPasts(writer, self.model.scopes)
-        self.pasts = Pasts(self.model, self.limit, self.stored.fetch, self.state.entities)
+        self.state, self.fleet = writer.state, LedgerFleet(writer, self.model, self.limit)
         self.writer, self.is_first = writer, True
 
     def arrange(self, tables: Iterator[Table]) -> Iterator[Table]:
@@ -64,7 +60,7 @@ class SeriesDecider:
         if self.is_first:
             self._catch_up(rows, stored, summary)
         try:
-            judged = judge(model, self.pasts, rows, with_bands=True)
+            judged = self.fleet.judge(rows, self.state.step + 1, chunk.is_last, with_bands=True)
         except TooManyEntitiesError as error:
             raise InvalidBatchError(str(error)) from error
         decided = judged.decisions(self.state.step + 1)
@@ -73,6 +69,13 @@ class SeriesDecider:
             summary["late_rows"] = summary.get("late_rows", 0) + late
         if judged.misdated is not None and (misdated := int(judged.misdated.sum())):
             summary["misdated_rows"] = summary.get("misdated_rows", 0) + misdated
+        if judged.turned_away:
+            summary["turned_away_rows"] = summary.get("turned_away_rows", 0) + judged.turned_away
+        if (roster := self.fleet.roster) is not None:
+            most = self.fleet.most_entities
+            stored["fleet"] = {"terms": model.terms._asdict(), "most_entities": most, "ends_batch": chunk.is_last}
+            if chunk.is_last and roster.idle:
+                summary["idle_entities"] = roster.idle
         assert judged.bands is not None
         inputs = with_bands(frame, model.features.numeric, judged.bands)
         method: ChunkMethod = {"series": {**stored, "algorithm": model.algorithm.version}}
@@ -88,7 +91,7 @@ class SeriesDecider:
                 self.notices.append("The changes to series.margin or series.metrics took effect, and are on record.")
                 self.notices += unmatched(model.spec.metrics, model.series_names(rows.metrics.names))
             if new := new_verdicts(writer):
-                take_verdicts(model, self.pasts, list(read_verdicts(writer, new, writer.head.seq)))
+                take_verdicts(model, self.fleet.pasts, list(read_verdicts(writer, new, writer.head.seq)))
                 stored["verdicts"] = new
         if self.notices:
             summary["notices"] = self.notices
@@ -97,7 +100,7 @@ class SeriesDecider:
         return context in self.model.context_names
 
     def finish(self) -> None:
-        self.stored.save(self.pasts.dumps(), self.pasts.count)
+        self.fleet.save()
 
     def abandon(self, writer: Writer) -> None: ...
 

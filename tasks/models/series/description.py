@@ -7,6 +7,9 @@ from configs.settings import Settings
 from cppcoad.evaluation.figures import SeriesMetrics
 from cppcoad.series import METHOD, RULE
 from cppcoad.series.model import SeriesModel, SeriesSummary
+from cppcoad.series.past import most_entities
+from tasks.ledger.ledger import View
+from tasks.ledger.records.chain import BATCH
 from tasks.ledger.records.models import ModelRecord
 from tasks.ledger.records.stream import BatchSummary, StoredSeries
 from tasks.ledger.wording.phrases import count_of, describe_band, describe_guarantee, describe_reason
@@ -14,6 +17,7 @@ from tasks.ledger.wording.times import describe_duration
 from tasks.ledger.wording.triage import describe_sampled
 from tasks.models.protocol import BatchText, ModelText, ShownDecision
 
+_NEAR_LIMIT = 0.8
 _SCALES = {
     1: "A score of 0 is the centre of recent values, and 1 the fence beyond their range, with a margin of {margin:g}.",
     2: "Under algorithm 2, a score of 0 is just what was expected. The margin was {margin:g}.",
@@ -37,8 +41,22 @@ def describe_model(model: ModelRecord) -> ModelText:
 def describe_batch(batch: BatchSummary) -> BatchText:
     notes = list(_describe_unjudged(batch))
     # New entities and a few late rows are the ordinary life of such a stream.
-    is_grave = 2 * batch["without_guarantee"] > batch["rows"] or "misdated_rows" in batch
+    is_grave = 2 * batch["without_guarantee"] > batch["rows"] or "misdated_rows" in batch or "turned_away_rows" in batch
     return BatchText([], [*batch.get("notices", ()), *notes], notes if is_grave else [], [])
+
+
+def limit_notes(settings: Settings, view: View, model: ModelRecord) -> list[str]:
+    most, batch = most_entities(settings.series.max_entities, model["series"]["features"]), view.newest(BATCH)
+    count = view.state.entities - (batch.body.get("idle_entities", 0) if batch else 0)
+    if count < _NEAR_LIMIT * most:
+        return []
+    near = f"The stream has {count:,} entities, and room for {most:,}."
+    if model["series"].get("algorithm", 1) > 1:
+        return [f"{near} Beyond that, the rows of new ones may go unjudged. Raise series.max_entities."]
+    return [
+        f"{near} Beyond that, a file with a new one is quarantined. Raise series.max_entities, or set "
+        "series.algorithm to 2 and train, so that entities expire."
+    ]
 
 
 def describe_waiting(settings: Settings, model: SeriesModel) -> Iterator[str]:
@@ -106,5 +124,10 @@ def _describe_unjudged(batch: BatchSummary) -> Iterator[str]:
             f"In {batch['name']}, {count_of(late - misdated, 'row')} had no time, or an earlier one than rows that "
             "were decided before. Send rows oldest first."
         )
-    if blind := batch["without_guarantee"] - late:
+    if turned_away := batch.get("turned_away_rows", 0):
+        yield (
+            f"In {batch['name']}, {count_of(turned_away, 'row')} of new entities could not be judged, since the stream "
+            "is at its limit. Check that the entity column names series, or raise series.max_entities."
+        )
+    if blind := batch["without_guarantee"] - late - turned_away:
         yield f"In {batch['name']}, {count_of(blind, 'row')} could not alarm, for lack of a value or of a past."

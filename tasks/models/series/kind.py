@@ -12,14 +12,15 @@ from cppcoad.series.bundle import load_series
 from cppcoad.series.model import SeriesModel
 from cppcoad.stream.metrics import StreamMetrics
 from tasks.ledger.decisions.annotations import bands_in, rates_in
-from tasks.ledger.ledger import Ledger, View
+from tasks.ledger.entities.pasts import without_past
+from tasks.ledger.ledger import Ledger, View, Writer
 from tasks.ledger.records.models import Comparison, ModelRecord
-from tasks.ledger.records.stream import ChunkRecord, PoolStatus
+from tasks.ledger.records.stream import ActionRecord, ChunkRecord, PoolStatus
 from tasks.ledger.wording.phrases import count_of, describe_alarms
 from tasks.models import protocol
 from tasks.models.protocol import ChartStyle, Loader, ModelKind, ShownDecision, Version
 from tasks.models.series.cases import examples, incident_cases, verdicts_on_cases
-from tasks.models.series.description import SeriesDetails, describe_batch, describe_model, narrate
+from tasks.models.series.description import SeriesDetails, describe_batch, describe_model, limit_notes, narrate
 from tasks.models.series.inputs import SeriesInputs
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class SeriesKind:
     describe_model = staticmethod(describe_model)
     describe_batch = staticmethod(describe_batch)
     narrate = staticmethod(narrate)
+    limit_notes = staticmethod(limit_notes)
 
     def load(self, number: int, content: bytes, trusted_types: tuple[str, ...]) -> Version[SeriesModel]:
         if (bundle := load_series(content)) is None:
@@ -59,6 +61,17 @@ class SeriesKind:
         from tasks.models.series.replay import SeriesReplay
 
         return SeriesReplay(view, load)
+
+    def take_action(
+        self, settings: Settings, writer: Writer, version: Version[SeriesModel], action: ActionRecord
+    ) -> None:
+        from tasks.models.series.fleet import store_action
+
+        store_action(writer, version.model, settings.series.max_entities, action)
+
+    def known_entities(self, view: View, version: Version[SeriesModel], keys: list[str]) -> list[str]:
+        lacking = without_past(view, [version.model.scope], keys)
+        return [key for key in keys if key not in lacking]
 
     def pools(self, settings: Settings, view: View, model: ModelRecord) -> dict[str, PoolStatus]:
         return {}

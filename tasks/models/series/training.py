@@ -1,6 +1,7 @@
 """Training a model of series, and comparing two. The statistics are the library's."""
 
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from cppcoad.series.bundle import SeriesBundle, dump_series
 from cppcoad.series.counters import with_counters
 from cppcoad.series.engine import with_peers
 from cppcoad.series.fitting import fit_series, learn_pasts
+from cppcoad.series.fleet.fleet import learn_roster
+from cppcoad.series.fleet.roster import Roster
 from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Pasts
 from cppcoad.series.rules import unmatched
 from data_checks.expectations import check_expectations
 from data_checks.missingness import CheckReport, check_series, count_missing, one_context
 from data_checks.reading.values.cells import listing
-from tasks.ledger.entities.pasts import add_history_pasts, not_in_stream
+from tasks.ledger.entities.pasts import ROSTER, add_history_pasts, not_in_stream, without_past
 from tasks.ledger.ledger import Writer
 from tasks.ledger.records.models import Comparison, ModelRecord, TrainedModel
 from tasks.models.history.reading import History, read_history
@@ -34,6 +37,7 @@ _TWO_WEEKS, _HOUR = 14 * 86_400e6, 3_600e6
 class SeriesCandidate:
     model: SeriesModel
     pasts: Pasts
+    roster: Roster | None
     history: History
     warnings: list[str]
     checks: CheckReport = field(default_factory=lambda: CheckReport(()))
@@ -70,8 +74,13 @@ class SeriesCandidate:
 
     def enter(self, settings: Settings, writer: Writer, record: ModelRecord) -> list[Criterion]:
         """An entity that the stream has met keeps the past that it has, whichever model is champion."""
-        if keys := not_in_stream(writer, self.model.scope, self.pasts.entities):
-            add_history_pasts(writer, self.model.scopes, keys, self.pasts.dumps(keys), record["version"])
+        scope, roster = self.model.scope, self.roster
+        keys = not_in_stream(writer, scope, self.pasts.entities)
+        rosters = [] if roster is None else [(key, roster.dump()) for key in not_in_stream(writer, scope, [ROSTER])]
+        if rosters or roster is None:  # Otherwise the stream's own roster counts them, once they send.
+            writer.state.entities += len(without_past(writer, self.model.scopes, keys))
+        if keys:
+            add_history_pasts(writer, scope, chain(self.pasts.dumps(keys), rosters), record["version"])
         return []
 
 
@@ -90,7 +99,7 @@ def learn_history(settings: Settings, history: History) -> SeriesCandidate:
             f"{short:,} of {len(sizes):,} series have fewer than {least} rows, and cannot alarm until they have."
         )
     dates = rows.times[is_date(rows.times)]
-    if len(dates) and _HOUR < np.ptp(dates) < _TWO_WEEKS:
+    if len(dates) and _HOUR < np.ptp(dates) < _TWO_WEEKS - (model.step or 0) * 1e6:
         warnings.append(
             "The history covers less than two weeks. Until a series has seen a whole day and a whole week, its "
             "first night or weekend may open an incident."
@@ -102,7 +111,7 @@ def learn_history(settings: Settings, history: History) -> SeriesCandidate:
             f"These look like counters, whose totals will raise false incidents: {listing(counters)}. Give each "
             "`counter: true` (or false) under series.metrics, and train again."
         )
-    return SeriesCandidate(with_peers(model, pasts), pasts, history, warnings)
+    return SeriesCandidate(with_peers(model, pasts), pasts, learn_roster(model, rows), history, warnings)
 
 
 def run_backtests(settings: Settings, history: History, models: list[SeriesModel]) -> tuple[bool, list[SeriesRun]]:

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import pandas as pd
 
-from configs.settings import Settings
+from configs.settings import Settings, interval_seconds
 from cppcoad.rows.contexts import ContextSpec
 from cppcoad.rows.times import read_times
 from cppcoad.series.engine import Verdict
-from cppcoad.series.model import SeriesModel
+from cppcoad.series.model import SeriesModel, Terms
 from tasks.ledger.decisions.reading import WITHDRAWN
 from tasks.ledger.ledger import View, Writer, who
 from tasks.ledger.records.chain import CHUNK, LABELS, SERIES_RULES
@@ -20,10 +20,16 @@ from tasks.ledger.records.stream import NewVerdicts, SeriesRules
 from tasks.ledger.verdicts import decided_rows, labels_of_record
 from tasks.models.series.inputs import rules_of
 
+_NEVER = 36_500 * 86_400
+
 
 def tuned(model: SeriesModel, settings: Settings) -> SeriesModel:
     """Settings that are written for another algorithm, or for a table, leave a model as it was trained."""
-    series = settings.series
+    series, incidents = settings.series, settings.incidents
+    lengths = (
+        min(interval_seconds(text or "") or _NEVER, _NEVER) for text in (incidents.accept_after, series.expire_after)
+    )
+    model = replace(model, terms=Terms(next(lengths), next(lengths), incidents.silent_after))
     if model.spec.algorithm == 1 or not series.enabled or series.algorithm != model.spec.algorithm:
         return model
     return with_rules(model, {"margin": series.margin, "metrics": rules_of(settings)})

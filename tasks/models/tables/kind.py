@@ -8,9 +8,9 @@ import pandas as pd
 from configs.settings import Settings
 from cppcoad.names import fold
 from tasks.base.inputs import Inputs
-from tasks.ledger.ledger import Ledger, View
+from tasks.ledger.ledger import Ledger, View, Writer
 from tasks.ledger.records.models import Comparison, ModelRecord
-from tasks.ledger.records.stream import ChunkRecord
+from tasks.ledger.records.stream import ActionRecord, ChunkRecord
 from tasks.ledger.triage import alarm_cases
 from tasks.models.protocol import ChartStyle, HistoryNotes, Loader, MethodFacts, ModelKind, Usual
 from tasks.models.tables.description import describe_batch, describe_metrics, describe_model
@@ -56,6 +56,15 @@ class TableKind:
         from tasks.models.tables.replay import TableReplay
 
         return TableReplay(view, load)
+
+    def take_action(self, settings: Settings, writer: Writer, version: TableVersion, action: ActionRecord) -> None:
+        """A table remembers nothing of entities."""
+
+    def known_entities(self, view: View, version: TableVersion, keys: list[str]) -> list[str]:
+        return []
+
+    def limit_notes(self, settings: Settings, view: View, model: ModelRecord) -> list[str]:
+        return []
 
     def verdicts_on_cases(self, view: View, labels: Mapping[int, int | None]) -> dict[int, int | None]:
         return dict(labels)

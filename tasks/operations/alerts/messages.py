@@ -19,9 +19,10 @@ from tasks.ledger.records.chain import (
     Record,
     digest_of,
 )
-from tasks.ledger.records.stream import BatchSummary, IncidentsRecord
-from tasks.ledger.wording.incidents import describe_closing, describe_opening, incident_facts
+from tasks.ledger.records.stream import BatchSummary, IncidentsRecord, StoredIncident
+from tasks.ledger.wording.incidents import describe_closing, describe_opening, describe_worsening, incident_facts
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_promotion, describe_reason
+from tasks.ledger.wording.times import describe_row_time
 from tasks.ledger.wording.triage import describe_digest
 from tasks.operations.journal import SUBJECTS, Notice
 
@@ -29,7 +30,7 @@ FORMAT = 1
 ALERTING_KINDS = (BATCH, INCIDENTS, QUARANTINE, WAITING, LOW_POOL, PROMOTION, DIGEST)
 _ALARMS_IN_TEXT = 5
 _MOST_INCIDENT_ALERTS = 50
-"""Of a batch: so many openings and so many closings. One more alert counts the rest."""
+"""Of a batch: so many openings, updates and closings each. One more alert counts the rest."""
 _Events = Iterator[tuple[Event, str, Mapping[str, object]]]
 
 
@@ -54,6 +55,7 @@ class SlackMessage(TypedDict):
 def alerts_of_record(view: View, record: Record[object]) -> Iterator[Alert]:
     for event, text, details in _events(view, record):
         which = f"-{details['incident'] or 'more'}-{details['state']}" if event == "incident" else ""
+        which += "-again" * ("update" in details)
         yield {
             "format": FORMAT,
             "id": f"{record.hash[:32]}-{event}{which}",
@@ -134,15 +136,33 @@ def _batch_events(batch: BatchSummary) -> _Events:
 def _incident_events(view: View, record: Record[IncidentsRecord]) -> _Events:
     """One that came and went within a batch has both alerts, so that a receiver can always pair them."""
     changed = incidents_of_record(view, record.seq)
-    opened = newly_told(changed, record.body)
-    closed = [each for each in changed if not each["is_open"] and not is_held(each)]
-    for state, incidents, describe in (("open", opened, describe_opening), ("closed", closed, describe_closing)):
-        for facts in map(incident_facts, incidents[:_MOST_INCIDENT_ALERTS]):
-            yield "incident", describe(facts), {**facts, "state": state}
+    again = set(record.body.get("told_again", ()))
+    news = {
+        "opened": newly_told(changed, record.body),
+        "grew worse": [each for each in changed if each["number"] in again],
+        "closed": [each for each in changed if not each["is_open"] and not is_held(each)],
+    }
+    for verb, incidents in news.items():
+        yield from (("incident", *_incident_news(verb, each)) for each in incidents[:_MOST_INCIDENT_ALERTS])
         if rest := [each["number"] for each in incidents[_MOST_INCIDENT_ALERTS:]]:
-            verb = "opened" if state == "open" else state
             text = f"{count_of(len(rest), 'more incident')} {verb}. See `cppcoad alarms`."
-            yield "incident", text, {"incident": None, "state": state, "count": len(rest), "incidents": rest[:1000]}
+            details = {"incident": None, "state": "closed" if verb == "closed" else "open", "count": len(rest)}
+            yield (
+                "incident",
+                text,
+                {**details, "incidents": rest[:1000], **({"update": None} if verb == "grew worse" else {})},
+            )
+
+
+def _incident_news(verb: str, incident: StoredIncident) -> tuple[str, Mapping[str, object]]:
+    facts = incident_facts(incident)
+    if verb == "opened":
+        return describe_opening(facts), {**facts, "state": "open"}
+    if verb == "closed":
+        return describe_closing(facts), {**facts, "state": "closed"}
+    update = incident["updates"][-1]
+    news = {"time": describe_row_time(update["time"]), "reason": update["reason"], "is_new": "is_new" in update}
+    return describe_worsening(facts, update), {**facts, "state": "open", "update": news}
 
 
 def _check_event(view: View, record: Record[BatchSummary]) -> _Events:

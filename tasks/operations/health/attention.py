@@ -1,5 +1,6 @@
 """What in a stream's status needs a person, and what to do about it."""
 
+import shlex
 import time
 
 from configs.settings import Settings, interval_seconds
@@ -11,6 +12,7 @@ from tasks.ledger.wording.times import describe_moment
 from tasks.models.kinds import kind_of
 from tasks.operations.health.fields import ContextStatus, PipelineFacts, StreamFacts
 from tasks.stream.detection.epochs import changed_terms
+from tasks.stream.detection.holding import QuarantinedBatch
 
 _LISTED = 5
 _POOL_LUCK = 1.5
@@ -28,10 +30,17 @@ def urgent_notes(settings: Settings, view: View, status: StreamFacts) -> list[st
         why = record.body["reason"] if (record := view.newest(WAITING)) else "Run `cppcoad detect`."
         notes.append(f"{count_of(len(status['waiting']), 'batch')} waiting. {why}")
     held = status["quarantined"]
-    notes += [f"{each['name']} is quarantined: {each['reason']} Then run `cppcoad resend`." for each in held[:_LISTED]]
+    notes += [_quarantine_note(each) for each in held[:_LISTED]]
     if len(held) > _LISTED:
         notes.append(f"And {len(held) - _LISTED:,} more in quarantine. `cppcoad status --json` gives every reason.")
     return notes
+
+
+def _quarantine_note(held: QuarantinedBatch) -> str:
+    return (
+        f"{held['name']} is quarantined: {held['reason']} Then run `cppcoad resend`, which reads the copy "
+        f"`{held['file']}`, so correct that. To give it up, run `cppcoad resend --drop {shlex.quote(held['name'])}`."
+    )
 
 
 def pipeline_notes(settings: Settings, facts: PipelineFacts) -> list[str]:
@@ -55,6 +64,8 @@ def advice_notes(settings: Settings, view: View, status: StreamFacts) -> list[st
     if status["guarantee"] == "none":
         notes.append(f"The method {status['method']} has no guarantee on the false discovery rate.")
     notes += _context_notes(status["contexts"], settings.learns)
+    if champion := view.find(MODEL, status["champion"]):
+        notes += kind_of(champion.body).limit_notes(settings, view, champion.body)
     if batch := view.newest(BATCH):
         notes += kind_of(batch.body).describe_batch(batch.body).advice
     if kind_of(status).has_p_values and not status["false_share"]["notified"] and _too_many_false_alarms(view.state):

@@ -1,5 +1,6 @@
 """A stream's status. Its cost does not grow with the ledger."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from itertools import islice
 from typing import Any, cast
@@ -28,7 +29,7 @@ from tasks.operations.health import fields
 from tasks.operations.health.attention import advice_notes, pipeline_notes, urgent_notes
 from tasks.operations.health.checks import run_checks
 from tasks.operations.health.fields import Checkup, ContextStatus, PipelineFacts, StreamFacts, StreamStatus
-from tasks.operations.journal import Journal, RunTimes
+from tasks.operations.journal import Journal, RunKind, RunTimes
 from tasks.operations.publishing import records_behind
 from tasks.operations.triage import note_false_share
 from tasks.sources.registry import fills_on_demand
@@ -162,6 +163,12 @@ def pipeline_facts(settings: Settings, view: View | None, false_share: FalseShar
         "undelivered_alerts": {"count": len(queued), "since": min(queued, default=None)},
         "set_aside_alerts": alerts_set_aside(settings),
     }
+
+
+def runs_by_job(runs: Mapping[RunKind, fields.LastRun]) -> dict[str, fields.LastRun]:
+    """A run on named files is a run of detection too."""
+    by_time = sorted(runs.items(), key=lambda each: each[1]["at"])
+    return dict(sorted({kind.removesuffix("_files"): run for kind, run in by_time}.items()))
 
 
 def _last_run(times: RunTimes) -> fields.LastRun:

@@ -81,14 +81,28 @@ def incidents_as_csv(incidents: Sequence[ListedIncident]) -> str:
     """`cppcoad label` takes the file back, with verdicts in its column `label`."""
     rows = [
         {**each, "open": int(each["open"]), "notify": int(each["notify"]), "reasons": describe_why(each)}
+        | {"metrics": "; ".join(each["metrics"])}
         for each in incidents
     ]
-    table = pd.DataFrame(
-        rows, columns=[*(name for name in ListedIncident.__annotations__ if name != "notify"), "notify"]
-    ).astype({"incident": "Int64", "label": "Int64"})
+    first = [
+        "incident",
+        "entity",
+        "start",
+        "end",
+        "peak",
+        "peak_step",
+        "alarms",
+        "open",
+        "reasons",
+        "id",
+        "label",
+        "notify",
+    ]
+    columns = list(dict.fromkeys([*first, *ListedIncident.__annotations__]))
+    table = pd.DataFrame(rows, columns=columns).astype({"incident": "Int64", "label": "Int64"})
     if incidents and not incidents[0]["incident"]:
         table = table.drop(columns="incident")  # Lone alarms go by their ids.
-    return _as_csv(table, ("id", "entity", "reasons"), header=True)
+    return _as_csv(table, ("id", "entity", "reasons", "note", "metrics"), header=True)
 
 
 def review_items_as_csv(items: Sequence[ReviewItem]) -> str:

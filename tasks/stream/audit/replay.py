@@ -17,7 +17,7 @@ from cppcoad.stream.incidents import IncidentTracker
 from tasks.ledger.decisions.chunks import chunk_inputs, has_inputs
 from tasks.ledger.decisions.reading import stored_decisions
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import CHUNK, EPOCH, TRIAGE, Record
+from tasks.ledger.records.chain import ACTION, CHUNK, EPOCH, TRIAGE, Record
 from tasks.ledger.records.stream import ChunkRecord
 from tasks.models.kinds import KINDS, kind_of
 from tasks.models.loading import load_version
@@ -47,7 +47,10 @@ class ReplayResult(TypedDict):
 
 
 def replay(settings: Settings, view: View, first_batch: int = 1, last_batch: int | None = None) -> ReplayResult:
-    """The threshold state and the open incidents are carried on, so only the first chunk's are taken on trust."""
+    """The threshold state and the open incidents are carried on, so only the first chunk's are taken on trust.
+
+    So are the open incidents after a person has changed them.
+    """
     if last_batch is not None and last_batch < first_batch:
         raise InputError(f"--to-batch {last_batch} comes before --from-batch {first_batch}. Swap them.")
     listed: list[Difference] = []
@@ -88,6 +91,7 @@ class _Replay:
         self._view, self._version, load = view, 0, partial(load_version, settings, view)
         self._replayers = {kind: kind.replayer(view, load) for kind in KINDS}
         self._incidents: IncidentTracker | None = None
+        self._seq = 0
         self._triage = lru_cache(maxsize=1)(partial(load_triage, view))
 
     def records(self, first_batch: int, last_batch: int | None) -> Iterator[Record[object]]:
@@ -140,6 +144,9 @@ class _Replay:
             return ()
         grouping, is_held, again["triage_score"] = None, np.zeros(len(again), dtype=bool), np.nan
         if "incidents" in body:
+            if (action := self._view.before(ACTION, record.seq)) and action.seq > self._seq:
+                self._incidents = None
+            self._seq = record.seq
             self._incidents = self._incidents or tracker_from(self._view, body["incidents"]["count"], record.seq)
             entities = ContextSpec("entity" if stored["entity"].notna().any() else None).assign(stored)
             again["incident"] = self._incidents.add(decided, entities, times, body["incidents"]["gap"], lambda _: [])

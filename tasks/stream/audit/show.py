@@ -19,7 +19,7 @@ from tasks.ledger.entities.incidents import find_incident
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import RETENTION, TRIAGE
 from tasks.ledger.verdicts import decided_rows, verdicts_on
-from tasks.ledger.wording.incidents import incident_facts
+from tasks.ledger.wording.incidents import describe_outcome, incident_facts
 from tasks.ledger.wording.phrases import count_of, describe_value
 from tasks.ledger.wording.triage import describe_triaged
 from tasks.models.kinds import kind_of
@@ -33,13 +33,13 @@ def show_decision(settings: Settings, view: View, id: str | None, step: int | No
     """The latest decision with this id, or the one at this step."""
     if (id is None) == (step is None):
         raise InputError("Name the decision by its id or by --step, and not by both.")
-    *earlier, last = _find_steps(view, id) if id is not None else [step or 0]
+    *earlier, last = find_steps(view, id) if id is not None else [step or 0]
     decision = describe_decision(settings, view, last, explain)
     decision["earlier_steps"] = earlier
     return decision
 
 
-def _find_steps(view: View, id: str) -> list[int]:
+def find_steps(view: View, id: str) -> list[int]:
     """The steps of the decisions with this id. Where rows have no id, the id is the step."""
     steps = steps_of_ids(view, spellings := list({id, tidy(id)}))
     try:
@@ -109,9 +109,7 @@ def narrate(d: ShownDecision) -> Iterator[tuple[str, str]]:
     yield from others
     if incident := d["in_incident"]:
         span = f"{count_of(incident['alarms'], 'alarm')} from {incident['start']} to {incident['end']}"
-        yield (
-            "Incident",
-            f"{incident['incident']} ({incident['entity']}), {'open' if incident['open'] else 'closed'}: {span}.",
-        )
+        standing = f"{incident['incident']} ({incident['entity']}), {'open' if incident['open'] else 'closed'}: {span}."
+        yield "Incident", f"{standing} {describe_outcome(incident)}".strip()
     verdicts = [f"{_VERDICTS[v['label']]} ({v['from']}, {v['at']})" for v in d["verdicts"]]
     yield "Label", ", then ".join(verdicts) or "None yet."

@@ -1,7 +1,9 @@
 """One batch in one transaction: check, drop repeats, decide, group into incidents, triage and record."""
 
 from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain, pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -68,13 +70,13 @@ class BatchRun:
         enter_epoch(self.writer, self.settings)
         faults = FaultTally(self.decider.needed_columns)
         with closing(read_chunks(self.settings, self.batch, self.version, self.decider)) as chunks:
-            for chunk in chunks:
-                if new := self._without_repeats(chunk):
-                    checks[new.number] = new.checks
-                    enforce_checks(self.settings, new, self.decider.needed_columns, list(self.version.inputs.features))
-                    self._note_failures(new.checks)
-                    faults.add(new)
-                    self._decide(new)
+            for chunk, following in pairwise(chain(filter(None, map(self._without_repeats, chunks)), [None])):
+                assert chunk is not None
+                checks[chunk.number] = chunk.checks
+                enforce_checks(self.settings, chunk, self.decider.needed_columns, list(self.version.inputs.features))
+                self._note_failures(chunk.checks)
+                faults.add(chunk)
+                self._decide(replace(chunk, is_last=following is None))
                 if chunk.number % 10 == 0:
                     log.info(f"{self.batch.name}: {self.summary['rows']:,} rows so far")
         faults.report(self.summary)

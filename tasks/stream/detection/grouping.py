@@ -19,6 +19,7 @@ from tasks.models.deciding import DecidedChunk
 from tasks.models.protocol import Version
 
 _LISTED = 20
+_DEFAULTS = {"kind": "anomaly", "note": "", "metrics": [], "told_again": 0, "updates": []}
 
 
 class IncidentGrouper:
@@ -36,14 +37,7 @@ class IncidentGrouper:
         return Grouping(self._tracker, numbers, entities, times), start
 
     def finish(self, summary: BatchSummary) -> None:
-        changes: list[IncidentChange] = [
-            {
-                "key": key,
-                "at": (is_date(incident.end) and describe_row_time(incident.end)) or now(),
-                "incident": cast(StoredIncident, vars(incident)),
-            }
-            for key, incident in self._tracker.changed.values()
-        ]
+        changes = incident_changes(self._tracker)
         if changes:
             summary["incidents"] = add_incidents(self._writer, changes, summary["number"])
             told = newly_told([each["incident"] for each in changes], summary["incidents"])
@@ -58,7 +52,23 @@ class IncidentGrouper:
 def tracker_from(view: View, count: int, before: int | None = None) -> IncidentTracker:
     """It goes on from the ledger as it is, or as it was before a record."""
 
-    def fetch(keys: list[str]) -> dict[str, Incident]:
-        return {key: Incident(**stored) for key, stored in open_incidents(view, keys, before).items()}
+    def fetch(keys: list[str]) -> dict[str, list[Incident]]:
+        return {key: [Incident(**each) for each in own] for key, own in open_incidents(view, keys, before).items()}
 
     return IncidentTracker(count, fetch)
+
+
+def incident_changes(tracker: IncidentTracker) -> list[IncidentChange]:
+    return [
+        {
+            "key": key,
+            "at": (is_date(incident.end) and describe_row_time(incident.end)) or now(),
+            "incident": _as_stored(incident),
+            "others_open": [each.number for each in tracker.open.get(key, ()) if each is not incident],
+        }
+        for key, incident in tracker.changed.values()
+    ]
+
+
+def _as_stored(incident: Incident) -> StoredIncident:
+    return cast(StoredIncident, {name: value for name, value in vars(incident).items() if value != _DEFAULTS.get(name)})

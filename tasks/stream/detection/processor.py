@@ -90,6 +90,8 @@ class BatchProcessor:
             if batch.origin == "named" and batch.digest not in lined_up:
                 holding.enqueue(self.settings, batch.name, batch.content)
             return
+        if batch.path and outcome["outcome"] == "decided" and batch.origin != "quarantine":
+            holding.release_corrected(self.settings, self.ledger, batch.path, batch.name, batch.digest)
         if batch.source is not None:
             if outcome["outcome"] == "quarantined":
                 batch.source.reject(batch.delivery, outcome["reason"])

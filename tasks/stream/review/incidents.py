@@ -19,8 +19,8 @@ from tasks.ledger.wording.incidents import IncidentFacts, incident_facts
 
 
 class ListedIncident(IncidentFacts):
-    id: str
-    """That of its peak, for `audit show`."""
+    id: str | None
+    """That of its peak, for `audit show`. A silence has none."""
     label: int | None
 
 
@@ -40,12 +40,12 @@ def recent_incidents(
     """Newest first. A stream that has had no incident, as one without times, lists each alarm by itself."""
     moment, wanted = read_since(since, settings.series.timezone) if since else None, count and count + 1
     if only_held:
-        only = IncidentFilter(entity and fold(entity), moment, is_held=True)
+        only = IncidentFilter([fold(entity)] if entity else None, moment, is_held=True)
         return page_of_incidents(view, only, None, count or view.state.held_alarms)
     if view.state.incidents:
         incidents = newest_incidents(view, wanted, moment, entity and fold(entity))
         peaks = peaks_of(view, incidents)
-        found = [_with_peak(each, peaks[each["number"]]) for each in incidents]
+        found = [_with_peak(each, peaks.get(each["number"])) for each in incidents]
     else:
         found = _lone_alarms(view, [] if entity else newest_alarms(view, wanted, moment))
     return {"incidents": found[:count], "more": len(found) == wanted}
@@ -60,8 +60,8 @@ def page_of_incidents(view: View, only: IncidentFilter, before: int | None, coun
     return {"incidents": found[:count], "more": len(found) > count}
 
 
-def read_since(text: str, timezone: str, field: str = "--since") -> datetime:
-    """In UTC, without a zone. Days start at midnight in `timezone`. An error names the `field`."""
+def read_since(text: str, timezone: str, field: str = "--since", dates_in: str = "UTC") -> datetime:
+    """In UTC, without a zone. `today` starts at midnight in `timezone`. An error names the `field`."""
     zone, word = ZoneInfo(timezone), text.strip().lower()
     now = datetime.now(zone)
     try:
@@ -71,15 +71,19 @@ def read_since(text: str, timezone: str, field: str = "--since") -> datetime:
             moment = now.astimezone(UTC) - timedelta(seconds=seconds)
         else:
             moment = datetime.fromisoformat(text.strip())
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC).replace(tzinfo=None)
+        return (
+            (moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(dates_in)))
+            .astimezone(UTC)
+            .replace(tzinfo=None)
+        )
     except (ValueError, OverflowError):
         raise InputError(
             f"{field} takes today, yesterday, a length of time like 24h or 7d, or a date like 2026-01-31; got '{text}'."
         ) from None
 
 
-def _with_peak(incident: StoredIncident, peak: Decision) -> ListedIncident:
-    return {**incident_facts(incident), "id": peak["id"], "label": peak["label"]}
+def _with_peak(incident: StoredIncident, peak: Decision | None) -> ListedIncident:
+    return {**incident_facts(incident), "id": peak["id"] if peak else None, "label": peak["label"] if peak else None}
 
 
 def _lone_alarms(view: View, alarms: list[Decision]) -> list[ListedIncident]:
@@ -96,6 +100,12 @@ def _lone_alarms(view: View, alarms: list[Decision]) -> list[ListedIncident]:
             "open": False,
             "reasons": reasons.get(alarm["step"], []),
             "notify": bool(alarm["notify"]),
+            "kind": "anomaly",
+            "outcome": None,
+            "note": "",
+            "last_alarm": at,
+            "metrics": [reason["feature"] for reason in reasons.get(alarm["step"], ())],
+            "told_again": 0,
             "id": alarm["id"],
             "label": alarm["label"],
         }

@@ -86,6 +86,10 @@ def label_incident(
     given = {str(number): label}
     if not (found := _look_up(settings, ledger, given, by_incident=True)[0]):
         raise InputError(f"There is no incident {number}. `cppcoad alarms` lists them.")
+    if not found[str(number)]:
+        raise InputError(
+            f"Incident {number} is a silence, and has no row to judge. `cppcoad incident accept` closes it."
+        )
     return _save(settings, ledger, given, found, {}, f"a verdict on incident {number}", by, patience)
 
 

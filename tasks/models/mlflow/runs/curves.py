@@ -27,6 +27,7 @@ _EVERY_BATCH_UNTIL = 100_000
 _HOUR = 3600
 _COUNTS = ("alarms", "false_share", "false_share_low", "false_share_high")
 _RATES = ("cdar", "rows_used", "sfdr", "sfdr_low", "sfdr_high", "power", "power_low", "power_high")
+_OF_SERIES = ("incidents", "open_incidents", "entities")
 _KIND = "detection"
 _NOTE = {
     "mlflow.note.content": "The stream's decisions, a step for each row. When labels arrive, the points that they "
@@ -44,8 +45,13 @@ class _Reading:
     values: dict[str, float]
 
 
-def log_curves(run: Run, series: Collection[str], view: View, cursor: MlflowCursor) -> MlflowCursor:
-    """Log the new steps, and correct the points that new labels have changed. `series` are those that the run has."""
+def log_curves(
+    run: Run, series: Collection[str], view: View, cursor: MlflowCursor, has_rates: bool = True
+) -> MlflowCursor:
+    """Log the new steps, and correct the points that new labels have changed. `series` are those that the run has.
+
+    Without `has_rates`, as for series, the stream's incidents stand in for sFDR, power and CDAR.
+    """
     last, verdicts = view.state.step, record.seq if (record := view.newest(LABELS)) else 0
     if cursor.get("run_id") != run.id:
         cursor = {"step": 0, "sums": None}
@@ -64,12 +70,19 @@ def log_curves(run: Run, series: Collection[str], view: View, cursor: MlflowCurs
     steps = sorted({*kept_steps(after, last), *logged.steps(), *ends})
     readings = dict[int, _Reading]()
     for segment in segments_to(view, [*steps, last], ["decided_at"], 0 if revise else after, sums):
-        readings |= _rates_at(segment, steps)
+        readings |= _rates_at(segment, steps, has_rates)
         sums = segment.sums[:, -1].tolist()
     for step, counts in _counts_at(view, sorted({*logged.steps("alarms"), *ends, last} & readings.keys())):
         readings[step].values.update(counts)
 
     run.points(logged.corrections(_points(readings, logged, series, last)), with_nan=True)
+    if not has_rates and last in readings:
+        run.points(
+            [
+                Point(name, getattr(view.state, name), last, readings[last].at + view.head.seq % 1000)
+                for name in _OF_SERIES
+            ]
+        )
     return {
         "run_id": run.id,
         "step": last,
@@ -123,7 +136,7 @@ def _first_labelled(view: View, after_seq: int) -> int:
     return min((step for step, _ in pairs), default=1)
 
 
-def _rates_at(segment: Segment, steps: Sequence[int]) -> dict[int, _Reading]:
+def _rates_at(segment: Segment, steps: Sequence[int], has_rates: bool) -> dict[int, _Reading]:
     """The bounds of sFDR and power given any labels, and the two themselves where labels settle them."""
     rates, sums, readings = segment.rates, dict(zip(EVENTS, segment.sums, strict=True)), {}
     rows = np.flatnonzero(np.isin(segment.decisions["step"].to_numpy(), steps, assume_unique=True))
@@ -135,7 +148,9 @@ def _rates_at(segment: Segment, steps: Sequence[int]) -> dict[int, _Reading]:
             for name in ("sfdr", "power"):
                 low, high = getattr(rates, f"{name}_low")[row], getattr(rates, f"{name}_high")[row]
                 values |= {f"{name}_low": low, f"{name}_high": high} | ({name: low} if high - low < 1e-6 else {})
-        readings[step] = _Reading(int(datetime.fromisoformat(decided_at).timestamp() * 1000), values)
+        readings[step] = _Reading(
+            int(datetime.fromisoformat(decided_at).timestamp() * 1000), values if has_rates else {}
+        )
     return readings
 
 

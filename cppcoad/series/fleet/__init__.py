@@ -1,0 +1,1 @@
+"""The entities of a stream: which there are, which have fallen silent, and which are gone."""

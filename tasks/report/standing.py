@@ -1,0 +1,157 @@
+"""How incidents stand now: each metric's newest value against its range from before, and who else has the fault."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from cppcoad.log import log
+from cppcoad.names import fold
+from cppcoad.reasons import Reason
+from cppcoad.rows.contexts import EVERYTHING
+from cppcoad.rows.times import NO_TIME, SECOND
+from tasks.ledger.database.opening import LedgerError
+from tasks.ledger.decisions.reading import decisions_at
+from tasks.ledger.entities.incidents import all_open, current_rows, is_held, is_silence
+from tasks.ledger.entities.rows import newest_time
+from tasks.ledger.ledger import View
+from tasks.ledger.records.stream import StoredIncident
+from tasks.ledger.wording.incidents import first_reasons
+from tasks.report.excerpts import ExcerptReader, SeriesKey, series_named
+
+_LISTED, _METRICS_LISTED = 100, 3
+_TOGETHER, _NEIGHBOURS, _ROUNDS = 3600 * SECOND, 50, 20
+
+
+@dataclass(frozen=True)
+class MetricStanding:
+    reason: Reason
+    """How it began, with the range from before."""
+    since: int
+    state: str | None
+    """As in `Involved`. None where metrics are not followed."""
+    step: int
+    """That of a row which shows it."""
+    context: str | None = None
+    key: SeriesKey | None = None
+    value: float | None = None
+    """The newest."""
+
+    @property
+    def distance(self) -> float:
+        """How far the newest value lies outside the range, in widths of it."""
+        if self.value is None or not isinstance(usual := self.reason["usual"], list):
+            return 0.0
+        beyond = max(usual[0] - self.value, self.value - usual[1], 0.0)
+        # A constant has no width, so its own size stands in.
+        return beyond / (usual[1] - usual[0] or abs(usual[1]) / 100 or 1)
+
+
+@dataclass(frozen=True)
+class Standing:
+    incident: StoredIncident
+    metrics: list[MetricStanding]
+    """The first one first."""
+    entity: str | None
+    """None in a stream without entities."""
+    last_row: int
+    """The time of its entity's, or NO_TIME."""
+
+
+@dataclass(frozen=True)
+class OpenNow:
+    listed: list[Standing]
+    """Worst first: silences, and then by their metrics' distance. Those that triage holds back come last."""
+    count: int
+    clock: int
+    """The time of the stream's newest row, or NO_TIME."""
+
+
+def entity_of(incident: StoredIncident) -> str | None:
+    return None if incident["entity"] == EVERYTHING else incident["entity"]
+
+
+def open_now(view: View) -> OpenNow:
+    every = sorted(all_open(view), key=lambda each: (is_held(each), not is_silence(each), -each["peak_score"]))
+    listed = standings(view, every[:_LISTED], _METRICS_LISTED)
+    listed.sort(
+        key=lambda each: (
+            is_held(each.incident),
+            not is_silence(each.incident),
+            -max((metric.distance for metric in each.metrics), default=0),
+            each.incident["start"],
+        )
+    )
+    return OpenNow(listed, len(every), newest_time(view, None))
+
+
+def standings(view: View, incidents: Sequence[StoredIncident], most_metrics: int | None = None) -> list[Standing]:
+    """With `most_metrics`, those that are still away come first."""
+    found = [Standing(each, _metrics_of(each), entity_of(each), NO_TIME) for each in incidents]
+    if most_metrics:
+        found = [
+            replace(each, metrics=([own for own in each.metrics if own.state == "away"] or each.metrics)[:most_metrics])
+            for each in found
+        ]
+    found = [_tolerating(partial(_with_series, view), each) for each in found]
+    reader = ExcerptReader(view, [metric.key for each in found for metric in each.metrics if metric.key])
+    found = [_tolerating(partial(_with_values, reader), each) for each in found]
+    return [replace(each, last_row=newest_time(view, each.entity)) for each in found]
+
+
+def companions(view: View, incident: StoredIncident) -> list[StoredIncident]:
+    """Those of other entities with one of its metrics, that began within an hour of it or are open as it is.
+
+    Incidents are numbered as they open, so the search goes outwards from this one until it finds no more.
+    """
+    found, names = list[StoredIncident](), _names(incident)
+
+    def is_alike(other: StoredIncident) -> bool:
+        is_together = abs(other["start"] - incident["start"]) <= _TOGETHER or (other["is_open"] and incident["is_open"])
+        return is_together and fold(other["entity"]) != fold(incident["entity"]) and bool(names & _names(other))
+
+    for side in (-1, 1):
+        for first in range(1, _ROUNDS * _NEIGHBOURS, _NEIGHBOURS):
+            numbers = (incident["number"] + side * (first + each) for each in range(_NEIGHBOURS))
+            rows = current_rows(view, [number for number in numbers if 0 < number <= view.state.incidents])
+            if not (more := [other for *_, other in rows if is_alike(other)]):
+                break
+            found += more
+    return sorted(found, key=lambda each: (each["start"], each["number"]))
+
+
+def _names(incident: StoredIncident) -> set[str]:
+    return {""} if is_silence(incident) else {fold(reason["feature"]) for reason in first_reasons(incident)}
+
+
+def _metrics_of(incident: StoredIncident) -> list[MetricStanding]:
+    followed = [
+        MetricStanding(each["reason"], each["since"], each["state"], each["step"])
+        for each in incident.get("metrics", ())
+    ]
+    named = {fold(each.reason["feature"]) for each in followed}
+    at_peak = (each for each in incident["reasons"] if fold(each["feature"]) not in named)
+    return [*followed, *(MetricStanding(each, incident["peak_time"], None, incident["peak_step"]) for each in at_peak)]
+
+
+def _with_series(view: View, standing: Standing) -> Standing:
+    incident, metrics = standing.incident, []
+    rows = {row["step"]: row for row in decisions_at(view, list({each.step for each in standing.metrics}))}
+    for each in standing.metrics:
+        row, is_number = rows[each.step], isinstance(each.reason["usual"], list)
+        key = series_named(view, each.reason["feature"], row, incident["entity"]) if is_number else None
+        metrics.append(replace(each, key=key, context=None if row["context"] == EVERYTHING else row["context"]))
+    return replace(standing, metrics=metrics)
+
+
+def _with_values(reader: ExcerptReader, standing: Standing) -> Standing:
+    metrics = [replace(each, value=reader.latest(each.key)) if each.key else each for each in standing.metrics]
+    return replace(standing, metrics=metrics)
+
+
+def _tolerating(step: Callable[[Standing], Standing], standing: Standing) -> Standing:
+    """An incident must show even if its inputs are damaged or dropped, or the archive's store is down."""
+    try:
+        return step(standing)
+    except LedgerError as error:
+        log.warning(f"Incident {standing.incident['number']} is shown without its newest values. {error}")
+        return standing
