@@ -10,7 +10,7 @@ something to list. `review.learn` is off, because ranking history rows takes as 
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,7 +60,7 @@ SHAPES = [
 def lines(scale: float) -> Iterator[Line]:
     for shape in SHAPES:
         with scratch_with_prefect() as folder:
-            yield from race(shape, *build(shape, folder, max(_SHORT, int(round(_LONG * scale, -3)))))
+            yield from race(shape.name, *build(shape, folder, max(_SHORT, int(round(_LONG * scale, -3)))))
 
 
 def build(shape: Shape, folder: Path, decisions: int) -> tuple[Project, Project]:
@@ -82,7 +82,7 @@ def build(shape: Shape, folder: Path, decisions: int) -> tuple[Project, Project]
     return long, short
 
 
-def race(shape: Shape, *projects: Project) -> Iterator[Line]:
+def race(what: str, *projects: Project, only: Sequence[str] = ()) -> Iterator[Line]:
     """Over HTTP. The two ledgers take turns, and cold means that the ledger's file has left the system's cache."""
     from flows.runtime.console import console_running
     from flows.runtime.servers import listen, url_of
@@ -94,11 +94,11 @@ def race(shape: Shape, *projects: Project) -> Iterator[Line]:
             stack.enter_context(console_running(project.settings, listener))
             clients.append(stack.enter_context(httpx.Client(base_url=url_of(listener), timeout=600, trust_env=False)))
             pages.append(_pages(project, clients[-1]))
-        for name in pages[0]:
+        for name in only or pages[0]:
             sides = [_fetch(client, own[name]) for client, own in zip(clients, pages, strict=True)]
             warm, cold = (_milliseconds(projects, sides, cold) for cold in (False, True))
             note = f"cold: {cold[0] / cold[1]:.2f}×, {cold[0]:.4g} against {cold[1]:.4g} ms"
-            yield Line(f"{shape.name}, {name}", warm[0], warm[1], 2, "ms", note=note)
+            yield Line(f"{what}, {name}", warm[0], warm[1], 2, "ms", note=note)
 
 
 def _pages(project: Project, client: httpx.Client) -> dict[str, str]:
@@ -109,7 +109,7 @@ def _pages(project: Project, client: httpx.Client) -> dict[str, str]:
         client.post("/verdicts", data={"id": f"step:{each['peak_step']}", "label": "anomaly"})
     newest, middle, deep = found[0], found[len(found) // 2], found[-min(len(found), 26)]
     pages = {
-        "health": "/",
+        "the front page": "/",
         "the list": "/incidents",
         "its last page": f"/incidents?before={deep['incident'] or deep['peak_step']}",
         "a rare verdict": "/incidents?verdict=anomaly",

@@ -108,3 +108,39 @@ def console():
         return TestClient(app, "http://127.0.0.1:4280", follow_redirects=False)
 
     return make
+
+
+@pytest.fixture
+def empty_postgres():
+    from tests.postgres import database
+
+    with database() as url:
+        yield url.render_as_string(hide_password=False)
+
+
+@pytest.fixture(scope="session")
+def trained_fleet(cppcoad, tmp_path_factory):
+    """A champion for `troubled_fleet`, on Berlin's clocks."""
+    from tests.series_samples import troubled_fleet
+
+    project = Project(tmp_path_factory.mktemp("fleet"), cppcoad)
+    project.write("history.csv", troubled_fleet()[0])
+    project.run("init", "history.csv", "--time=time", "--entity=host", "--set=series.timezone=Europe/Berlin")
+    trained = project.run("train")
+    assert trained.exit_code == 0 and "less than two weeks" not in trained.stdout + trained.stderr, trained.stderr
+    return project
+
+
+@pytest.fixture(scope="session")
+def decided_fleet(trained_fleet, tmp_path_factory):
+    """Tests that write work on a copy."""
+    from tests.series_samples import troubled_fleet
+
+    project = trained_fleet.copy(tmp_path_factory.mktemp("fleet") / "decided")
+    project.decide(troubled_fleet()[1])
+    return project
+
+
+@pytest.fixture
+def fleet(decided_fleet, tmp_path):
+    return decided_fleet.copy(tmp_path / "fleet")

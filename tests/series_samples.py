@@ -39,6 +39,26 @@ def spiky_fleet(days, real=0.5, hosts=40):
     return rows
 
 
+def troubled_fleet(days=19):
+    """Exactly two weeks of history, and the later rows. They open these incidents, of which the last five stay open:
+
+    1 to 6: `latency` is high on all hosts for three hours. 7: web-1's `cpu` stays high, and `latency` follows it.
+    8: web-2 falls silent. 9: web-3's `cpu` climbs. 10: db is renamed db-2, and so falls silent. 11: web-1's `disk`.
+    """
+    hosts = [*(f"web-{number}" for number in range(1, 6)), "db"]
+    rows = metrics(days, "15min", ("cpu", "latency", "disk"), hosts=hosts)
+    rows["disk"] = 2e9 + 1e6 * rows["disk"]
+    web_1, web_2, web_3, db = (rows["host"] == host for host in ("web-1", "web-2", "web-3", "db"))
+    rows.loc[during(rows, at(14, "12:00"), "3h"), "latency"] += 400
+    rows.loc[web_1 & (rows.index >= at(15, "09:00")), "cpu"] += 45
+    rows.loc[web_1 & during(rows, at(15, "09:30"), "2h"), "latency"] += 100
+    rows["cpu"] += web_3 * ((rows.index - at(16, "12:00")) / pd.Timedelta("1D")).to_numpy().clip(0, 2.5) * 16
+    rows.loc[db & (rows.index >= at(17, "12:00")), "host"] = "db-2"
+    rows.loc[web_1 & (rows.index >= at(18, "06:00")), "disk"] += 2e7
+    rows = rows[~(web_2 & (rows.index >= at(16, "06:00")))].round(2).reset_index()
+    return rows[rows["time"] < at(14)], rows[rows["time"] >= at(14)]
+
+
 def during(rows, start, length):
     return (rows.index >= start) & (rows.index < start + pd.Timedelta(length))
 

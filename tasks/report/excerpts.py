@@ -176,7 +176,7 @@ class ExcerptReader:
     def _beyond(self, key: SeriesKey, step: int, time: int, backwards: bool) -> list[EntityRow]:
         """From a step outwards, until the rows are a day past `time`."""
         rows, count = list[EntityRow](), 4 * _LEAST_AROUND
-        while step and count <= 2 * _MOST_ROWS:
+        while step and count <= 10 * _MOST_AROUND:
             more, step = self._rows(
                 key, range(step) if backwards else range(step + 1, self._steps.stop), count, backwards
             )

@@ -5,7 +5,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from cppcoad.rows.times import NO_TIME, SECOND, is_date
-from tasks.ledger.wording.times import describe_duration, describe_row_time
+from tasks.ledger.wording.times import describe_row_time
 
 # Control characters, lone surrogates, and the marks that would reverse the text around them.
 _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -73,10 +73,13 @@ def _on_clocks(iso: str, zone: str) -> str:
 
 def duration(microseconds: int) -> str:
     """
-    >>> duration(33 * 3600 * SECOND), duration(-1)
-    ('33 hours', '0 seconds')
+    >>> [duration(seconds * SECOND) for seconds in (-1, 60, 175 * 60, 33 * 3600, 95 * 3600)]
+    ['0 s', '1 min', '2 h 55 min', '33 h', '3 days 23 h']
     """
-    return describe_duration(max(microseconds, 0) / SECOND)
+    minutes, seconds = divmod(max(microseconds, 0) // SECOND, 60)
+    hours, minutes = divmod(minutes, 60)
+    parts = {"days": hours // 24, "h": hours % 24} if hours >= 48 else {"h": hours, "min": minutes}
+    return " ".join(f"{count:,} {unit}" for unit, count in parts.items() if count) or f"{seconds} s"
 
 
 def is_dated(microseconds: int) -> bool:

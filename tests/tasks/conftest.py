@@ -1,37 +1,18 @@
 """The same project on SQLite and on a real PostgreSQL."""
 
-import os
 import shutil
-import uuid
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 import sqlalchemy as sa
 
+from tests.postgres import database
 from tests.samples import SETTINGS, Project, sample_rows
-
-
-@contextmanager
-def _database(template="template1", options=""):
-    if "CPPCOAD_TEST_POSTGRES" not in os.environ:
-        (pytest.fail if "CI" in os.environ else pytest.skip)("CPPCOAD_TEST_POSTGRES names no PostgreSQL server")
-    url = sa.make_url(os.environ["CPPCOAD_TEST_POSTGRES"]).set(drivername="postgresql+psycopg")
-    name = f"cppcoad_{uuid.uuid4().hex}"
-    with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as server:
-        server.exec_driver_sql(f"CREATE DATABASE {name} TEMPLATE {template} {options}")
-        yield url.set(database=name)
-        server.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
-
-
-@pytest.fixture
-def empty_postgres():
-    with _database() as url:
-        yield url.render_as_string(hide_password=False)
 
 
 @pytest.fixture(scope="module")
 def postgres_for_module():
-    with _database() as url:
+    with database() as url:
         yield url.render_as_string(hide_password=False)
 
 
@@ -41,7 +22,7 @@ def on_postgres(new_project):
     with ExitStack() as databases:
 
         def make(encoding="UTF8", **defaults):
-            url = databases.enter_context(_database("template0", f"ENCODING '{encoding}' LOCALE 'C'"))
+            url = databases.enter_context(database("template0", f"ENCODING '{encoding}' LOCALE 'C'"))
             original = new_project(url.database)
             moved = original.with_settings(_ledger_at(url))
             with original.ledger.engine.connect() as source, moved.ledger.engine.begin() as target:
@@ -57,7 +38,7 @@ def on_postgres(new_project):
 
 @pytest.fixture(scope="session")
 def trained_on_postgres(cppcoad, tmp_path_factory):
-    with _database() as url:
+    with database() as url:
         original = Project(tmp_path_factory.mktemp("trained"), cppcoad, (_ledger_at(url),))
         (original.folder / "cppcoad.yaml").write_text(SETTINGS)
         (original.folder / "inbox").mkdir()
@@ -76,7 +57,7 @@ def new_on_each_database(request, tmp_path):
     with ExitStack() as databases:
 
         def copy(name):
-            url = databases.enter_context(_database(template))
+            url = databases.enter_context(database(template))
             return Project(shutil.copytree(original.folder, tmp_path / name), original.command, (_ledger_at(url),))
 
         yield copy

@@ -76,12 +76,9 @@ def describe_opening(incident: IncidentFacts) -> str:
     return f"{_name(incident)} opened at {incident['start'] or 'an unknown time'}: {describe_why(incident)}."
 
 
-def describe_update(update: "Update") -> str:
-    return f"{'has spread' if update.get('is_new') else 'has grown much worse'}: {describe_reason(update['reason'])}"
-
-
 def describe_worsening(incident: IncidentFacts, update: "Update") -> str:
-    return f"{_name(incident)}, open since {incident['start'] or 'an unknown time'}, {describe_update(update)}."
+    news = f"{'has spread' if update.get('is_new') else 'has grown much worse'}: {describe_reason(update['reason'])}"
+    return f"{_name(incident)}, open since {incident['start'] or 'an unknown time'}, {news}."
 
 
 def describe_outcome(incident: IncidentFacts) -> str:

@@ -77,13 +77,15 @@ def test_explaining_and_a_refused_batch_leave_the_stream_as_it_was():
     detector = Detector.recommended(time="time", entity="host", max_entities=3).fit(history)
     detector.explain(stream)
     for bad, message in [
-        (stream.assign(host=np.arange(STREAM)), "limit is 3"),
-        (stream.assign(host=stream["host"].replace("a", "d")), "4 entities or more"),
         (stream.assign(cpu="high"), "must hold numbers"),
         (stream.assign(time="soon"), "must hold times"),
         (stream.drop(columns="host"), "'host'"),
     ]:
         with pytest.raises(ValueError, match=message):
             detector.detect(bad)
+    released = Detector(time="time", entity="host", series=True, max_entities=3).fit(history)
+    for hosts, message in [(np.arange(STREAM), "limit is 3"), (stream["host"].replace("a", "d"), "4 entities or more")]:
+        with pytest.raises(ValueError, match=message):
+            released.detect(stream.assign(host=hosts))
     assert detector.detect([]).empty
     pd.testing.assert_frame_equal(detector.detect(stream), fitted(history, "wide").detect(stream))

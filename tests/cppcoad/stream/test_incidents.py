@@ -16,7 +16,11 @@ def group(rows, tracker=None, first_step=1):
     """Each row is an entity, a second or None, and a score, which alarms unless it is 0."""
     entities, seconds, scores = zip(*rows, strict=True)
     decided = SimpleNamespace(
-        misdated=None, alarm=np.array(scores) > 0, score=np.array(scores), step=np.arange(len(rows)) + first_step
+        misdated=None,
+        changes=None,
+        alarm=np.array(scores) > 0,
+        score=np.array(scores),
+        step=np.arange(len(rows)) + first_step,
     )
     times = np.array([NO_TIME if second is None else second * SECOND for second in seconds])
     tracker, contexts = tracker or IncidentTracker(), ContextSpec("e").assign(pd.DataFrame({"e": entities}))

@@ -63,7 +63,7 @@ def test_a_ledger_that_is_down_is_told_on_every_page(console, decided):
     client = console(decided)
     assert "Newest alarms" in page(client, "/")
     (decided.settings.home / "ledger.db").write_bytes(b"damaged" * 1000)
-    assert "Needs attention" in page(client, "/", 503)
+    assert "The pipeline needs attention" in page(client, "/", 503)
     for path in ("/incidents", "/review", "/models", "/decisions/1"):
         assert "ledger" in words(page(client, path, 503))
 
@@ -119,7 +119,7 @@ def test_an_incident_has_its_chart_its_alarms_and_one_verdict(console, with_time
     client, decisions = console(project), project.decisions()
     number = int(decisions["incident"][205])
     path, steps = f"/incidents/{number}", decisions.query("incident == @number")["step"].tolist()[::-1]
-    assert 'class="dots red"' in element(page(client, path), "reasons")
+    assert 'class="dots red"' in element(page(client, path), "metric-1")
     assert "errors, by time" in page(client, f"{path}?feature=errors")
     pages = all_pages(client, path, r'<th scope="row"><a href="/decisions/(\d+)"')
     assert len(pages) == 2 and pages[0] + pages[1] == steps

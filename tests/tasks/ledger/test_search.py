@@ -10,7 +10,7 @@ from tasks.ledger.decisions import chunk_writing
 from tasks.ledger.decisions import chunks as stored_inputs
 from tasks.ledger.decisions.chunks import chunk_inputs, chunk_of, inputs_at
 from tasks.ledger.entities.incidents import newest_incidents
-from tasks.ledger.entities.search import IncidentFilter, search_alarms, search_incidents
+from tasks.ledger.entities.search import IncidentFilter, count_matches, search_alarms, search_incidents
 from tasks.stream.review.labelling import give_verdict
 from tests.samples import sample_rows
 
@@ -49,19 +49,24 @@ def test_incidents_are_found_by_any_mix_of_filters(on_each_database):
         everything = newest_incidents(view, None)
     labels = with_late_verdicts(project, [each["peak_step"] for each in everything[::3]])
     assert len(everything) > 15 and sum(each["is_open"] for each in everything) > 1
-    filters = product([None, "web", "nobody"], [None, datetime(2026, 1, 9)], [None, True, False], [None, *LABELS])
+    filters = product(
+        [None, ["web"], ["nobody"], ["db", "gone"], [*"abcdefghijklmnopqrstuvwx"]],
+        [None, datetime(2026, 1, 9)],
+        [None, True, False],
+        [None, *LABELS],
+    )
     with project.ledger.reading() as view:
         for only in (IncidentFilter(*each) for each in filters):
             expected = [
                 each["number"]
                 for each in everything
-                if only.key in (None, each["entity"].lower())
-                and (only.since is None or pd.Timestamp(each["end"], unit="us") >= only.since)
+                if (only.keys is None or each["entity"].lower() in only.keys)
+                and (only.since is None or each["is_open"] or pd.Timestamp(each["end"], unit="us") >= only.since)
                 and only.is_open in (None, each["is_open"])
                 and (only.verdict is None or labels[each["peak_step"]] == LABELS[only.verdict])
             ]
             found = paged(lambda n, only=only: [each.incident["number"] for each in search_incidents(view, only, n, 3)])
-            assert found == expected, only
+            assert found == expected and count_matches(view, only, 5) == min(len(expected), 5), only
 
 
 def test_lone_alarms_are_found_and_rows_are_read_across_groups(on_each_database, monkeypatch):

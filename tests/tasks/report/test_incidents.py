@@ -41,7 +41,7 @@ def decided(cppcoad, tmp_path_factory):
     outcome = project.run("train")
     assert outcome.exit_code == 0, outcome.stderr
     shouted = rows.loc[800:829].assign(
-        host=lambda rows: rows["host"].str.upper(), kpi=lambda rows: rows["kpi"].str.upper()
+        host=lambda rows: rows["host"].map(str.upper), kpi=lambda rows: rows["kpi"].str.upper()
     )
     stray = rows.loc[[860]].assign(time=pd.Timestamp("1999-01-01"))
     project.decide(rows.loc[HISTORY:799], shouted, rows.loc[830:860], stray, rows.loc[861:])
@@ -55,7 +55,7 @@ def series(decided, tmp_path):
 
 def excerpt_of(project):
     with project.ledger.reading() as view:
-        return next(shown.excerpt for shown in shown_incidents(view) if shown.incident["entity"] == HOST)
+        return next(shown.chart.excerpt for shown in shown_incidents(view) if shown.standing.entity == HOST)
 
 
 def test_an_incident_leads_the_page_and_nothing_of_tables_is_shown(decided):
@@ -63,25 +63,41 @@ def test_an_incident_leads_the_page_and_nothing_of_tables_is_shown(decided):
     incidents = element(page, "incidents")
     assert re.search(f"{HOST} no verdict At 2026-01-13 20:30 UTC .* load is 190, usually 149", words(incidents))
     assert all(f'class="{layer}"' in incidents for layer in ("trace blue", "ribbon green", "dots red", "haze amber"))
-    assert HOST not in page
-    assert re.findall(r'<section id="(\w+)"', page) == ["health", "incidents", "checks", "history"]
+    assert HOST not in page and "</svg><bdi>load</bdi>" in incidents and ">value<" not in incidents
+    assert re.findall(r'<section id="(\w+)"', page) == ["now", "health", "incidents", "checks", "history"]
     assert not OF_TABLES.search(words(page))
 
 
-def test_an_excerpt_is_one_series_however_it_is_spelt_and_without_stray_times(decided, monkeypatch):
-    monkeypatch.setattr(excerpts, "_BLOCK", 170)
+def test_an_excerpt_is_one_series_however_it_is_spelt_and_without_stray_times(decided):
     excerpt, rows = excerpt_of(decided), long_rows().loc[SPIKE - 100 : SPIKE + 100]
     np.testing.assert_allclose(excerpt.values, rows["value"][(rows["host"] == HOST) & (rows["kpi"] == "load")])
     assert ((excerpt.low > 145) & (excerpt.low < excerpt.high) & (excerpt.high < 155))[:101].all()
     assert np.flatnonzero(excerpt.incidents).tolist() == [100]
 
 
-@pytest.mark.parametrize(("limit", "value"), [("_MOST_STEPS", 40), ("_MOST_CHUNKS", 1), ("_MOST_KEPT", 10)])
-def test_each_limit_ends_the_search(decided, monkeypatch, limit, value):
-    monkeypatch.setattr(excerpts, "_BLOCK", 100)
+@pytest.mark.parametrize(("limit", "value"), [("_MOST_PIECES", 1), ("_MOST_UNPACKED", 10)])
+def test_each_limit_ends_the_reading_after_the_peak(decided, monkeypatch, limit, value):
     monkeypatch.setattr(excerpts, limit, value)
     excerpt = excerpt_of(decided)
     assert len(excerpt.values) <= 50 and 190 in excerpt.values
+
+
+@pytest.mark.parametrize(
+    "limits", [{"_MOST_ROWS": 160, "_SAMPLES": 20}, {"ROW_GROUP": 12, "_MOST_PIECES": 40}], ids=["rows", "pieces"]
+)
+def test_a_sample_of_a_long_incident_reaches_the_newest_row_in_one_line(decided_fleet, monkeypatch, limits):
+    def chart():
+        with decided_fleet.ledger.reading() as view:
+            return next(shown.chart for shown in shown_incidents(view) if shown.standing.incident["number"] == 7)
+
+    whole = chart().excerpt
+    for name, value in limits.items():
+        monkeypatch.setattr(excerpts, name, value)
+    sample = chart()
+    assert whole.is_whole and not sample.excerpt.is_whole and len(sample.excerpt.times) < 0.7 * len(whole.times)
+    assert {whole.times[0], whole.start, whole.times[-1]} <= set(sample.excerpt.times)
+    assert np.diff(sample.excerpt.times).max() < np.ptp(whole.times) / 8
+    assert next(layer.path for layer in sample.canvas.layers if layer.label == "cpu").count("M") == 1
 
 
 def test_damaged_inputs_cost_only_the_chart(series):
@@ -119,7 +135,9 @@ def test_a_wild_value_lies_on_the_edge_and_many_rows_make_a_small_chart(wild):
     values, incidents = rng.uniform(10, 20, count), np.zeros(count, dtype=int)
     values[5000], incidents[5000], values[100:400] = wild, 1, np.nan
     times, band = np.arange(count) * SECOND, (np.full(count, 10.0), np.full(count, 20.0))
-    excerpt = Excerpt(times, values, *band, incidents, times[5000], times[5000], is_whole=True, as_line=True)
+    excerpt = Excerpt(
+        times, values, *band, incidents, np.zeros(count, dtype=bool), times[5000], times[5000], as_line=True
+    )
     canvas = draw_incident(excerpt, 1)
     paths = {layer.label: layer.path for layer in canvas.layers}
     assert canvas.y.high - canvas.y.low <= 20

@@ -50,7 +50,9 @@ def test_a_method_without_a_guarantee_says_so_and_claims_no_saving(project):
     project = project.with_settings("detection.method=c-po-coad")
     project.decide(sample_rows(100, seed=1))
     page = page_of(project)
-    assert words(element(page, "health")).startswith("Needs attention The method c-po-coad has no guarantee")
+    assert words(element(page, "health")).startswith(
+        "The pipeline needs attention The method c-po-coad has no guarantee"
+    )
     assert "100 decisions of 100 had no guarantee" in words(element(page, "guarantee"))
     assert "Nothing holds this method to the target" in words(element(page, "sfdr"))
     assert "Queries saved 0%" in words(page)
@@ -60,7 +62,7 @@ def test_streams_with_no_champion_no_rows_and_one_row(project):
     untrained = words(page_of(project.with_settings("stream=other")))
     assert "There is no champion" in untrained and "no record of this stream" in untrained
     empty = page_of(project)
-    assert words(element(empty, "health")).startswith("Healthy")
+    assert words(element(empty, "health")).startswith("The pipeline is healthy")
     assert "No decisions yet" in words(element(empty, "charts"))
     project.decide(sample_rows(1, seed=1))
     page = page_of(project)

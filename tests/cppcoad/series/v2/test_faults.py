@@ -66,7 +66,8 @@ def test_a_fault_during_a_lasting_one_is_caught_and_the_recovery_is_no_incident(
     rows = metrics(20, swing=10)
     rows.loc[during(rows, at(14), "4D"), "cpu"] += 30
     rows.loc[during(rows, at(16), "1h"), "cpu"] += 30
-    assert starts(rows, 13) == [at(14), at(16)]
+    found = incidents(rows, 13)
+    assert found[["start", "told_again", "outcome"]].to_numpy().tolist() == [[at(14), 1, "recovered"]]
 
 
 @pytest.mark.parametrize("swing", [0, 10])

@@ -6,7 +6,7 @@ import pytest
 from tasks.ledger.archive.store import ArchiveError
 from tasks.ledger.entities.incidents import find_incident
 from tasks.ledger.entities.search import IncidentFilter, alarms_of_incident, search_incidents
-from tasks.report.excerpts import ExcerptReader, Stretch, series_of
+from tasks.report.excerpts import ExcerptReader, Stretch, series_named
 from tasks.stream.audit import archiving
 from tasks.stream.audit.replay import replay
 from tasks.stream.audit.show import describe_decision
@@ -37,7 +37,7 @@ def incidents(project):
         for number in range(1, view.state.incidents + 1):
             incident = find_incident(view, number)
             peak = describe_decision(project.settings, view, incident["peak_step"])
-            key = series_of(view, incident["reasons"], peak)
+            key = series_named(view, incident["reasons"][0]["feature"], peak)
             excerpt = ExcerptReader(view, [key]).read(key, Stretch.of(incident))
             alarms = [(each["step"], each["label"]) for each in alarms_of_incident(view, incident, None, 1000)]
             yield incident, peak["usual"], alarms, excerpt.values.tolist(), excerpt.incidents.tolist()

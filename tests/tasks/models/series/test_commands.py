@@ -13,7 +13,7 @@ from tests.samples import Project, series_rows
 def test_one_alert_opens_each_incident_and_one_closes_it(series, stream_rows, webhook):
     project = series.with_settings("alerts.webhook=${HOOK}")
     project.decide(*(stream_rows[start:end] for start, end in [(0, 305), (305, 320), (320, 330), (330, None)]))
-    send_alerts(project.settings, project.ledger)
+    assert project.run("incident", "accept", 2).exit_code == 0
     told = [(each["details"]["incident"], each["details"]["state"]) for each in webhook.accepted]
     assert told == [(1, "open"), (2, "open"), (1, "closed"), (2, "closed")]
     assert len({each["id"] for each in webhook.accepted}) == 4
@@ -22,7 +22,7 @@ def test_one_alert_opens_each_incident_and_one_closes_it(series, stream_rows, we
 
 
 def test_a_flood_of_incidents_is_summed_up(series, webhook):
-    rows = series_rows(100, [f"h{number}" for number in range(60)], swing=0, start="2026-02-01")
+    rows = series_rows(100, [f"h{number}" for number in range(60)], start="2026-02-01")
     rows.loc[len(rows) - 60 :, "cpu"] = 99
     project = series.with_settings("alerts.webhook=${HOOK}", "incidents.gap=1d")
     project.decide(rows)
@@ -54,7 +54,7 @@ def test_alarms_lists_by_the_rows_own_time(series, stream_rows):
     series.decide(stream_rows.assign(time=stream_rows["time"] + later + days))
     assert listed() == listed("--since", "7d") == [2, 1]
     assert listed("--since", "today") == listed("--since", "24h") == listed("--limit", 1) == [2]
-    assert listed("--entity", "WEB") == [1] and listed("--since", "2999-01-01") == []
+    assert listed("--entity", "WEB") == [1] and listed("--since", "2999-01-01") == [2], "one that is open always shows"
     assert "load is" in series.run("alarms").stdout.splitlines()[1]
     refused = series.run("alarms", "--since", "lately")
     assert refused.exit_code == 2 and "24h" in refused.stderr

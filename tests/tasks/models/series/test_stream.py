@@ -35,7 +35,7 @@ def test_any_batching_gives_the_librarys_decisions_and_the_same_incidents_and_pa
         cut.decide(piece)
     (expected, *rest), (found, *others) = outcome_of(whole), outcome_of(cut)
     pd.testing.assert_frame_equal(found, expected, check_exact=True)
-    assert others == rest and [each["entity"] for each in rest[0]] == ["=db", "web"]
+    assert others == rest and [each["entity"] for each in rest[0]] == ["web", "=db", "web"]
     assert cut.ledger.state().entities == 4
 
     library = Detector.recommended(time="time", entity="host").fit(pd.read_csv(whole.folder / "history.csv"))
@@ -55,6 +55,7 @@ def test_postgresql_holds_pasts_and_incidents_too(series, stream_rows, empty_pos
     assert project.run("report").exit_code == 0 and "<svg" in (project.folder / "report.html").read_text()
     assert project.run("label", "--incident", 2, "--anomaly").exit_code == 0
     assert [each["label"] for each in project.run("alarms", "--since", "2026-01-01", "--json").json["incidents"]] == [
+        None,
         1,
         None,
     ]
@@ -62,10 +63,10 @@ def test_postgresql_holds_pasts_and_incidents_too(series, stream_rows, empty_pos
 
 def test_a_batch_that_is_held_back_changes_no_past(new_series, stream_rows, monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK_ROWS", 100)
-    plain, tried = new_series("plain"), new_series("tried").with_settings("series.max_entities=50")
-    crowded = stream_rows.assign(host=stream_rows["host"].where(stream_rows.index < 400, stream_rows.index.astype(str)))
-    too_many, timeless, _ = tried.decide(crowded, stream_rows.drop(columns="time"), stream_rows)
-    assert "limit is 50" in too_many["reason"] and "series.max_entities" in too_many["reason"]
+    plain, tried = new_series("plain"), new_series("tried").with_settings("checks.on_failure=quarantine")
+    spoilt = stream_rows.assign(cpu=stream_rows["cpu"].astype(object).where(stream_rows.index < 400, "ERR"))
+    half_way, timeless, _ = tried.decide(spoilt, stream_rows.drop(columns="time"), stream_rows)
+    assert "ERR" in half_way["reason"]
     assert "lacks the column 'time'" in timeless["reason"]
     plain.decide(stream_rows)
     assert outcome_of(tried)[1:] == outcome_of(plain)[1:]

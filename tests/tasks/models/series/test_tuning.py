@@ -77,15 +77,20 @@ def test_init_finds_counters_and_they_are_judged_shown_and_replayed_as_rates(cpp
     project.decide(rows[cut:])
     with project.ledger.reading() as view:
         (shown,) = shown_incidents(view)
-    assert shown.incident["reasons"][0] | {"usual": 0} == {
+    assert shown.standing.incident["reasons"][0] | {"usual": 0} == {
         "feature": "sent.total",
         "value": 0,
         "usual": 0,
         "pattern": "day",
         "rate": True,
     }
-    assert np.nanmin(shown.excerpt.values) == 0 and 55 < np.nanmax(shown.excerpt.values) < 70 and replays(project)
-    assert project.run("audit", "show", shown.incident["peak_step"], "--json").json["rates"]
+    assert (
+        np.nanmin(shown.chart.excerpt.values) == 0
+        and 55 < np.nanmax(shown.chart.excerpt.values) < 70
+        and replays(project)
+    )
+    assert shown.chart.feature == "sent.total" and 35 < shown.standing.metrics[0].value < 45, "the rate at night"
+    assert project.run("audit", "show", shown.standing.incident["peak_step"], "--json").json["rates"]
     assert (
         "totals will raise false incidents: 'rx'" in project.with_settings("series.metrics.rx={}").run("train").stdout
     )
@@ -119,4 +124,4 @@ def test_late_rows_are_all_counted_and_a_misdated_one_splits_no_incident(series,
     with_stray, late, _ = series.decide(first, stream_rows[72:144].assign(cpu=np.nan), stream_rows[330:])
     assert (with_stray["misdated_rows"], late["late_rows"]) == (1, 72)
     incidents = series.run("alarms", "--json").json["incidents"]
-    assert [(each["entity"], each["open"]) for each in incidents] == [("=db", False)] and replays(series)
+    assert [(each["entity"], each["open"]) for each in incidents] == [("=db", True)] and replays(series)
