@@ -25,7 +25,7 @@ _LEAST_AROUND, _MOST_AROUND = 100, 1500
 """Between these numbers of rows, a day is shown on either side of an incident."""
 _MOST_ROWS, _SAMPLES = 8000, 80
 """Of a longer stretch of an entity's rows, so many runs are taken, which together have as many rows."""
-_MOST_PIECES, _MOST_UNPACKED = 300, 250_000
+_MOST_PIECES, _MOST_UNPACKED = 300, 200_000
 """A piece is a group of stored inputs. In a large fleet it holds few rows of one entity, so only some are read."""
 _HOLE_STEPS, _MOST_MARKS = 10, 12
 _STRAY_STEPS = 5 * _LEAST_AROUND
@@ -194,7 +194,7 @@ class ExcerptReader:
     ) -> tuple[dict[int, _Read], np.ndarray]:
         """The series' rows by their places in `rows`, and which places were read. Pieces are read in this order."""
         steps, is_read = np.array([row.step for row in rows], dtype=np.int64), np.zeros(len(rows), dtype=bool)
-        found, room = dict[int, _Read](), _MOST_UNPACKED * self._effort
+        found, room, opened = dict[int, _Read](), _MOST_UNPACKED * self._effort, set[int]()
         for at in order:
             if is_read[at]:
                 continue
@@ -205,7 +205,9 @@ class ExcerptReader:
             stop = min(first + ROW_GROUP, chunk.body["last_step"] + 1)
             own = slice(*steps.searchsorted([first, stop]))
             inputs, metric, is_read[own] = stored.take(steps[own]), _style(chunk).metric, True
-            most, room = most - 1, room - (stop - first)
+            # To open a chunk, SQLite walks all its pages.
+            walked = (chunk.body["last_step"] - chunk.body["first_step"]) // 6 * (chunk.seq not in opened)
+            most, room, opened = most - 1, room - (stop - first) - walked, opened | {chunk.seq}
             judged = rate_column(key.feature) if rate_column(key.feature) in inputs.column_names else key.feature
             numbers = zip(*(_numbers(inputs, name) for name in (judged, *band_columns(key.feature))), strict=True)
             metrics = _metrics(inputs, metric).row_keys() if metric else [None] * len(inputs)

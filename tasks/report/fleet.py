@@ -15,7 +15,7 @@ from tasks.ledger.records.stream import StoredIncident
 from tasks.report.axes import Axis, range_axis, time_axis
 from tasks.report.formats import is_dated
 
-_MOST_INCIDENTS, _MOST_LANES, _COLUMNS = 5000, 200, 400
+_MOST_INCIDENTS, _FEW_LANES, _MOST_LANES, _COLUMNS = 5000, 50, 200, 400
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class FleetChart:
     start: int
     end: int
     lanes: list[Lane]
-    """By name. If not all fit, those with incidents are kept."""
+    """By name. In a large fleet, only those with incidents."""
     entities: int
     affected: int
     at_once: list[int]
@@ -77,10 +77,13 @@ def draw_fleet(view: View, seconds: int, zone: str, part: str = "") -> FleetChar
         for mark in lane.marks:
             own[min(int(mark.left * _COLUMNS), _COLUMNS - 1) : int(mark.right * _COLUMNS) + 1] = True
         at_once += own
-    kept = sorted(chosen, key=lambda lane: (not lane.is_open, not lane.marks, _natural(lane.name)))[:_MOST_LANES]
+    affected = [lane for lane in chosen if lane.marks]
+    kept = chosen if len(chosen) <= _FEW_LANES else affected
+    kept = sorted(kept, key=lambda lane: (not lane.is_open, _natural(lane.name)))[:_MOST_LANES]
     kept.sort(key=lambda lane: _natural(lane.name))
-    affected = sum(bool(lane.marks) for lane in chosen)
-    return FleetChart(axis, start, end, kept, len(chosen), affected, at_once.tolist(), len(incidents) < _MOST_INCIDENTS)
+    return FleetChart(
+        axis, start, end, kept, len(chosen), len(affected), at_once.tolist(), len(incidents) < _MOST_INCIDENTS
+    )
 
 
 def _natural(name: str) -> list[str]:

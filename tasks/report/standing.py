@@ -37,9 +37,13 @@ class MetricStanding:
     """The newest."""
 
     @property
+    def is_back(self) -> bool:
+        return self.state in ("back", "steady")
+
+    @property
     def distance(self) -> float:
         """How far the newest value lies outside the range, in widths of it."""
-        if self.value is None or not isinstance(usual := self.reason["usual"], list):
+        if self.value is None or self.is_back or not isinstance(usual := self.reason["usual"], list):
             return 0.0
         beyond = max(usual[0] - self.value, self.value - usual[1], 0.0)
         # A constant has no width, so its own size stands in.
@@ -71,12 +75,15 @@ def entity_of(incident: StoredIncident) -> str | None:
 
 
 def open_now(view: View) -> OpenNow:
-    every = sorted(all_open(view), key=lambda each: (is_held(each), not is_silence(each), -each["peak_score"]))
+    every = sorted(
+        all_open(view), key=lambda each: (is_held(each), not is_silence(each), _has_ebbed(each), -each["peak_score"])
+    )
     listed = standings(view, every[:_LISTED], _METRICS_LISTED)
     listed.sort(
         key=lambda each: (
             is_held(each.incident),
             not is_silence(each.incident),
+            _has_ebbed(each.incident),
             -max((metric.distance for metric in each.metrics), default=0),
             each.incident["start"],
         )
@@ -117,6 +124,10 @@ def companions(view: View, incident: StoredIncident) -> list[StoredIncident]:
                 break
             found += more
     return sorted(found, key=lambda each: (each["start"], each["number"]))
+
+
+def _has_ebbed(incident: StoredIncident) -> bool:
+    return "metrics" in incident and all(each["state"] != "away" for each in incident["metrics"])
 
 
 def _names(incident: StoredIncident) -> set[str]:

@@ -34,7 +34,7 @@ def match_entities(view: View, text: str) -> NameMatch:
     if key in known:
         return NameMatch({key: known[key]}, True, [])
     parts = {other: name for other, name in sorted(known.items()) if key in other}
-    near = [] if parts or len(key) > _LONGEST else get_close_matches(key, list(known))
+    near = [] if parts or len(key) > _LONGEST else get_close_matches(key, list(known), n=2)
     return NameMatch(parts, False, [known[each] for each in near])
 
 

@@ -77,7 +77,8 @@ def _insert_sqlite(writer: Writer, table: pa.Table, constants: Collection[str]) 
     fixed = {"stream_id": writer.stream_id} | {name: table[name][0].as_py() for name in SCHEMA.names if name in settled}
     varying, driver = table.drop_columns(list(settled)), writer.connection.connection
     names, width = ", ".join([*fixed, *varying.column_names]), varying.num_columns
-    start, row = f"INSERT INTO decisions ({names}) SELECT {'?, ' * len(fixed)}*", f"({', '.join('?' * width)})"
+    # A failure undoes the whole batch. To undo one statement, SQLite would copy a page of the index for each entity.
+    start, row = f"INSERT OR FAIL INTO decisions ({names}) SELECT {'?, ' * len(fixed)}*", f"({', '.join('?' * width)})"
 
     def statement(first: int) -> tuple[str, list[Any]]:
         rows = varying.slice(first, _ROWS_A_STATEMENT)

@@ -19,6 +19,11 @@ from tasks.ledger.ledger import View
 _fold = lru_cache(maxsize=2**16)(fold)
 _ARCHIVED_BLOCK, _MOST_ARCHIVED = 50_000, 1_200_000
 _RECENT_STEPS, _AT_AN_END, _ANY_AT_AN_END = 50_000, 100, 2000
+_IS_CALLED = {
+    "sqlite": "entity COLLATE NOCASE = :form",
+    "postgresql": "lower(substr(entity, 1, 200)) = lower(substr(:form, 1, 200))",
+}
+"""As the index of each database has it."""
 _COLUMNS = ["step", "entity", "context", "time", "incident", "guarantee"]
 
 
@@ -80,7 +85,7 @@ def _live(view: View, name: str | None, steps: range, count: int, backwards: boo
     source, own, forms = "decisions", "", [""]
     if name is not None:
         source = using(view, "decisions", "decisions_of_entity")
-        own = "AND entity IS NOT NULL AND lower(substr(entity, 1, 200)) = lower(substr(:form, 1, 200))"
+        own = f"AND entity IS NOT NULL AND {_IS_CALLED[view.connection.dialect.name]}"
         # Beyond ASCII, a database's idea of letter case is not ours.
         name = tidy(name)
         cases = [name] if name.isascii() else [name, name.lower(), name.upper(), name.casefold()]

@@ -42,10 +42,10 @@ def test_an_incident_says_what_since_when_whether_it_goes_on_and_who_else(consol
     assert [words(chart).split()[:2] for chart in charts] == [["cpu", "away"], ["latency", "back"]]
     assert all(">Jan 24<" in chart and 'class="trace blue"' in chart for chart in charts)
 
-    outage = page(client, "/incidents/2")
+    outage = page(client, "/incidents/4")
     assert "No. It has recovered." in words(outage) and 'id="accept"' not in outage
-    assert re.findall(r'<li><a href="/incidents/(\d+)', element(outage, "others")) == ["1", "3", "4", "5", "6"]
-    assert re.search(">Jan 2[34]<", outage) and not re.search(">Jan 2[34]<", page(client, "/incidents/2?span=around"))
+    assert re.findall(r'<li><a href="/incidents/(\d+)', element(outage, "others")) == ["1", "2", "3", "5", "6"]
+    assert re.search(">Jan 2[34]<", outage) and not re.search(">Jan 2[34]<", page(client, "/incidents/4?span=around"))
     assert "The newest of any entity is of 2026-01-24 00:45" in words(page(client, "/incidents/8"))
 
 

@@ -27,7 +27,8 @@ def test_a_flood_of_incidents_is_summed_up(series, webhook):
     project = series.with_settings("alerts.webhook=${HOOK}", "incidents.gap=1d")
     project.decide(rows)
     send_alerts(project.settings, project.ledger)
-    assert len(webhook.accepted) == 51 and "10 more incidents opened" in webhook.accepted[-1]["text"]
+    openings = [each["text"] for each in webhook.accepted if "update" not in each["details"]]
+    assert len(openings) == 51 and "10 more incidents opened" in openings[-1]
 
 
 @pytest.mark.parametrize(
