@@ -97,9 +97,10 @@ class Detector:
         timezone: The zone whose clocks the daily and weekly patterns follow. `None` means that of the time column,
             or else UTC.
         margin: How far beyond its recent range a series must go to alarm. A higher one opens fewer incidents.
-        incident_gap: How long after its last alarm an incident closes, in seconds or as text like `"30min"`. `None`
-            derives it from the spacing of the history's rows.
-        max_entities: The most entities that a stream of series may have.
+        incident_gap: Alarms that lie closer together than this make one incident. It is in seconds, or text like
+            `"30min"`. `None` derives it from the spacing of the history's rows.
+        max_entities: The most entities that a stream of series may have. Beyond it, algorithm 1 refuses the rows.
+            Algorithm 2 forgets entities that have ended, and then leaves new ones unjudged, with a warning.
         algorithm: The version of the method for series, 1 or 2. Version 2 catches more, with fewer false incidents.
         metrics: Under algorithm 2, rules by a metric's name or a pattern, like `{"latency_*": {"direction": "up"}}`.
             The keys are `direction`, `counter`, `min`, `max`, `for` and `sensitivity`. `fit` finds counters itself.
@@ -328,10 +329,15 @@ class Detector:
     def incidents(self) -> pd.DataFrame:
         """List the incidents: groups of one entity's alarms that are close in time.
 
+        Under algorithm 2, an incident of series lasts as long as its fault, for at most seven days. An entity that
+        stops sending has one too, whose `kind` is `silence` instead of `anomaly`.
+
         Returns:
             The open incidents and at least the latest 10,000, oldest first, with the columns `incident`, `entity`,
-            `start`, `end`, `peak`, `peak_step`, `alarms`, `open`, `reasons` and `notify`. Unless the rows are series,
-            each call of `detect` works out reasons for at most 300 incidents.
+            `start`, `end`, `peak`, `peak_step`, `alarms`, `open`, `reasons`, `notify` and `kind`. Algorithm 2 also
+            fills `outcome` (`recovered`, `accepted` or `retired`), `metrics`, and `told_again`, which counts how often
+            it grew much worse or spread. Unless the rows are series, each call of `detect` works out reasons for at
+            most 300 incidents.
 
         Raises:
             InputError: The detector is not fitted, or has no `time`.

@@ -100,7 +100,7 @@ def test_commands_and_options_exist(page):
     for name, *arguments in commands_in("".join(blocks(page, r"\w*"))):
         command = cli.get_command(None, name)
         assert command, name
-        command = command.commands[arguments[0]] if name in {"audit", "review"} else command
+        command = command.commands[arguments[0]] if hasattr(command, "commands") else command
         known = {option for parameter in command.params for option in parameter.opts}
         assert {word.split("=")[0] for word in arguments if word.startswith("--")} <= known, (name, arguments)
 

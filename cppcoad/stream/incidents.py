@@ -193,7 +193,11 @@ class IncidentTracker:
 
     def _close_ended(self, key: str, latest: int, alarm_at: int) -> None:
         """`latest` is the entity's newest time. An alarm from long before an incident that is over also closes it."""
-        for incident in self._anomalies(key):
+        for incident in self.open.get(key, [])[:]:
+            if incident.kind == "silence":
+                if self._accept_after is None and latest >= incident.start:  # The champion no longer looks for them.
+                    self.close(key, incident, "recovered")
+                continue
             is_quiet, states = latest > incident.alarmed_at + self._gap, {each["state"] for each in incident.metrics}
             if self._accept_after is None:
                 if is_quiet or NO_TIME < alarm_at < incident.start - self._gap:
@@ -252,7 +256,8 @@ class IncidentTracker:
 
     def _meet(self, event: EntityChange, step: int) -> None:
         if event.what == "silent":
-            self._begin(event.key, event.name, event.time, event.step or step).kind = "silence"
+            if all(each.kind != "silence" for each in self.open.get(event.key, ())):
+                self._begin(event.key, event.name, event.time, event.step or step).kind = "silence"
             return
         for incident in self.open.get(event.key, [])[:]:
             if event.what == "resumed" and incident.kind == "silence":

@@ -5,6 +5,7 @@ import shlex
 import shutil
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict
 
@@ -14,6 +15,7 @@ from flows.cli.common import LocalPath, chosen_settings, emit, json_option, open
 from flows.cli.models import model_lines
 from flows.cli.stream import batch_lines
 from tasks.ledger.records.models import RegisteredModel
+from tasks.ledger.wording.incidents import open_lines
 from tasks.ledger.wording.triage import false_share_lines
 
 if TYPE_CHECKING:
@@ -48,6 +50,7 @@ def demo(folder: Path, series: bool, overrides: tuple[str, ...], as_json: bool) 
     """Run the whole life cycle on generated O-RAN data."""
     from configs.loading import export_overrides, load_settings
     from flows.runtime.orchestrator import orchestrator
+    from tasks.ledger.entities.incidents import all_open
     from tasks.onboarding.demo import answer_round, send_unlabelled, set_up_demo, shifted_batches
     from tasks.operations.health.status import current_metrics
     from tasks.operations.publishing import publish
@@ -70,10 +73,12 @@ def demo(folder: Path, series: bool, overrides: tuple[str, ...], as_json: bool) 
     report = folder / "report.html"
     write_report(settings, ledger, report)
     result = {"model": model, "batches": batches, "rounds": rounds, "metrics": current_metrics(ledger.state())}
-    emit(result | {"folder": str(folder), "report": str(report)}, as_json, _lines)
+    with ledger.reading() as view:
+        still_open = open_lines(all_open(view))
+    emit(result | {"folder": str(folder), "report": str(report)}, as_json, partial(_lines, still_open))
 
 
-def _lines(result: _DemoResult) -> Iterator[str]:
+def _lines(still_open: list[str], result: _DemoResult) -> Iterator[str]:
     from tasks.models.kinds import kind_of
 
     yield from model_lines(result["model"])
@@ -87,6 +92,7 @@ def _lines(result: _DemoResult) -> Iterator[str]:
             if batch["name"] == next(iter(result["rounds"])):
                 yield "\nNow a harmless xApp is rolled out, and rows come without labels. The reviewer is simulated."
     yield ""
+    yield from still_open
     yield from kind_of(result["model"]).describe_metrics(result["metrics"])
     program = "cppcoad" if shutil.which("cppcoad") else os.path.relpath(sys.argv[0])
     command = shlex.join([program, "-c", f"{result['folder']}/cppcoad.yaml"])

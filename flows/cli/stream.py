@@ -9,7 +9,7 @@ import click
 
 from flows.cli.common import emit, for_flow, input_table, json_option, open_ledger, with_settings
 from tasks.ledger.records.stream import Degraded, ExplainedRow
-from tasks.ledger.wording.incidents import describe_counts, describe_opening, incident_facts
+from tasks.ledger.wording.incidents import describe_counts, describe_opening, incident_facts, open_lines
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_reason
 from tasks.ledger.wording.triage import false_share_lines
 
@@ -124,6 +124,7 @@ def _resend_alerts(settings: "Settings", ids: Sequence[str], drop: bool, as_json
 
 def _run_detection(settings: "Settings", files: Sequence[Path | str], resending: bool, as_json: bool) -> None:
     from flows.runtime.orchestrator import orchestrator
+    from tasks.ledger.entities.incidents import all_open
     from tasks.models.kinds import kind_of_stream
     from tasks.operations.health.runs import reporting_failure
     from tasks.operations.health.status import current_metrics
@@ -140,8 +141,12 @@ def _run_detection(settings: "Settings", files: Sequence[Path | str], resending:
             batches = detect_flow(str(settings.file), list(map(for_flow, files)), resending)
     with ledger.reading() as view:
         metrics, kind = current_metrics(view.state), kind_of_stream(settings, view)
-        sampled = false_share_facts(settings, view)
-    figures = [*kind.describe_metrics(metrics), *(false_share_lines(sampled) if sampled["notified"] else ())]
+        sampled, still_open = false_share_facts(settings, view), open_lines(all_open(view))
+    figures = [
+        *still_open,
+        *kind.describe_metrics(metrics),
+        *(false_share_lines(sampled) if sampled["notified"] else ()),
+    ]
     result = {"batches": batches, "metrics": metrics, "false_share": sampled}
     emit(result, as_json, lambda _: _detection_lines(batches, figures))
     require_none_held(batches)
@@ -176,7 +181,7 @@ def batch_lines(batch: "BatchOutcome", alarms_shown: int = _ALARMS_SHOWN) -> Ite
         yield f"  {describe_counts(incidents)}."
         yield from (f"  {describe_opening(incident_facts(each))}" for each in batch["first_incidents"][:alarms_shown])
     yield from (f"  alarm {_row_line(alarm)}" for alarm in text.alarms[:alarms_shown])
-    if unusual := batch["most_unusual"][:alarms_shown]:
+    if (unusual := batch["most_unusual"][:alarms_shown]) and not batch.get("first_incidents"):
         yield "  Nothing alarmed. The most unusual rows:"
         yield from (f"    {_row_line(row)}" for row in unusual)
 

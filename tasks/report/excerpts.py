@@ -84,7 +84,7 @@ class Stretch(NamedTuple):
         return cls(incident["number"], *steps, incident["start"], incident["end"], to_newest or incident["is_open"])
 
 
-class _Read(NamedTuple):
+class Reading(NamedTuple):
     row: EntityRow
     value: float
     low: float
@@ -137,14 +137,16 @@ class ExcerptReader:
         as_line = _style(self._chunk_of(stretch.centre)[0]).as_line
         return Excerpt(times[shown], values, low, high, incidents[shown], follows_skipped, start, stretch.end, as_line)
 
-    def latest(self, key: SeriesKey) -> float | None:
-        """The value of the series' last row that has one, if it is among its entity's last."""
+    def latest(self, key: SeriesKey) -> Reading | None:
+        """The series' last row that has a value, if it is among its entity's last live ones."""
         for count in (1, 4 * _LEAST_AROUND):
-            rows = self._rows(key, self._steps, count, backwards=True)[0][::-1]
+            rows = self._rows(key, range(self._view.archive.last_step + 1, self._steps.stop), count, backwards=True)[0][
+                ::-1
+            ]
             found = self._read_pieces(key, rows, reversed(range(len(rows))), 1 + count // 50)[0].values()
             known = [each for each in found if not np.isnan(each.value) and (count > 1 or each.row.is_judged)]
             if known:
-                return max(known, key=lambda each: (each.row.is_judged, each.row.time)).value
+                return max(known, key=lambda each: (each.row.is_judged, each.row.time))
         return None
 
     def _rows(self, key: SeriesKey, steps: range, count: int, backwards: bool = False) -> tuple[list[EntityRow], int]:
@@ -191,10 +193,10 @@ class ExcerptReader:
 
     def _read_pieces(
         self, key: SeriesKey, rows: list[EntityRow], order: Iterable[int], most: int
-    ) -> tuple[dict[int, _Read], np.ndarray]:
+    ) -> tuple[dict[int, Reading], np.ndarray]:
         """The series' rows by their places in `rows`, and which places were read. Pieces are read in this order."""
         steps, is_read = np.array([row.step for row in rows], dtype=np.int64), np.zeros(len(rows), dtype=bool)
-        found, room, opened = dict[int, _Read](), _MOST_UNPACKED * self._effort, set[int]()
+        found, room, opened = dict[int, Reading](), _MOST_UNPACKED * self._effort, set[int]()
         for at in order:
             if is_read[at]:
                 continue
@@ -213,7 +215,7 @@ class ExcerptReader:
             metrics = _metrics(inputs, metric).row_keys() if metric else [None] * len(inputs)
             for place, name, cells in zip(range(own.start, own.stop), metrics, numbers, strict=True):
                 if name == key.metric:
-                    found[place] = _Read(rows[place], *cells)
+                    found[place] = Reading(rows[place], *cells)
         return found, is_read
 
     def _chunk_of(self, step: int) -> tuple[Record[ChunkRecord], StoredInputs]:

@@ -47,13 +47,11 @@ def draw_incident(
 
     canvas, heights = Canvas(x, _value_axis(excerpt, values), seconds[shown]), values[shown]
     canvas.span(excerpt.start / SECOND, excerpt.end / SECOND, "amber", span_label)
-    low, high = excerpt.low[shown], excerpt.high[shown]
-    if before:
-        # A lasting fault is soon what the series expects, which must not be drawn as usual.
-        within = (excerpt.start < excerpt.times[shown]) & (excerpt.times[shown] <= excerpt.end)
-        low, high = np.where(within, np.nan, low), np.where(within, np.nan, high)
+    canvas.ribbon(excerpt.low[shown], excerpt.high[shown], runs, "green", "usual")
+    within = (excerpt.start <= excerpt.times) & (excerpt.times <= excerpt.end)
+    # The band may have followed the fault.
+    if before and 2 * ((excerpt.low <= values) & (values <= excerpt.high))[within].sum() > within.sum():
         canvas.box(excerpt.start / SECOND, excerpt.end / SECOND, before[0], before[1], "green", "range before")
-    canvas.ribbon(low, high, runs, "green", "usual")
     if excerpt.as_line:
         canvas.trace(heights, runs, "blue", name)
     else:

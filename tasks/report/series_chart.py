@@ -6,7 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cppcoad.log import log
+from cppcoad.names import fold
 from tasks.ledger.database.opening import LedgerError
+from tasks.ledger.decisions.chunks import chunk_of, has_inputs
+from tasks.ledger.decisions.reading import decision_at
+from tasks.ledger.entities.incidents import is_silence
+from tasks.ledger.entities.rows import newest_time
 from tasks.ledger.ledger import View
 from tasks.ledger.records.stream import StoredIncident
 from tasks.models.kinds import kind_of
@@ -74,6 +79,8 @@ def incident_charts(
     try:
         for (standing, _), own_keys, own in zip(wanted, keys, charts, strict=True):
             incident = standing.incident
+            if is_silence(incident) and (chart := _silence_chart(view, incident, zone)):
+                own[0] = chart
             for at, key in own_keys:
                 if (excerpt := reader.read(key, Stretch.of(incident, to_newest))) is None:
                     continue
@@ -88,17 +95,14 @@ def incident_charts(
     return charts
 
 
-def silence_chart(
-    view: View, incident: StoredIncident, row: ShownDecision, zone: str, until: int
-) -> SeriesChart | None:
-    """The first series of the last row before it, up to `until`."""
-    if not (features := chartable_features(row)):
+def _silence_chart(view: View, incident: StoredIncident, zone: str) -> SeriesChart | None:
+    """The first series of the entity's last row before it. One that only the history has heard of has none."""
+    until = newest_time(view, None) if incident["is_open"] else incident["end"]
+    row = decision_at(view, incident["first_step"])
+    if row is None or fold(row["entity"]) != fold(incident["entity"]) or not has_inputs(view, row["step"]):
         return None
-    try:
-        key = series_named(view, features[0], row)
-        excerpt = ExcerptReader(view, [key]).read(key, Stretch.of(incident)._replace(end=until))
-    except LedgerError as error:
-        log.warning(f"Incident {incident['number']} is shown without its series. {error}")
-        return None
+    chunk = chunk_of(view, row["step"]).body
+    key = series_named(view, kind_of(chunk).chart_style(chunk).features[0], row)
+    excerpt = ExcerptReader(view, [key]).read(key, Stretch.of(incident)._replace(end=max(until, incident["end"])))
     canvas = draw_incident(excerpt, incident["number"], zone, "silence", key.label) if excerpt else None
     return SeriesChart(canvas, key.label, excerpt) if canvas and excerpt else None

@@ -35,6 +35,16 @@ class MetricStanding:
     key: SeriesKey | None = None
     value: float | None = None
     """The newest."""
+    band: list[float] | None = None
+    """What its series expected of that value."""
+
+    @property
+    def before(self) -> Reason:
+        """With the range from before, for the newest row's time of day if the series still knows that."""
+        if self.state and self.band and self.value is not None and self.reason.get("sign") not in ("limit", "peers"):
+            if self.is_back or not self.band[0] <= self.value <= self.band[1]:
+                return {**self.reason, "usual": self.band}
+        return self.reason
 
     @property
     def is_back(self) -> bool:
@@ -43,7 +53,7 @@ class MetricStanding:
     @property
     def distance(self) -> float:
         """How far the newest value lies outside the range, in widths of it."""
-        if self.value is None or self.is_back or not isinstance(usual := self.reason["usual"], list):
+        if self.value is None or self.is_back or not isinstance(usual := self.before["usual"], list):
             return 0.0
         beyond = max(usual[0] - self.value, self.value - usual[1], 0.0)
         # A constant has no width, so its own size stands in.
@@ -92,14 +102,16 @@ def open_now(view: View) -> OpenNow:
 
 
 def standings(view: View, incidents: Sequence[StoredIncident], most_metrics: int | None = None) -> list[Standing]:
-    """With `most_metrics`, those that are still away come first."""
+    """With `most_metrics` it is for a list, which has those that are still away, and does without the archive."""
     found = [Standing(each, _metrics_of(each), entity_of(each), NO_TIME) for each in incidents]
     if most_metrics:
         found = [
             replace(each, metrics=([own for own in each.metrics if own.state == "away"] or each.metrics)[:most_metrics])
             for each in found
         ]
-    found = [_tolerating(partial(_with_series, view), each) for each in found]
+    found = [
+        _tolerating(partial(_with_series, view, view.archive.last_step if most_metrics else 0), each) for each in found
+    ]
     reader = ExcerptReader(view, [metric.key for each in found for metric in each.metrics if metric.key])
     found = [_tolerating(partial(_with_values, reader), each) for each in found]
     return [replace(each, last_row=newest_time(view, each.entity)) for each in found]
@@ -144,8 +156,10 @@ def _metrics_of(incident: StoredIncident) -> list[MetricStanding]:
     return [*followed, *(MetricStanding(each, incident["peak_time"], None, incident["peak_step"]) for each in at_peak)]
 
 
-def _with_series(view: View, standing: Standing) -> Standing:
+def _with_series(view: View, after_step: int, standing: Standing) -> Standing:
     incident, metrics = standing.incident, []
+    if any(each.step <= after_step for each in standing.metrics):
+        return standing
     rows = {row["step"]: row for row in decisions_at(view, list({each.step for each in standing.metrics}))}
     for each in standing.metrics:
         row, is_number = rows[each.step], isinstance(each.reason["usual"], list)
@@ -155,7 +169,11 @@ def _with_series(view: View, standing: Standing) -> Standing:
 
 
 def _with_values(reader: ExcerptReader, standing: Standing) -> Standing:
-    metrics = [replace(each, value=reader.latest(each.key)) if each.key else each for each in standing.metrics]
+    metrics = []
+    for each in standing.metrics:
+        if each.key and (last := reader.latest(each.key)):
+            each = replace(each, value=last.value, band=[last.low, last.high] if last.low <= last.high else None)
+        metrics.append(each)
     return replace(standing, metrics=metrics)
 
 

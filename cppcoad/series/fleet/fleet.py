@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from cppcoad.names import fold
 from cppcoad.rows.contexts import Contexts
@@ -107,8 +108,15 @@ class Fleet:
             for keys, codes, *rest in self._waiting
         ]
         self._waiting, earliest = [], np.minimum.accumulate(times[::-1])[::-1]
-        found = Watch(self.model, roster).hear(*map(np.concatenate, zip(*columns, strict=True)))
-        changes, row = [], 0
+        places, heard_at, steps = map(np.concatenate, zip(*columns, strict=True))
+        # Under an earlier model's roster, one that is new to this one may have been silent.
+        is_first = (roster.members["step"] == 0)[places] & (roster.members["state"] != SILENT)[places]
+        firsts = pd.Series(heard_at[is_first]).groupby(places[is_first]).min()
+        changes = [
+            EntityChange(0, "resumed", roster.keys[at], roster.names[at], time, 0)
+            for at, time in zip(firsts.index.tolist(), firsts.tolist(), strict=True)
+        ]
+        found, row = Watch(self.model, roster).hear(places, heard_at, steps), 0
         for time, change in found:
             changes.append(change._replace(row=(row := max(row, int(earliest.searchsorted(time))))))
         return changes

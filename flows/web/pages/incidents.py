@@ -19,9 +19,8 @@ from tasks.ledger.entities.incidents import find_incident, is_silence, open_inci
 from tasks.ledger.entities.rows import newest_time, recent_entities
 from tasks.ledger.entities.search import IncidentFilter, alarms_of_incident, count_matches
 from tasks.ledger.ledger import Ledger, View
-from tasks.ledger.records.stream import StoredIncident
 from tasks.ledger.wording.incidents import incident_facts
-from tasks.report.series_chart import incident_charts, silence_chart
+from tasks.report.series_chart import incident_charts
 from tasks.report.standing import Standing, companions, standings
 from tasks.stream.detection.actions import Acted, accept_incident
 from tasks.stream.review.incidents import IncidentList, page_of_incidents, read_since
@@ -73,7 +72,11 @@ def incident(visit: Visit) -> Response:
         if (found := find_incident(view, visit.path_number)) is None:
             raise HTTPException(404, f"There is no incident {visit.path_number}.")
         (standing,), clock, key = standings(view, [found]), newest_time(view, None), fold(found["entity"])
-        own = _silence(visit, view, found, clock) if is_silence(found) else _anomaly(visit, view, standing)
+        own = (
+            {"charts": incident_charts(view, [(standing, 1)], visit.zone)[0]}
+            if is_silence(found)
+            else _anomaly(visit, view, standing)
+        )
         others = companions(view, found)
         siblings = [each for each in open_incidents(view, [key]).get(key, ()) if each["number"] != found["number"]]
     return visit.page(
@@ -119,17 +122,6 @@ def _anomaly(visit: Visit, view: View, standing: Standing) -> dict[str, Any]:
         "alarm_reasons": stored_reasons(view, [alarm["step"] for alarm in alarms[:_ALARMS]]),
         "more": len(alarms) > _ALARMS,
         "before": before,
-    }
-
-
-def _silence(visit: Visit, view: View, found: StoredIncident, clock: int) -> dict[str, Any]:
-    """An entity that only the history has heard of has no last row."""
-    row = explained(visit, view, found["first_step"])
-    if fold(row["entity"]) != fold(found["entity"]):
-        return {"row": None, "chart": None}
-    return {
-        "row": row,
-        "chart": silence_chart(view, found, row, visit.zone, clock if found["is_open"] else found["end"]),
     }
 
 

@@ -1,5 +1,6 @@
 """An incident as the terminal, the alerts and the report tell it."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, TypedDict
 
 from cppcoad.reasons import Reason
@@ -11,6 +12,7 @@ from tasks.ledger.wording.times import describe_row_time
 if TYPE_CHECKING:
     from cppcoad.stream.incidents import Outcome, Update
 
+_NAMED = 5
 _ENDINGS = {"recovered": "has recovered", "accepted": "was accepted as the new normal", "retired": "was retired"}
 
 
@@ -101,6 +103,16 @@ def describe_closing(incident: IncidentFacts) -> str:
 def describe_counts(counts: IncidentCounts) -> str:
     held = f" ({counts['held_back']:,} held back)" if "held_back" in counts else ""
     return f"{count_of(counts['opened'], 'incident')} opened{held} and {counts['closed']:,} closed"
+
+
+def open_lines(incidents: Sequence[StoredIncident]) -> list[str]:
+    """One line on those that are open, if any is."""
+    named = [
+        f"{each['incident']} ({each['entity']}: {', '.join(each['metrics'][:1]) or each['kind']})"
+        for each in map(incident_facts, incidents[:_NAMED])
+    ]
+    more = f", and {len(incidents) - _NAMED:,} more" * (len(incidents) > _NAMED)
+    return [f"Still open: incident{'s' * (len(named) > 1)} {', '.join(named)}{more}."] * bool(named)
 
 
 def describe_action(action: ActionRecord) -> str:

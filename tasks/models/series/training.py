@@ -15,7 +15,7 @@ from cppcoad.series.counters import with_counters
 from cppcoad.series.engine import with_peers
 from cppcoad.series.fitting import fit_series, learn_pasts
 from cppcoad.series.fleet.fleet import learn_roster
-from cppcoad.series.fleet.roster import Roster
+from cppcoad.series.fleet.roster import ENDED, Roster
 from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Pasts
 from cppcoad.series.rules import unmatched
@@ -79,6 +79,8 @@ class SeriesCandidate:
         rosters = [] if roster is None else [(key, roster.dump()) for key in not_in_stream(writer, scope, [ROSTER])]
         if rosters or roster is None:  # Otherwise the stream's own roster counts them, once they send.
             writer.state.entities += len(without_past(writer, self.model.scopes, keys))
+        else:  # Or each retraining would store again what the stream has freed.
+            keys = [key for key in keys if roster.members["state"][roster.places[key]] != ENDED]
         if keys:
             add_history_pasts(writer, scope, chain(self.pasts.dumps(keys), rosters), record["version"])
         return []

@@ -108,7 +108,7 @@ def narrate(d: ShownDecision) -> Iterator[tuple[str, str]]:
         yield "Input", ", ".join(f"{name} = {describe_value(value)}" for name, value in d["input"].items())
     yield from others
     if incident := d["in_incident"]:
-        span = f"{count_of(incident['alarms'], 'alarm')} from {incident['start']} to {incident['end']}"
+        span = f"{count_of(incident['alarms'], 'alarm')} from {incident['start']} to {incident['last_alarm']}"
         standing = f"{incident['incident']} ({incident['entity']}), {'open' if incident['open'] else 'closed'}: {span}."
         yield "Incident", f"{standing} {describe_outcome(incident)}".strip()
     verdicts = [f"{_VERDICTS[v['label']]} ({v['from']}, {v['at']})" for v in d["verdicts"]]

@@ -10,8 +10,8 @@ from tasks.operations.health.runs import watched_run
 from tasks.stream.detection.holding import quarantined_files
 from tests.browser import chromium, visit
 from tests.flows.web.test_pages import HOSTILE, page
-from tests.samples import sample_rows
-from tests.series_samples import at, troubled_fleet
+from tests.samples import Project, sample_rows
+from tests.series_samples import at, metrics, troubled_fleet
 from tests.serving import serving
 from tests.tasks.report.pages import element, page_of, words
 
@@ -31,6 +31,17 @@ def test_the_front_page_and_the_report_lead_with_every_open_incident_worst_first
     assert "has 5 open incidents. Its pipeline" in decided_fleet.run("status").stdout
 
 
+def test_the_range_before_is_that_of_the_newest_rows_hour(console, cppcoad, tmp_path):
+    project, rows = Project(tmp_path, cppcoad), metrics(9, "15min", swing=30).reset_index()
+    rows.loc[rows["time"] >= at(7, "12:00"), "cpu"] += 25
+    project.write("history.csv", rows[rows["time"] < at(7)])
+    assert project.run("init", "history.csv", "--time=time").exit_code == project.run("train").exit_code == 0
+    project.decide(rows[rows["time"] >= at(7)])
+    client = console(project)
+    assert re.search(r"cpu 4\d\.\d 1\d\.\d to 2\d\.\d", words(element(page(client, "/"), "now")))
+    assert client.post("/incidents/1/accept").status_code == 303 and "No incident is open" in page(client, "/")
+
+
 def test_an_incident_says_what_since_when_whether_it_goes_on_and_who_else(console, decided_fleet):
     client = console(decided_fleet)
     lasting = page(client, "/incidents/7")
@@ -46,7 +57,8 @@ def test_an_incident_says_what_since_when_whether_it_goes_on_and_who_else(consol
     assert "No. It has recovered." in words(outage) and 'id="accept"' not in outage
     assert re.findall(r'<li><a href="/incidents/(\d+)', element(outage, "others")) == ["1", "2", "3", "5", "6"]
     assert re.search(">Jan 2[34]<", outage) and not re.search(">Jan 2[34]<", page(client, "/incidents/4?span=around"))
-    assert "The newest of any entity is of 2026-01-24 00:45" in words(page(client, "/incidents/8"))
+    assert "The newest of any entity is of 2026-01-24 00:45" in words(silence := page(client, "/incidents/8"))
+    assert 'class="trace blue"' in silence and 'action="/verdicts"' not in silence
 
 
 def test_an_outage_of_the_fleet_is_one_upright_stripe(console, decided_fleet):

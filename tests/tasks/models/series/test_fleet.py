@@ -6,6 +6,7 @@ import pytest
 
 from cppcoad import Detector
 from tasks.ledger.entities.incidents import all_open, newest_incidents
+from tasks.ledger.records.chain import HISTORY_PASTS
 from tasks.ledger.wording.incidents import incident_facts
 from tasks.models.mlflow.runs.curves import detection_run
 from tasks.models.mlflow.runs.tracker import Tracker
@@ -149,6 +150,23 @@ def test_actions_outlast_archiving_and_dropped_inputs(fleet, database, request):
     assert [number for number, each in facts(fleet).items() if each["open"]] == [7]
     assert ledger.state().incidents == 11 and ledger.state().entities == 6
     assert fleet.run("report").exit_code == 0
+
+
+@pytest.mark.parametrize("change", ["series.algorithm=1", "series.timezone=Asia/Tokyo"])
+def test_a_silence_ends_with_the_next_row_under_any_later_model(fleet, change):
+    changed, rows = fleet.with_settings(change), later()
+    assert changed.run("train").exit_code == changed.run("promote", "--force", "--reason=a change").exit_code == 0
+    changed.decide(pd.concat([rows, rows[rows["host"] == "web-4"].assign(host="web-2")]))
+    silences = [(each["entity"], each["outcome"]) for each in facts(changed).values() if each["kind"] == "silence"]
+    assert silences == [("db", None), ("web-2", "recovered")]
+
+
+def test_retraining_stores_no_past_of_an_entity_that_has_ended(fleet):
+    early = HISTORY[HISTORY["time"] < at(1)]
+    fleet.write("history.csv", pd.concat([HISTORY, early.assign(host="pod-" + early["host"])]))
+    assert fleet.run("train").exit_code == 0
+    with fleet.ledger.reading() as view:
+        assert [record.body["model_version"] for record in view.records(HISTORY_PASTS)] == [1]
 
 
 def test_pods_never_crowd_out_the_hosts_and_their_pasts_are_freed(trained_fleet, tmp_path):
