@@ -32,6 +32,8 @@ class Involved(TypedDict):
     since: int
     step: int
     state: Literal["away", "back", "steady", "accepted"]
+    until: NotRequired[int]
+    """When it was last away, once it has been back."""
 
 
 class Update(TypedDict):
@@ -97,7 +99,9 @@ class Incident:
 
     def involved(self, change: MetricChange) -> Involved | None:
         name = change.reason["feature"].casefold(), change.context
-        return next((m for m in self.metrics if (m["reason"]["feature"].casefold(), m["context"]) == name), None)
+        return next(
+            (m for m in reversed(self.metrics) if (m["reason"]["feature"].casefold(), m["context"]) == name), None
+        )
 
 
 class IncidentTracker:
@@ -219,13 +223,17 @@ class IncidentTracker:
         """The incident of an alarm in which `away` have a part. A fault that begins while one lasts gets its own."""
         candidates, owners, new = self._anomalies(key), [], []
         for change in away:
-            owner = next((each for each in reversed(candidates) if each.involved(change)), None)
-            owners += [owner] if owner else []
-            new += [] if owner else [change]
-            if owner and (involved := owner.involved(change)) and involved["state"] != "away":
-                involved["state"], self.changed[owner.number] = "away", (key, owner)
+            if owned := self._owner(key, change):
+                owners.append(owner := owned[0])
+                owned[1]["state"], self.changed[owner.number] = "away", (key, owner)
+            else:
+                new.append(change)
         if new or not owners:
-            owners = [each for each in candidates if self._takes(each, time, bool(new))]
+            takers = [each for each in candidates if self._takes(each, time, bool(new))]
+            if new and candidates and not (takers or any(change.is_alone_enough for change in new)):
+                # It alarms only with the help of a fault that is known.
+                takers, new = owners or candidates, []
+            owners = takers
         incident = max(owners, key=lambda each: each.number) if owners else self._begin(key, name, time, step)
         told_at = incident.updates[-1]["time"] if incident.updates else incident.start
         if new and new[0].is_alone_enough and time > told_at + self._gap // 3:
@@ -237,6 +245,14 @@ class IncidentTracker:
         self.changed[incident.number] = key, incident
         return incident
 
+    def _owner(self, key: str, change: MetricChange) -> tuple[Incident, Involved] | None:
+        """A metric that has long been back has left its incident, though another may keep that open."""
+        for incident in reversed(self._anomalies(key)):
+            if involved := incident.involved(change):
+                has_left = involved["state"] != "away" and change.time > involved.get("until", change.time) + self._gap
+                return None if has_left and incident.is_away else (incident, involved)
+        return None
+
     def _takes(self, incident: Incident, time: int, is_new_metric: bool) -> bool:
         if not is_new_metric:
             return not NO_TIME < time < incident.start - self._gap
@@ -244,15 +260,15 @@ class IncidentTracker:
 
     def _follow(self, key: str, changes: Sequence[MetricChange]) -> None:
         for change in changes:
-            for incident in self._anomalies(key):
-                if not (involved := incident.involved(change)):
-                    continue
-                self.changed[incident.number] = key, incident
-                incident.lasted_until(change.time)
-                if change.what != "worse":
-                    involved["state"] = change.what
-                elif not incident.updates or change.time > incident.updates[-1]["time"]:
-                    incident.tell_again({"time": change.time, "reason": change.reason})
+            if not (owned := self._owner(key, change)):
+                continue
+            incident, involved = owned
+            self.changed[incident.number] = key, incident
+            incident.lasted_until(change.time)
+            if change.what != "worse":
+                involved["state"], involved["until"] = change.what, change.time
+            elif not incident.updates or change.time > incident.updates[-1]["time"]:
+                incident.tell_again({"time": change.time, "reason": change.reason})
 
     def _meet(self, event: EntityChange, step: int) -> None:
         if event.what == "silent":

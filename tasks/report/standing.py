@@ -41,10 +41,10 @@ class MetricStanding:
     @property
     def before(self) -> Reason:
         """With the range from before, for the newest row's time of day if the series still knows that."""
-        if self.state and self.band and self.value is not None and self.reason.get("sign") not in ("limit", "peers"):
-            if self.is_back or not self.band[0] <= self.value <= self.band[1]:
-                return {**self.reason, "usual": self.band}
-        return self.reason
+        if not (self.state and self.band) or self.value is None or self.reason.get("sign") in ("limit", "peers"):
+            return self.reason
+        has_followed = not self.is_back and self.band[0] <= self.value <= self.band[1]
+        return self.reason if has_followed else {**self.reason, "usual": self.band}
 
     @property
     def is_back(self) -> bool:

@@ -93,6 +93,28 @@ def test_metrics_that_follow_within_the_gap_join_in_their_order_and_are_told():
     assert (found.metrics, found.told_again, found.end) == (["latency", "cpu"], 1, at(15, "09:55"))
 
 
+def test_a_metric_that_has_come_back_gets_a_new_incident_though_its_first_is_still_open():
+    rows = metrics(19, names=("cpu", "latency"))
+    rows.loc[rows.index >= at(15), "cpu"] += 40
+    rows.loc[during(rows, at(15), "1h") | during(rows, at(17, "09:00"), "1h"), "latency"] += 60
+    found = incidents(rows, 14)
+    assert found[["start", "open"]].to_numpy().tolist() == [[at(15), True], [at(17, "09:00"), False]]
+    assert found["metrics"].tolist()[1] == ["latency"]
+
+
+def test_a_metric_that_alarms_only_beside_a_known_fault_opens_no_incident():
+    wide = metrics(16, names=("cpu", "latency"))
+    wide.loc[during(wide, at(15), "5h"), "cpu"] += 400
+    wide.loc[at(15, "04:00"), "latency"] = 56
+
+    def found(rows):
+        long = rows.melt("host", var_name="kpi", ignore_index=False).sort_index(kind="stable")
+        return incidents(long, 14, metric="kpi")["start"].tolist()
+
+    assert found(wide) == [at(15)]
+    assert found(wide.assign(cpu=metrics(16)["cpu"])) == []
+
+
 def test_an_outage_through_the_night_and_the_rush_after_it_are_one_incident():
     rows = metrics(18, swing=49)
     rows["cpu"] = rows["cpu"].clip(0)

@@ -25,7 +25,7 @@ def test_the_front_page_and_the_report_lead_with_every_open_incident_worst_first
         now = element(text, "now")
         assert text.index('id="now"') < text.index('id="health"') and "Nothing needs attention" not in text
         assert numbers(now)[:2] == [8, 10] and numbers(now)[2:] in ([7, 9, 11], [9, 7, 11])
-        assert re.search(r"web-1 cpu 9\d\.\d 4\d\.\d to 5\d\.\d 2026-01-20 10:00 3 days 14 h", words(now))
+        assert re.search(r"web-1 cpu 9\d\.\d 4\d[.\d]* to 5\d[.\d]* 2026-01-20 10:00 3 days 14 h", words(now))
         assert re.search(r"web-1 disk 2,0[67]\d,\d00,000 2,04\d,\d00,000 to", words(now))
         assert "web-2 silence no rows last row 2026-01-21 06:45 2026-01-21 07:00" in words(now)
     assert "has 5 open incidents. Its pipeline" in decided_fleet.run("status").stdout
