@@ -21,6 +21,8 @@ Explain = Callable[[np.ndarray], Sequence[list[Reason]]]
 """The reasons of the rows at these positions, or of the first few of them."""
 Outcome = Literal["recovered", "accepted", "retired"]
 _KEPT_UPDATES, _MOST_METRICS = 10, 100
+_SOON = 12
+"""This part of the usual gap is two rows."""
 
 
 class Involved(TypedDict):
@@ -230,9 +232,10 @@ class IncidentTracker:
                 new.append(change)
         if new or not owners:
             takers = [each for each in candidates if self._takes(each, time, bool(new))]
-            if new and candidates and not (takers or any(change.is_alone_enough for change in new)):
+            alarming = [each for each in candidates if time <= each.alarmed_at + self._gap // _SOON]
+            if new and alarming and not (takers or any(change.is_alone_enough for change in new)):
                 # It alarms only with the help of a fault that is known.
-                takers, new = owners or candidates, []
+                takers, new = owners or alarming, []
             owners = takers
         incident = max(owners, key=lambda each: each.number) if owners else self._begin(key, name, time, step)
         told_at = incident.updates[-1]["time"] if incident.updates else incident.start
