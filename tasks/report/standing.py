@@ -4,21 +4,26 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import pandas as pd
+
 from cppcoad.log import log
 from cppcoad.names import fold
 from cppcoad.reasons import Reason
 from cppcoad.rows.contexts import EVERYTHING
-from cppcoad.rows.times import NO_TIME, SECOND
+from cppcoad.rows.times import NO_TIME, SECOND, read_times
 from tasks.ledger.database.opening import LedgerError
+from tasks.ledger.decisions.chunks import stored_reasons
 from tasks.ledger.decisions.reading import decisions_at
 from tasks.ledger.entities.incidents import all_open, current_rows, is_held, is_silence
 from tasks.ledger.entities.rows import newest_time
+from tasks.ledger.entities.search import alarms_of_incident
 from tasks.ledger.ledger import View
+from tasks.ledger.records.chain import MODEL
 from tasks.ledger.records.stream import StoredIncident
 from tasks.ledger.wording.incidents import first_reasons
 from tasks.report.excerpts import ExcerptReader, SeriesKey, series_named
 
-_LISTED, _METRICS_LISTED = 100, 3
+_LISTED, _METRICS_LISTED, _ALARMS_READ = 100, 3, 100
 _TOGETHER, _NEIGHBOURS, _ROUNDS = 3600 * SECOND, 50, 20
 
 
@@ -78,6 +83,7 @@ class OpenNow:
     count: int
     clock: int
     """The time of the stream's newest row, or NO_TIME."""
+    is_algorithm_1: bool
 
 
 def entity_of(incident: StoredIncident) -> str | None:
@@ -98,12 +104,16 @@ def open_now(view: View) -> OpenNow:
             each.incident["start"],
         )
     )
-    return OpenNow(listed, len(every), newest_time(view, None))
+    champion = view.find(MODEL, view.state.champion)
+    is_algorithm_1 = bool(champion and "series" in champion.body and champion.body["series"].get("algorithm", 1) == 1)
+    return OpenNow(listed, len(every), newest_time(view, None), is_algorithm_1)
 
 
 def standings(view: View, incidents: Sequence[StoredIncident], most_metrics: int | None = None) -> list[Standing]:
     """With `most_metrics` it is for a list, which has those that are still away, and does without the archive."""
-    found = [Standing(each, _metrics_of(each), entity_of(each), NO_TIME) for each in incidents]
+    found = [
+        Standing(each, _metrics_of(view, each, bool(most_metrics)), entity_of(each), NO_TIME) for each in incidents
+    ]
     if most_metrics:
         found = [
             replace(each, metrics=([own for own in each.metrics if own.state == "away"] or each.metrics)[:most_metrics])
@@ -146,14 +156,21 @@ def _names(incident: StoredIncident) -> set[str]:
     return {""} if is_silence(incident) else {fold(reason["feature"]) for reason in first_reasons(incident)}
 
 
-def _metrics_of(incident: StoredIncident) -> list[MetricStanding]:
-    followed = [
+def _metrics_of(view: View, incident: StoredIncident, is_brief: bool) -> list[MetricStanding]:
+    """Where metrics are not followed, the reasons of its alarms name them."""
+    found = [
         MetricStanding(each["reason"], each["since"], each["state"], each["step"])
         for each in incident.get("metrics", ())
     ]
-    named = {fold(each.reason["feature"]) for each in followed}
-    at_peak = (each for each in incident["reasons"] if fold(each["feature"]) not in named)
-    return [*followed, *(MetricStanding(each, incident["peak_time"], None, incident["peak_step"]) for each in at_peak)]
+    if not found and incident["alarms"] and incident["first_step"] > view.archive.last_step:
+        later = [] if is_brief else alarms_of_incident(view, incident, None, _ALARMS_READ)
+        alarms = {each["step"]: each["time"] for each in [*decisions_at(view, [incident["first_step"]]), *later[::-1]]}
+        times = dict(zip(alarms, read_times(pd.Series(alarms.values(), dtype="str")).tolist(), strict=True))
+        reasons = stored_reasons(view, alarms)
+        found = [MetricStanding(reason, times[step], None, step) for step in reasons for reason in reasons[step]]
+    found += [MetricStanding(each, incident["peak_time"], None, incident["peak_step"]) for each in incident["reasons"]]
+    named = [fold(each.reason["feature"]) for each in found]
+    return [each for at, each in enumerate(found) if each.state or named.index(named[at]) == at]
 
 
 def _with_series(view: View, after_step: int, standing: Standing) -> Standing:

@@ -61,6 +61,19 @@ def test_an_incident_says_what_since_when_whether_it_goes_on_and_who_else(consol
     assert 'class="trace blue"' in silence and 'action="/verdicts"' not in silence
 
 
+def test_under_algorithm_1_the_pages_name_each_metric_and_say_what_is_not_followed(console, trained_fleet, tmp_path):
+    project = trained_fleet.copy(tmp_path / "first").with_settings("series.algorithm=1", "workspace=other")
+    assert project.run("train").exit_code == 0
+    rows = troubled_fleet()[1]
+    project.decide(rows[rows["time"] <= at(15, "10:00")])
+    client = console(project)
+    now = element(page(client, "/"), "now")
+    assert "Under algorithm 1" in now and re.search(r"web-1 cpu 9\d", words(now))
+    text = page(client, re.search(r"(/incidents/\d+)(?:(?!</tr>).)*web-1", now, re.DOTALL)[1])
+    assert [words(element(text, f"metric-{place}")).split()[0] for place in (1, 2)] == ["cpu", "latency"]
+    assert "Yes. Its last row alarmed." in words(text)
+
+
 def test_an_outage_of_the_fleet_is_one_upright_stripe(console, decided_fleet):
     client = console(decided_fleet)
     text = page(client, "/fleet")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tasks.operations.alerts.delivery import send_alerts
-from tests.samples import Project, series_rows
+from tests.samples import Project, sample_rows, series_rows
 
 
 def test_one_alert_opens_each_incident_and_one_closes_it(series, stream_rows, webhook):
@@ -59,6 +59,11 @@ def test_alarms_lists_by_the_rows_own_time(series, stream_rows):
     assert "load is" in series.run("alarms").stdout.splitlines()[1]
     refused = series.run("alarms", "--since", "lately")
     assert refused.exit_code == 2 and "24h" in refused.stderr
+
+
+def test_alarms_heads_a_tables_context_as_such(project):
+    project.decide(sample_rows(100, seed=1))
+    assert project.run("alarms").stdout.split()[:2] == ["id", "context"]
 
 
 def test_a_verdict_on_an_incident_goes_to_all_its_alarms(series, stream_rows):
