@@ -16,8 +16,9 @@ from cppcoad.stream.metrics import StreamMetrics
 from tasks.base.inputs import Inputs
 from tasks.ledger.decisions.reading import Decision
 from tasks.ledger.ledger import Ledger, View, Writer
+from tasks.ledger.records.incidents import ActionRecord
 from tasks.ledger.records.models import Cleaning, Comparison, ModelRecord, TrainedModel
-from tasks.ledger.records.stream import ActionRecord, BatchSummary, ChunkRecord, ExplainedRow, PoolStatus
+from tasks.ledger.records.stream import BatchSummary, ChunkRecord, ExplainedRow, PoolStatus
 from tasks.ledger.records.triage import TriageRecord
 from tasks.ledger.verdicts import Verdict
 from tasks.ledger.wording.incidents import IncidentFacts

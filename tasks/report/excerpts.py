@@ -16,7 +16,8 @@ from tasks.ledger.decisions.reading import Decision
 from tasks.ledger.entities.rows import EntityRow, rows_of_entity
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import Record
-from tasks.ledger.records.stream import ChunkRecord, StoredIncident
+from tasks.ledger.records.incidents import StoredIncident
+from tasks.ledger.records.stream import ChunkRecord
 from tasks.models.kinds import kind_of
 from tasks.models.protocol import ChartStyle
 

@@ -11,7 +11,7 @@ from cppcoad.rows.times import NO_TIME, SECOND
 from tasks.ledger.entities.incidents import is_held, is_silence, newest_incidents
 from tasks.ledger.entities.rows import first_time, newest_time, recent_entities
 from tasks.ledger.ledger import View
-from tasks.ledger.records.stream import StoredIncident
+from tasks.ledger.records.incidents import StoredIncident
 from tasks.report.axes import Axis, range_axis, time_axis
 from tasks.report.formats import is_dated
 

@@ -13,7 +13,7 @@ from tasks.ledger.decisions.reading import decision_at
 from tasks.ledger.entities.incidents import is_silence
 from tasks.ledger.entities.rows import newest_time
 from tasks.ledger.ledger import View
-from tasks.ledger.records.stream import StoredIncident
+from tasks.ledger.records.incidents import StoredIncident
 from tasks.models.kinds import kind_of
 from tasks.models.protocol import ShownDecision
 from tasks.report.canvas import Canvas

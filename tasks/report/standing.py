@@ -19,7 +19,7 @@ from tasks.ledger.entities.rows import newest_time
 from tasks.ledger.entities.search import alarms_of_incident
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import MODEL
-from tasks.ledger.records.stream import StoredIncident
+from tasks.ledger.records.incidents import StoredIncident
 from tasks.ledger.wording.incidents import first_reasons
 from tasks.report.excerpts import ExcerptReader, SeriesKey, series_named
 
@@ -86,10 +86,6 @@ class OpenNow:
     is_algorithm_1: bool
 
 
-def entity_of(incident: StoredIncident) -> str | None:
-    return None if incident["entity"] == EVERYTHING else incident["entity"]
-
-
 def open_now(view: View) -> OpenNow:
     every = sorted(
         all_open(view), key=lambda each: (is_held(each), not is_silence(each), _has_ebbed(each), -each["peak_score"])
@@ -112,7 +108,8 @@ def open_now(view: View) -> OpenNow:
 def standings(view: View, incidents: Sequence[StoredIncident], most_metrics: int | None = None) -> list[Standing]:
     """With `most_metrics` it is for a list, which has those that are still away, and does without the archive."""
     found = [
-        Standing(each, _metrics_of(view, each, bool(most_metrics)), entity_of(each), NO_TIME) for each in incidents
+        Standing(each, _metrics_of(view, each, bool(most_metrics)), _entity_of(view, each), NO_TIME)
+        for each in incidents
     ]
     if most_metrics:
         found = [
@@ -146,6 +143,12 @@ def companions(view: View, incident: StoredIncident) -> list[StoredIncident]:
                 break
             found += more
     return sorted(found, key=lambda each: (each["start"], each["number"]))
+
+
+def _entity_of(view: View, incident: StoredIncident) -> str | None:
+    """An entity may really be called as the whole stream is."""
+    name = incident["entity"]
+    return None if name == EVERYTHING and newest_time(view, name) == NO_TIME else name
 
 
 def _has_ebbed(incident: StoredIncident) -> bool:

@@ -22,6 +22,7 @@ def write_project(folder, **data):
     (folder / "cppcoad.yaml").write_text(yaml.safe_dump(settings))
 
 
+@pytest.mark.slow
 def test_reproduce_needs_no_settings_and_any_number_of_workers_gives_one_table(cppcoad, tmp_path):
     one = cppcoad("reproduce", "oran", *SMALL, "--json", cwd=tmp_path)
     two = cppcoad("reproduce", "oran", *SMALL, "--json", "--workers", 2, cwd=tmp_path)

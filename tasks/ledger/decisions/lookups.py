@@ -12,7 +12,8 @@ from tasks.ledger.database.tables import archived_batches, decisions
 from tasks.ledger.decisions.reading import archived_rows, current_label
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.records.chain import BATCH, Record
-from tasks.ledger.records.stream import BatchSummary, StoredIncident
+from tasks.ledger.records.incidents import StoredIncident
+from tasks.ledger.records.stream import BatchSummary
 
 _KEYS_A_QUERY = 5000
 

@@ -11,7 +11,7 @@ from tasks.ledger.database.tables import decisions, labels
 from tasks.ledger.decisions.reading import IS_ALARM, WITHDRAWN, Decision, archived_rows, decisions_at
 from tasks.ledger.entities.incidents import is_held, is_silence
 from tasks.ledger.ledger import View
-from tasks.ledger.records.stream import StoredIncident
+from tasks.ledger.records.incidents import StoredIncident
 
 
 def peaks_of(view: View, incidents: Sequence[StoredIncident]) -> dict[int, Decision]:

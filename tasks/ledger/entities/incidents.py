@@ -14,7 +14,7 @@ from tasks.ledger.database.tables import incidents
 from tasks.ledger.entities.keys import execute, filed_under, newest_by_entity, using
 from tasks.ledger.ledger import View, Writer
 from tasks.ledger.records.chain import INCIDENTS, digest_of
-from tasks.ledger.records.stream import IncidentCounts, StoredIncident
+from tasks.ledger.records.incidents import IncidentCounts, StoredIncident
 
 
 class IncidentChange(TypedDict):

@@ -17,7 +17,7 @@ from tasks.ledger.entities.incidents import all_open, current_rows, is_held
 from tasks.ledger.entities.keys import execute, filed_under, using
 from tasks.ledger.ledger import View
 from tasks.ledger.records.chain import LABELS, Record, RecordKind
-from tasks.ledger.records.stream import StoredIncident
+from tasks.ledger.records.incidents import StoredIncident
 
 VerdictName = Literal["anomaly", "nominal", "none"]
 _LABELS: dict[VerdictName, int | None] = {"anomaly": 1, "nominal": 0, "none": None}

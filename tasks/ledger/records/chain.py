@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeGuard, TypeVar
 
 from configs.settings import Settings
 from tasks.base.files import write_atomically
-from tasks.ledger.records import archive, models, stream, triage
+from tasks.ledger.records import archive, incidents, models, stream, triage
 
 Body = TypeVar("Body")
 Body_co = TypeVar("Body_co", covariant=True)
@@ -90,8 +90,8 @@ DROPPED = RecordKind[stream.DroppedRecord]("dropped")
 LABELS = RecordKind[stream.LabelsRecord]("labels")
 HISTORY_LABELS = RecordKind[stream.HistoryLabelsRecord]("history_labels")
 SPOT_CHECKS = RecordKind[stream.SpotChecksRecord]("spot_checks")
-INCIDENTS = RecordKind[stream.IncidentsRecord]("incidents")
-ACTION = RecordKind[stream.ActionRecord]("action")
+INCIDENTS = RecordKind[incidents.IncidentsRecord]("incidents")
+ACTION = RecordKind[incidents.ActionRecord]("action")
 HISTORY_PASTS = RecordKind[stream.HistoryPastsRecord]("history_pasts")
 SERIES_RULES = RecordKind[stream.SeriesRulesRecord]("series_rules")
 REANCHOR = RecordKind[stream.ReanchorRecord]("reanchor")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal, TypedDict
 
 from cppcoad.reasons import Reason
 from tasks.ledger.entities.incidents import is_held, is_silence
-from tasks.ledger.records.stream import ActionRecord, IncidentCounts, StoredIncident
+from tasks.ledger.records.incidents import ActionRecord, IncidentCounts, StoredIncident
 from tasks.ledger.wording.phrases import count_of, describe_reason
 from tasks.ledger.wording.times import describe_row_time
 

@@ -9,7 +9,7 @@ from tasks.models.mlflow.connection.ownership import HEAD_TAG, seq_on_chain
 from tasks.models.mlflow.registry.aliases import adopt_alias, push_aliases
 from tasks.models.mlflow.registry.entries import model_tags
 from tasks.models.mlflow.registry.mirror import describe_versions, mirror_versions, versions_named_after
-from tasks.models.mlflow.runs.curves import detection_run, log_curves, log_sampled
+from tasks.models.mlflow.runs.curves import detection_run, log_curves, log_incidents, log_sampled
 from tasks.models.mlflow.runs.tracker import Tracker
 from tasks.models.mlflow.runs.validations import spooled_batches, upload_spooled
 
@@ -31,8 +31,11 @@ def sync_with_ledger(settings: Settings, ledger: Ledger) -> str | None:
                 if seq_on_chain(view, head) < cursor.get("seq", 0):  # A restored run lacks points that were sent.
                     cursor.pop("run_id", None)
                 if view.state.step:
-                    log_sampled(run, view, cursor.get("seq", 0) if cursor.get("run_id") == run.id else 0)
-                    cursor |= log_curves(run, series, view, cursor, kind_of_stream(settings, view).has_p_values)
+                    after_seq = cursor.get("seq", 0) if cursor.get("run_id") == run.id else 0
+                    log_sampled(run, view, after_seq)
+                    if not (has_rates := kind_of_stream(settings, view).has_p_values):
+                        log_incidents(run, view, after_seq)
+                    cursor |= log_curves(run, series, view, cursor, has_rates)
                 run.tags({HEAD_TAG: str(view.head)})
                 tracker.client.set_terminated(run.id)
         cursor |= {"seq": view.head.seq, "name": tracker.name}

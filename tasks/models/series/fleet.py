@@ -9,7 +9,7 @@ from cppcoad.series.model import SeriesModel
 from cppcoad.series.past import Fetch, Pasts
 from tasks.ledger.entities.pasts import ROSTER, StoredPasts, without_past
 from tasks.ledger.ledger import Writer
-from tasks.ledger.records.stream import ActionRecord
+from tasks.ledger.records.incidents import ActionRecord
 
 
 class LedgerFleet(Fleet):

@@ -14,8 +14,9 @@ from cppcoad.stream.metrics import StreamMetrics
 from tasks.ledger.decisions.annotations import bands_in, rates_in
 from tasks.ledger.entities.pasts import without_past
 from tasks.ledger.ledger import Ledger, View, Writer
+from tasks.ledger.records.incidents import ActionRecord
 from tasks.ledger.records.models import Comparison, ModelRecord
-from tasks.ledger.records.stream import ActionRecord, ChunkRecord, PoolStatus
+from tasks.ledger.records.stream import ChunkRecord, PoolStatus
 from tasks.ledger.wording.phrases import count_of, describe_alarms
 from tasks.models import protocol
 from tasks.models.protocol import ChartStyle, Loader, ModelKind, ShownDecision, Version

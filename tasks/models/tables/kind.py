@@ -9,8 +9,9 @@ from configs.settings import Settings
 from cppcoad.names import fold
 from tasks.base.inputs import Inputs
 from tasks.ledger.ledger import Ledger, View, Writer
+from tasks.ledger.records.incidents import ActionRecord
 from tasks.ledger.records.models import Comparison, ModelRecord
-from tasks.ledger.records.stream import ActionRecord, ChunkRecord
+from tasks.ledger.records.stream import ChunkRecord
 from tasks.ledger.triage import alarm_cases
 from tasks.models.protocol import ChartStyle, HistoryNotes, Loader, MethodFacts, ModelKind, Usual
 from tasks.models.tables.description import describe_batch, describe_metrics, describe_model

@@ -19,7 +19,8 @@ from tasks.ledger.records.chain import (
     Record,
     digest_of,
 )
-from tasks.ledger.records.stream import BatchSummary, IncidentsRecord, StoredIncident
+from tasks.ledger.records.incidents import IncidentsRecord, StoredIncident
+from tasks.ledger.records.stream import BatchSummary
 from tasks.ledger.wording.incidents import describe_closing, describe_opening, describe_worsening, incident_facts
 from tasks.ledger.wording.phrases import DRIFT, count_of, describe_promotion, describe_reason
 from tasks.ledger.wording.times import describe_row_time

@@ -14,7 +14,7 @@ from tasks.ledger.entities.incidents import add_incidents, find_incident
 from tasks.ledger.entities.rows import entity_names, first_time, newest_time
 from tasks.ledger.ledger import Ledger, Writer, who
 from tasks.ledger.records.chain import ACTION
-from tasks.ledger.records.stream import ActionRecord
+from tasks.ledger.records.incidents import ActionRecord
 from tasks.ledger.wording.incidents import IncidentFacts, describe_outcome, incident_facts
 from tasks.models.loading import load_version
 from tasks.models.protocol import Version

@@ -13,7 +13,8 @@ from cppcoad.rows.times import is_date
 from cppcoad.stream.incidents import Incident, IncidentTracker
 from tasks.ledger.entities.incidents import IncidentChange, add_incidents, newly_told, open_incidents
 from tasks.ledger.ledger import View, Writer, now
-from tasks.ledger.records.stream import BatchSummary, IncidentStart, StoredIncident
+from tasks.ledger.records.incidents import IncidentStart, StoredIncident
+from tasks.ledger.records.stream import BatchSummary
 from tasks.ledger.wording.times import describe_row_time
 from tasks.models.deciding import DecidedChunk
 from tasks.models.protocol import Version

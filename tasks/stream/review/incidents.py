@@ -14,7 +14,7 @@ from tasks.ledger.entities.cases import peaks_of
 from tasks.ledger.entities.incidents import newest_incidents
 from tasks.ledger.entities.search import IncidentFilter, search_alarms, search_incidents
 from tasks.ledger.ledger import View
-from tasks.ledger.records.stream import StoredIncident
+from tasks.ledger.records.incidents import StoredIncident
 from tasks.ledger.wording.incidents import IncidentFacts, incident_facts
 
 

@@ -65,6 +65,7 @@ def test_the_interval_covers_the_true_share_in_93_of_100_streams(days):
     assert np.mean(covered) >= 0.93 > 0.5 > np.mean(control)
 
 
+@pytest.mark.slow
 def test_a_long_stream_at_its_target_is_said_to_miss_it_in_at_most_5_of_100():
     """300 streams of 2,000 verdicts. An exact test that is repeated after every verdict is the control."""
     streams = np.random.default_rng(0).random((300, 2000)) < 0.1

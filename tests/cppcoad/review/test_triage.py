@@ -70,6 +70,7 @@ def test_the_bound_holds_for_exchangeable_cases_and_fails_without_the_extra_fals
     assert told_false <= 0.1 * passed < naive_false
 
 
+@pytest.mark.slow
 def test_under_drift_the_notified_alarms_meet_the_target_and_without_triage_they_do_not():
     """From the third round on, harmless rows overlap the anomalies, grow and move. Two rounds are left to learn."""
     shifts = [(0, 0)] * 2 + [(0.1 + 0.01 * number, 3 + 0.3 * number) for number in range(8)]
@@ -170,6 +171,7 @@ def test_wrong_verdicts_name_their_cause(taught, steps, flags, cause):
         taught.label(steps, flags)
 
 
+@pytest.mark.slow
 def test_a_lower_alpha_tells_people_of_fewer_false_incidents_of_series():
     rows, told = spiky_fleet(days=17), {}
     for alpha in (0.05, 0.1, 0.25):

@@ -14,7 +14,7 @@ from cppcoad.stream.metrics import EVENTS, alarm_counts, events
 from tasks.ledger.decisions.curves import Segment, segments_to
 from tasks.ledger.decisions.reading import DecisionFilter, read_decisions
 from tasks.ledger.ledger import View
-from tasks.ledger.records.chain import BATCH, LABELS, MEASURE
+from tasks.ledger.records.chain import BATCH, CHUNK, INCIDENTS, LABELS, MEASURE, Record
 from tasks.ledger.records.state import MlflowCursor
 from tasks.ledger.verdicts import labels_of_record
 from tasks.models.mlflow.connection.ownership import HEAD_TAG, KIND_TAG
@@ -27,7 +27,6 @@ _EVERY_BATCH_UNTIL = 100_000
 _HOUR = 3600
 _COUNTS = ("alarms", "false_share", "false_share_low", "false_share_high")
 _RATES = ("cdar", "rows_used", "sfdr", "sfdr_low", "sfdr_high", "power", "power_low", "power_high")
-_OF_SERIES = ("incidents", "open_incidents", "entities")
 _KIND = "detection"
 _NOTE = {
     "mlflow.note.content": "The stream's decisions, a step for each row. When labels arrive, the points that they "
@@ -50,7 +49,7 @@ def log_curves(
 ) -> MlflowCursor:
     """Log the new steps, and correct the points that new labels have changed. `series` are those that the run has.
 
-    Without `has_rates`, as for series, the stream's incidents stand in for sFDR, power and CDAR.
+    Without `has_rates`, as for series, there is no sFDR, power or CDAR.
     """
     last, verdicts = view.state.step, record.seq if (record := view.newest(LABELS)) else 0
     if cursor.get("run_id") != run.id:
@@ -76,13 +75,6 @@ def log_curves(
         readings[step].values.update(counts)
 
     run.points(logged.corrections(_points(readings, logged, series, last)), with_nan=True)
-    if not has_rates and last in readings:
-        run.points(
-            [
-                Point(name, getattr(view.state, name), last, readings[last].at + view.head.seq % 1000)
-                for name in _OF_SERIES
-            ]
-        )
     return {
         "run_id": run.id,
         "step": last,
@@ -100,14 +92,29 @@ def log_sampled(run: Run, view: View, after_seq: int) -> None:
         for name, share in (("sampled", measured["notified"]), ("held_back", measured["held_back"])):
             bounds = {"": share["share"], "_low": share["low"], "_high": share["high"]} if share else {}
             values |= {f"{name}_false_share{bound}": value for bound, value in bounds.items()}
-        # Of two points at one step MLflow shows the later, and records are dated to the second.
-        at = int(datetime.fromisoformat(record.at).timestamp() * 1000) + record.seq % 1000
-        points += [Point(name, value, record.body["step"], at) for name, value in values.items()]
+        points += [Point(name, value, record.body["step"], _moment_of(record)) for name, value in values.items()]
     if view.state.held_alarms and (batch := view.newest(BATCH)) and batch.seq > after_seq:
         at = int(datetime.fromisoformat(batch.at).timestamp() * 1000)
         points.append(Point("held_back_alarms", view.state.held_alarms, view.state.step, at))
     if points:
         run.points(points)
+
+
+def log_incidents(run: Run, view: View, after_seq: int) -> None:
+    """How many there had been, and how many were open, after each change."""
+    count, still_open, points = view.state.incidents, view.state.open_incidents, list[Point]()
+    for record in reversed(list(view.records(INCIDENTS, after=max(after_seq, view.archive.last_seq)))):
+        step = chunk.body["last_step"] if (chunk := view.before(CHUNK, record.seq)) else view.archive.last_step
+        at = _moment_of(record)
+        points += [Point("incidents", count, step, at), Point("open_incidents", still_open, step, at)]
+        count, still_open = count - record.body["opened"], still_open - record.body["opened"] + record.body["closed"]
+    if points:
+        run.points(points[::-1])
+
+
+def _moment_of(record: Record[object]) -> int:
+    """Of two points at one step MLflow shows the later, and records are dated to the second."""
+    return int(datetime.fromisoformat(record.at).timestamp() * 1000) + record.seq % 1000
 
 
 def kept_steps(after: int, last: int) -> list[int]:

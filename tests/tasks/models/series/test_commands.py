@@ -166,14 +166,17 @@ def test_init_refuses_an_entity_without_a_time_and_too_many_entities(cppcoad, tm
 
 
 @pytest.mark.slow
-def test_the_demo_finds_each_of_its_four_faults_once(cppcoad, tmp_path):
+def test_the_demo_finds_each_of_its_faults_once(cppcoad, tmp_path):
     outcome, folder = cppcoad("demo", "--series", cwd=tmp_path), tmp_path / "cppcoad-demo"
     assert outcome.exit_code == 0, outcome.stderr
     incidents = cppcoad("alarms", "--json", cwd=folder).json["incidents"]
-    assert [(each["entity"], each["reasons"][0]["feature"], each["label"]) for each in incidents] == [
-        ("cell-05", "users", 1),
-        ("cell-10", "throughput", 1),
-        ("cell-07", "prb_load", 1),
-        ("cell-03", "drop_rate", 1),
+    assert [(each["entity"], each["metrics"][:1], each["label"], each["open"]) for each in incidents] == [
+        ("cell-05", ["users"], 1, False),
+        ("cell-12", [], None, True),
+        ("cell-10", ["throughput"], 1, True),
+        *((f"cell-{number:02}", ["drop_rate"], 1, False) for number in range(12, 0, -1)),
+        ("cell-07", ["prb_load"], 1, False),
+        ("cell-03", ["drop_rate"], 1, False),
     ]
-    assert "Incident 4" in (folder / "report.html").read_text()
+    assert "Still open: incidents 16 (cell-12: silence), 15 (cell-10: throughput)." in outcome.stdout
+    assert "2 open incidents" in (folder / "report.html").read_text()

@@ -210,5 +210,8 @@ def test_released_settings_keep_their_incidents_and_their_limit(trained_fleet, t
 
 
 def test_mlflow_gets_incidents_and_none_of_a_tables_curves(fleet):
+    accept_incident(fleet.settings, fleet.ledger, 7)
     sync_mlflow(fleet.settings, fleet.ledger)
-    assert detection_run(Tracker(fleet.settings), None)[1] == {"alarms", "incidents", "open_incidents", "entities"}
+    run, names, _ = detection_run(Tracker(fleet.settings), None)
+    assert names == {"alarms", "incidents", "open_incidents"}
+    assert [point.value for point in run.client.get_metric_history(run.id, "open_incidents")] == [5, 4]
