@@ -1,6 +1,6 @@
 """`cppcoad incident` and `cppcoad entity`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import click
@@ -29,7 +29,7 @@ def accept(settings: "Settings", number: int, reason: str, as_json: bool) -> Non
     """Close an open incident, and take what its metrics do now as usual."""
     from tasks.stream.detection.actions import accept_incident
 
-    _finish(settings, accept_incident(settings, open_ledger(settings), number, reason), as_json)
+    _act(settings, as_json, accept_incident, number, reason)
 
 
 @click.group()
@@ -46,7 +46,7 @@ def retire(settings: "Settings", name: str, reason: str, as_json: bool) -> None:
     """Close its incidents, free its past, and expect no more rows of it."""
     from tasks.stream.detection.actions import retire_entity
 
-    _finish(settings, retire_entity(settings, open_ledger(settings), name, reason), as_json)
+    _act(settings, as_json, retire_entity, name, reason)
 
 
 @entity.command()
@@ -59,13 +59,15 @@ def rename(settings: "Settings", old: str, new: str, reason: str, as_json: bool)
     """Let the rows of NEW go on from the past of OLD."""
     from tasks.stream.detection.actions import rename_entity
 
-    _finish(settings, rename_entity(settings, open_ledger(settings), old, new, reason), as_json)
+    _act(settings, as_json, rename_entity, old, new, reason)
 
 
-def _finish(settings: "Settings", acted: "Acted", as_json: bool) -> None:
+def _act(settings: "Settings", as_json: bool, action: Callable[..., "Acted"], *arguments: int | str) -> None:
     from tasks.operations.publishing import publish
 
-    publish(settings, open_ledger(settings))
+    ledger = open_ledger(settings)
+    acted = action(settings, ledger, *arguments)
+    publish(settings, ledger)
     emit(acted, as_json, _lines)
 
 

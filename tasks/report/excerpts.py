@@ -28,7 +28,9 @@ _MOST_ROWS, _SAMPLES = 8000, 80
 """Of a longer stretch of an entity's rows, so many runs are taken, which together have as many rows."""
 _MOST_PIECES, _MOST_UNPACKED = 300, 200_000
 """A piece is a group of stored inputs. In a large fleet it holds few rows of one entity, so only some are read."""
-_HOLE_STEPS, _MOST_MARKS = 10, 12
+HOLE_STEPS = 10
+"""A gap of more usual steps than this breaks a line, so the rows at its edges are read early."""
+_MOST_MARKS = 12
 _STRAY_STEPS = 5 * _LEAST_AROUND
 """A row that lies more usual steps than this from the incident, and over a day, would squeeze all others."""
 
@@ -140,10 +142,9 @@ class ExcerptReader:
 
     def latest(self, key: SeriesKey) -> Reading | None:
         """The series' last row that has a value, if it is among its entity's last live ones."""
+        live = range(self._view.archive.last_step + 1, self._steps.stop)
         for count in (1, 4 * _LEAST_AROUND):
-            rows = self._rows(key, range(self._view.archive.last_step + 1, self._steps.stop), count, backwards=True)[0][
-                ::-1
-            ]
+            rows = self._rows(key, live, count, backwards=True)[0][::-1]
             found = self._read_pieces(key, rows, reversed(range(len(rows))), 1 + count // 50)[0].values()
             known = [each for each in found if not np.isnan(each.value) and (count > 1 or each.row.is_judged)]
             if known:
@@ -239,7 +240,7 @@ def _by_urgency(rows: list[EntityRow], stretch: Stretch) -> Iterator[int]:
         [stretch.centre, stretch.first_step, stretch.first_step - 1, stretch.last_step, stretch.last_step + 1]
     )
     yield from (*np.minimum(steps.searchsorted(marks), len(rows) - 1).tolist(), len(rows) - 1, 0)
-    holes = np.flatnonzero(gaps > _HOLE_STEPS * np.median(gaps[gaps > 0])) if (gaps > 0).any() else gaps[:0]
+    holes = np.flatnonzero(gaps > HOLE_STEPS * np.median(gaps[gaps > 0])) if (gaps > 0).any() else gaps[:0]
     alarms = np.flatnonzero([row.incident for row in rows])
     for chosen, widths in ((holes, (0, 1)), (alarms, (0,))):
         yield from (at + width for at in chosen[:: 1 + len(chosen) // _MOST_MARKS].tolist() for width in widths)

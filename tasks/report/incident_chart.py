@@ -9,7 +9,7 @@ import pandas as pd
 from cppcoad.rows.times import SECOND
 from tasks.report.axes import Axis, range_axis, time_axis
 from tasks.report.canvas import Canvas
-from tasks.report.excerpts import Excerpt
+from tasks.report.excerpts import HOLE_STEPS, Excerpt
 from tasks.report.formats import is_dated
 
 _COLUMNS = 400
@@ -17,7 +17,6 @@ _ROOM_FOR_DOTS = 60
 _FAR = 200
 """A value more than this many ordinary ranges away would flatten all others, so it lies on the edge."""
 _LARGEST = 1e300
-_HOLE_STEPS = 10
 
 
 def draw_incident(
@@ -66,7 +65,7 @@ def _runs(seconds: np.ndarray, columns: np.ndarray, known: np.ndarray, follows_s
     """A number for each row, which rises after missing values or rows, if the hole is wide enough to see."""
     gaps = np.diff(seconds[known])
     usual = np.median(gaps[gaps > 0]) if gaps.any() else np.inf
-    holes = ((np.diff(known) > 1) | ((gaps > _HOLE_STEPS * usual) & ~follows_skipped[known[1:]])) & (
+    holes = ((np.diff(known) > 1) | ((gaps > HOLE_STEPS * usual) & ~follows_skipped[known[1:]])) & (
         np.diff(columns[known]) > 1
     )
     return np.searchsorted(known[1:][holes], np.arange(len(seconds)), side="right")

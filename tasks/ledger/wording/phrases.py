@@ -137,12 +137,9 @@ def describe_against(value: float, reason: Reason) -> str:
     >>> describe_against(1234.567, {"feature": "sent", "value": 9.0, "usual": [100.0, 125.0], "rate": True})
     '1,235 a second'
     """
-    shown = (
-        _against_band({"feature": "", "value": value, "usual": ""}, band)
-        if isinstance(band := reason["usual"], list)
-        else ""
-    )
-    return (shown or describe_value(value)) + " a second" * ("rate" in reason)
+    band, later = reason["usual"], Reason(feature="", value=value, usual="")
+    shown = _against_band(later, band) if isinstance(band, list) else describe_value(value)
+    return shown + " a second" * ("rate" in reason)
 
 
 def describe_usual(reason: Reason) -> str:
